@@ -1,0 +1,1 @@
+"""Panels, file readers, formulas and the bundled data sets."""

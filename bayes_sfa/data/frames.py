@@ -1,0 +1,121 @@
+"""Bringing a user's table to the few column types that a panel holds.
+
+They are NumPy's and pandas' nullable numbers and booleans, text, dates, durations, periods, and
+categoricals of these. Anything else is held as text.
+"""
+
+from collections import Counter
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from bayes_sfa.data import limits
+from bayes_sfa.data.names import quoted, tidy_name
+from bayes_sfa.errors import DataError
+
+
+def check_shape(rows: int, columns: int, what: str) -> None:
+    """Refuse a table that is past the limits."""
+    for size, most, noun in [
+        (rows, limits.ROWS, "rows"),
+        (columns, limits.COLUMNS, "columns"),
+        (rows * columns, limits.CELLS, "cells"),
+    ]:
+        if size > most:
+            raise DataError(
+                f"{what} has {size:,} {noun}, and the limit is {most:,}. "
+                "Keep only the rows and columns that the study needs."
+            )
+
+
+def as_pandas(frame: Any) -> pd.DataFrame:
+    """A pandas frame for a pandas or polars frame, or an Arrow table."""
+    if not isinstance(frame, pd.DataFrame) and not (hasattr(frame, "to_pandas") and hasattr(frame, "schema")):
+        raise DataError(
+            f"A panel is made from a pandas or polars DataFrame, not from a {type(frame).__name__}. "
+            "For a file, use read_panel(path, unit, time)."
+        )
+    if hasattr(type(frame), "shape"):
+        check_shape(frame.shape[0], frame.shape[1], "The table")
+    if isinstance(frame, pd.DataFrame):
+        return frame
+    converted = frame.to_pandas()
+    # These libraries list unordered categories as they first met them, which depends on the order of rows.
+    for name, dtype in converted.dtypes.items():
+        if isinstance(dtype, pd.CategoricalDtype) and not dtype.ordered:
+            converted[name] = np.asarray(converted[name])
+    return converted
+
+
+def tidy_frame(frame: pd.DataFrame) -> pd.DataFrame:
+    """A copy that shares no memory with ``frame``, with tidy names and supported types."""
+    if isinstance(frame.columns, pd.MultiIndex):
+        raise DataError("The table has several levels of column names. Give each column a single name.")
+    names = [tidy_name(name) for name in frame.columns]
+    if repeated := [name for name, times in Counter(names).items() if times > 1]:
+        raise DataError(f"More than one column is called {quoted(repeated)}. Rename or remove the others.")
+    columns = {
+        name: tidy_column(column).array for name, (_, column) in zip(names, frame.items(), strict=True)
+    }
+    return pd.DataFrame(columns, index=pd.RangeIndex(len(frame)), copy=True)
+
+
+def tidy_column(column: pd.Series) -> pd.Series:
+    """The column in a supported type, with no spaces around its text."""
+    dtype = column.dtype
+    if isinstance(dtype, np.dtype) and dtype.kind in "biufMm":
+        if dtype.kind == "f" and dtype.itemsize not in (4, 8):
+            return column.astype("float64")
+        return column if dtype.isnative else column.astype(dtype.newbyteorder("="))
+    if isinstance(dtype, pd.CategoricalDtype):
+        return _tidy_categorical(column)
+    if isinstance(dtype, pd.StringDtype):
+        text = column.astype("string" if dtype.na_value is pd.NA else "str").str.strip()
+        return text.mask((text == "").fillna(False))
+    if isinstance(dtype, pd.DatetimeTZDtype):
+        return column if _has_a_name(dtype) else column.dt.tz_localize(None)
+    if isinstance(dtype, pd.PeriodDtype) or isinstance(
+        column.array, pd.arrays.IntegerArray | pd.arrays.FloatingArray | pd.arrays.BooleanArray
+    ):
+        return column
+    return _tidy_objects(column.astype(object))
+
+
+def _has_a_name(dtype: pd.DatetimeTZDtype) -> bool:
+    try:
+        return bool(types.pandas_dtype(str(dtype)) == dtype)
+    except TypeError:
+        return False
+
+
+def _tidy_categorical(column: pd.Series) -> pd.Series:
+    merged, categories = pd.factorize(tidy_column(pd.Series(column.cat.categories)))
+    codes = np.append(merged, -1)[column.cat.codes.to_numpy()]
+    return pd.Series(pd.Categorical.from_codes(codes, categories, ordered=column.cat.ordered))
+
+
+def _tidy_objects(column: pd.Series) -> pd.Series:
+    present = column.notna()
+    column = column.where(present, None)
+    kind = types.infer_dtype(column, skipna=True)
+    try:
+        if kind == "integer":
+            return column.astype("int64" if present.all() else "Int64")
+        if kind in ("floating", "mixed-integer-float", "decimal", "empty"):
+            return column.astype("float64")
+        if kind == "boolean":
+            return column.astype("bool" if present.all() else "boolean")
+        if kind in ("date", "datetime", "datetime64"):
+            return tidy_column(pd.to_datetime(column))
+        if kind == "period":
+            return pd.Series(pd.PeriodIndex(column))
+    except (ValueError, TypeError, OverflowError):
+        pass  # Such as whole numbers beyond 64 bits, or dates in several time zones: text keeps them apart.
+    try:
+        return tidy_column(column.map(str, na_action="ignore").astype("str"))
+    except UnicodeError as error:
+        raise DataError(
+            f"Column {column.name!r} holds text that was not decoded properly. Read it with its own encoding."
+        ) from error

@@ -1,0 +1,77 @@
+"""Which unit and period each row belongs to."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from bayes_sfa.errors import DataError
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """The layout of rows that are sorted by unit and then by period.
+
+    Attributes
+    ----------
+    unit : ndarray of int64
+        Each row's unit, from 0 to N − 1.
+    starts : ndarray of int64
+        N + 1 offsets: unit ``i`` has the rows ``starts[i]:starts[i + 1]``.
+    period : ndarray of int64
+        Each row's period, in steps since the panel's first, so that a gap is a difference above 1.
+    units : pandas.Index
+        The user's label of each unit.
+    index : pandas.Index
+        The user's (unit, time) labels of each row; for a cross-section, ``units``.
+    periods : pandas.Series
+        The user's label of each period number that occurs.
+    balanced : bool
+        Whether every unit has every period that occurs.
+    is_panel : bool
+        Whether there is a time column.
+    """
+
+    unit: np.ndarray
+    starts: np.ndarray
+    period: np.ndarray
+    units: pd.Index
+    index: pd.Index
+    periods: pd.Series
+    balanced: bool
+    is_panel: bool
+
+    def unit_means(self, values: np.ndarray) -> np.ndarray:
+        """Each unit's mean of ``values``, whose first axis runs over the rows."""
+        values = np.asarray(values, dtype=np.float64)
+        if len(values) != len(self.unit):
+            raise DataError(f"Expected a value for each of {len(self.unit):,} rows; got {len(values):,}.")
+        sizes = np.diff(self.starts).reshape(-1, *[1] * (values.ndim - 1))
+        return np.add.reduceat(values, self.starts[:-1], axis=0) / sizes
+
+    def take(self, mask: np.ndarray) -> "Rows":
+        """The rows where ``mask`` is true. Units are renumbered; periods keep their numbers."""
+        index = self.index[mask]
+        if isinstance(index, pd.MultiIndex):
+            index = index.remove_unused_levels()
+        return make_rows(self.unit[mask], self.period[mask], self.units, index, self.periods)
+
+
+def make_rows(
+    unit: np.ndarray, period: np.ndarray, units: pd.Index, index: pd.Index, periods: pd.Series
+) -> Rows:
+    """Rows from sorted codes into ``units`` and ``periods``, either of which may hold unused labels."""
+    new = np.r_[True, unit[1:] != unit[:-1]]
+    starts = np.append(np.flatnonzero(new), len(unit)).astype(np.int64)
+    periods = periods.loc[np.flatnonzero(np.bincount(period))]
+    code = np.cumsum(new, dtype=np.int64) - 1
+    return Rows(
+        unit=code,
+        starts=starts,
+        period=period,
+        units=units.take(unit[starts[:-1]]),
+        index=index,
+        periods=periods,
+        balanced=len(unit) == (len(starts) - 1) * len(periods),
+        is_panel=isinstance(index, pd.MultiIndex),
+    )
