@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_sfa.data.names import count, plain, quoted
+from bayes_sfa.data.parallel import for_each
 from bayes_sfa.data.periods import Periods
 from bayes_sfa.data.rows import Rows
 
@@ -72,16 +73,17 @@ def describe(
         facts |= _time_facts(rows, periods, step_given)
     if unlabelled := len(frame) - len(order):
         facts["Dropped"] = f"{count(unlabelled, 'row')} without a unit or a period"
-    statistics, others, infinite = {}, [], []
-    for name, column in frame.items():
-        if name in rows.index.names:
-            continue
-        if column.dtype.kind in "biuf":
-            values = column.to_numpy(dtype=np.float64, na_value=np.nan)[order]
-            statistics[name] = _statistics(values, rows)
-            if np.isinf(values).any():
-                infinite.append(name)
-        else:
+    columns = {name: column for name, column in frame.items() if name not in rows.index.names}
+    numeric = [name for name, column in columns.items() if column.dtype.kind in "biuf"]
+
+    def values(name: str) -> np.ndarray:
+        return columns[name].to_numpy(dtype=np.float64, na_value=np.nan)
+
+    statistics = for_each(lambda name: _statistics(values(name)[order], rows), numeric, len(order))
+    infinite = [name for name in numeric if np.isinf(values(name)).any()]
+    others = []
+    for name, column in columns.items():
+        if name not in statistics:
             kept = column.take(order) if unlabelled else column
             absent = f", {kept.isna().sum():,} missing" if kept.hasnans else ""
             others.append(f"{name} ({count(kept.nunique(), 'value')}{absent})")

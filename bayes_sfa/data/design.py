@@ -165,6 +165,8 @@ def _complete_rows(panel: Panel, used: Sequence[str], missing: str) -> tuple[dic
         column = panel._frame[name]
         if column.dtype.kind in "biuf":
             data[name] = column.to_numpy(dtype=np.float64, na_value=np.nan)[panel._order]
+            if name == panel.time:
+                data[name] = _time_values(panel, data[name])
         else:
             data[name] = column.take(panel._order).reset_index(drop=True)
     absent = {name: where for name, column in data.items() if (where := np.asarray(pd.isna(column))).any()}
@@ -187,6 +189,16 @@ def _complete_rows(panel: Panel, used: Sequence[str], missing: str) -> tuple[dic
                 'missing and give the panel missing="drop".'
             )
     return data, rows
+
+
+def _time_values(panel: Panel, values: np.ndarray) -> Column:
+    """A numeric time column as a formula may use it. In a trend, 99, 0 and 202012, 202101 are not jumps."""
+    reading = panel._periods.reading if panel._periods else ""
+    if reading.startswith("two-digit"):
+        return values + np.where(values >= panel._rows.periods.iloc[0], 1900, 2000)
+    if reading in ("half-years", "quarters", "months", "dates"):
+        return pd.Series(values.astype(np.int64))
+    return values
 
 
 def _matrix(terms: Sequence[Term], evaluator: Evaluator) -> tuple[Matrix, dict[str, np.ndarray]]:

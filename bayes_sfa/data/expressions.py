@@ -10,7 +10,7 @@ import pandas as pd
 
 from bayes_sfa.data import limits
 from bayes_sfa.data.formula import Factor, function_of, is_text, names_in
-from bayes_sfa.data.names import count, name_rows, quoted, show, sorted_codes
+from bayes_sfa.data.names import count, lookalikes, name_rows, quoted, show, sorted_codes
 from bayes_sfa.data.numerals import looks_numeric
 from bayes_sfa.errors import DataError, FormulaError
 
@@ -85,8 +85,8 @@ class Evaluator:
         column = self.columns[node.id.strip("`")] if isinstance(node, ast.Name) else None
         if not isinstance(column, pd.Series):
             column = pd.Series(self.numbers(node).real)
-        elif factor.function is None and not isinstance(column.dtype, pd.CategoricalDtype):
-            self._refuse_disguised_numbers(factor.label, column)
+        elif factor.function is None:
+            self._refuse_doubtful_categories(factor.label, column)
         codes, levels = sorted_codes(column)
         fractional = levels.dtype.kind == "f" and bool((levels != np.round(levels)).any())
         most = limits.FRACTIONAL_LEVELS if fractional else limits.LEVELS
@@ -172,11 +172,26 @@ class Evaluator:
             "Text can only be a categorical term on the right-hand side, or be compared with == or !=."
         )
 
+    def _refuse_doubtful_categories(self, name: str, column: pd.Series) -> None:
+        """A column becomes dummies without ``C()`` only if it plainly holds categories."""
+        if isinstance(column.dtype, pd.CategoricalDtype):
+            # R and Stata make a factor of a numeric column that has one stray word.
+            labels = pd.Series(column.unique()).astype("str")
+            if len(labels) > 20 and not labels.str.isdigit().all():
+                self._refuse_disguised_numbers(name, column.astype("str"))
+            return
+        self._refuse_disguised_numbers(name, column)
+        if alike := lookalikes(pd.Index(column.unique())):
+            raise DataError(
+                f"{self.where}: {name!r} holds {quoted(alike)}, which may be one category typed in two ways. "
+                f"Correct it or, if they are different, write C({name})."
+            )
+
     def _refuse_disguised_numbers(self, name: str, column: pd.Series) -> None:
         """Dates, and numbers that are held as text, must not turn into dummies unasked."""
         if not isinstance(column.dtype, pd.StringDtype):
             raise DataError(
-                f"{self.where}: {name!r} holds {column.dtype} values, which are not numbers. For a trend, "
+                f"{self.where}: {name!r} holds dates or periods, which are not numbers. For a trend, "
                 f"add a numeric column; for a dummy for each value, write C({name})."
             )
         numeric = looks_numeric(column)
@@ -185,7 +200,7 @@ class Evaluator:
                 f"{self.where}: {name!r} holds numbers as text, such as {show(column.iloc[0])}. Convert it "
                 f"with pandas.to_numeric or, if they are codes, write C({name})."
             )
-        if 2 * numeric.sum() >= len(numeric):
+        if 2 * numeric.sum() >= len(numeric) or column[numeric].nunique() > 3 * column[~numeric].nunique():
             raise DataError(
                 f"{self.where}: {name!r} holds {count(numeric.sum(), 'number')}, but also "
                 f"{quoted(column[~numeric].unique())} in {name_rows(self.index, ~numeric)}. Correct those "

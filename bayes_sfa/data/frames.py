@@ -5,15 +5,21 @@ categoricals of these. Anything else is held as text.
 """
 
 from collections import Counter
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from pandas.api import types
 
 from bayes_sfa.data import limits
-from bayes_sfa.data.names import quoted, tidy_name
+from bayes_sfa.data.names import SPACES, quoted, same_name, tidy_name
 from bayes_sfa.errors import DataError
+
+
+class Tidy(NamedTuple):
+    """A frame that one of our readers made, which needs neither tidying nor copying."""
+
+    frame: pd.DataFrame
 
 
 def check_shape(rows: int, columns: int, what: str) -> None:
@@ -49,13 +55,39 @@ def as_pandas(frame: Any) -> pd.DataFrame:
     return converted
 
 
-def tidy_frame(frame: pd.DataFrame) -> pd.DataFrame:
+def own_copy(frame: pd.DataFrame, *, labelled: bool) -> pd.DataFrame:
+    """A tidy copy. If a column labels the units, named index levels become columns; else the index stays."""
+    if not len(frame) or not len(frame.columns):
+        raise DataError(f"The table is empty: it has {len(frame)} rows and {len(frame.columns)} columns.")
+    index, copy = frame.index, _tidy_frame(frame)
+    if labelled:
+        for level, name in reversed(list(enumerate(index.names))):
+            if name is not None and not same_name(name, copy.columns):
+                values = tidy_column(pd.Series(index.get_level_values(level), copy=True))
+                copy = pd.concat([values.rename(tidy_name(name)), copy], axis=1)
+    elif isinstance(index, pd.MultiIndex):
+        raise DataError(
+            f"The frame's index has the levels {quoted(index.names)}. Say which is which with unit= and "
+            "time=, after naming them with frame.rename_axis([...]) if they have no names."
+        )
+    else:
+        copy.index = pd.Index(tidy_column(pd.Series(index, copy=True)).array)
+        copy.index.name = None if index.name is None else tidy_name(index.name)
+    return copy
+
+
+def check_names(names: list[str]) -> None:
+    """Refuse repeated column names."""
+    if repeated := [name for name, times in Counter(names).items() if times > 1]:
+        raise DataError(f"More than one column is called {quoted(repeated)}. Rename or remove the others.")
+
+
+def _tidy_frame(frame: pd.DataFrame) -> pd.DataFrame:
     """A copy that shares no memory with ``frame``, with tidy names and supported types."""
     if isinstance(frame.columns, pd.MultiIndex):
         raise DataError("The table has several levels of column names. Give each column a single name.")
     names = [tidy_name(name) for name in frame.columns]
-    if repeated := [name for name, times in Counter(names).items() if times > 1]:
-        raise DataError(f"More than one column is called {quoted(repeated)}. Rename or remove the others.")
+    check_names(names)
     columns = {
         name: tidy_column(column).array for name, (_, column) in zip(names, frame.items(), strict=True)
     }
@@ -63,7 +95,7 @@ def tidy_frame(frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def tidy_column(column: pd.Series) -> pd.Series:
-    """The column in a supported type, with no spaces around its text."""
+    """The column in a supported type, with composed accents and no spaces around its text."""
     dtype = column.dtype
     if isinstance(dtype, np.dtype) and dtype.kind in "biufMm":
         if dtype.kind == "f" and dtype.itemsize not in (4, 8):
@@ -72,7 +104,7 @@ def tidy_column(column: pd.Series) -> pd.Series:
     if isinstance(dtype, pd.CategoricalDtype):
         return _tidy_categorical(column)
     if isinstance(dtype, pd.StringDtype):
-        text = column.astype("string" if dtype.na_value is pd.NA else "str").str.strip()
+        text = composed(column.astype("string" if dtype.na_value is pd.NA else "str").str.strip(SPACES))
         return text.mask((text == "").fillna(False))
     if isinstance(dtype, pd.DatetimeTZDtype):
         return column if _has_a_name(dtype) else column.dt.tz_localize(None)
@@ -81,6 +113,11 @@ def tidy_column(column: pd.Series) -> pd.Series:
     ):
         return column
     return _tidy_objects(column.astype(object))
+
+
+def composed(text: pd.Series) -> pd.Series:
+    """The text with each accented letter as one character, however it was stored."""
+    return text if text.str.isascii().all() else text.str.normalize("NFC")
 
 
 def _has_a_name(dtype: pd.DatetimeTZDtype) -> bool:

@@ -1,16 +1,18 @@
 """Finding columns by name, ordering labels, and listing both in messages."""
 
 import difflib
-import re
+import string
 import unicodedata
 from collections.abc import Iterable, Sequence
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from bayes_sfa.errors import DataError, SFAError
 
-_DIGITS = re.compile(r"[0-9]+")
+SPACES = " \t\r\n\0\xa0\u2009\u202f\u200b\u3000\ufeff"
 
 
 def tidy_name(name: object) -> str:
@@ -91,13 +93,29 @@ def name_rows(index: pd.Index, where: np.ndarray, most: int = 6) -> str:
     return f"{count(len(positions), 'row')}: {listing(shown, len(positions))}"
 
 
+def lookalikes(labels: pd.Index) -> list[str]:
+    """Two of these distinct labels that differ only in letter case, spacing, width or a final full stop."""
+    keys = labels if labels.str.isascii().all() else labels.str.normalize("NFKC")
+    keys = keys.str.lower().str.replace("  ", " ", regex=False).str.rstrip(".")
+    if keys.equals(labels) or not (repeated := keys.duplicated()).any():
+        return []
+    return sorted(labels[keys == keys[repeated].min()])[:2]
+
+
 def sorted_codes(values: pd.Series | pd.Index) -> tuple[np.ndarray, pd.Index]:
     """Codes (−1 where missing) and the labels that occur, with ``"farm 10"`` after ``"farm 9"``."""
-    if not isinstance(values.dtype, pd.StringDtype):
-        codes, labels = pd.factorize(values, sort=True)
-        return codes.astype(np.int64, copy=False), pd.Index(labels)
-    codes, labels = pd.factorize(values)
-    keys = [(_DIGITS.sub(lambda m: m[0].zfill(24), label), label) for label in labels.tolist()]
-    order = np.array(sorted(range(len(keys)), key=keys.__getitem__), dtype=np.int64)
-    rank = np.append(np.argsort(order), -1)
-    return rank[codes].astype(np.int64, copy=False), pd.Index(labels).take(order)
+    text = isinstance(values.dtype, pd.StringDtype)
+    codes, found = pd.factorize(values, sort=not text)
+    labels = pd.Index(found)
+    if text:
+        label = pa.array(labels.array)
+        keys = pa.table(
+            {"stem": pc.ascii_rtrim(label, string.digits), "size": pc.binary_length(label), "label": label}
+        )
+        order = (
+            pc.sort_indices(keys, [(key, "ascending") for key in keys.column_names])
+            .to_numpy()
+            .astype(np.int64)
+        )
+        codes, labels = np.append(np.argsort(order), -1)[codes], labels.take(order)
+    return codes.astype(np.int64, copy=False), labels

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from bayes_sfa.data.description import Description, describe, headline
-from bayes_sfa.data.frames import as_pandas, tidy_column, tidy_frame
-from bayes_sfa.data.names import count, find_column, name_rows, quoted, same_name, sorted_codes, tidy_name
+from bayes_sfa.data.frames import Tidy, as_pandas, own_copy
+from bayes_sfa.data.names import count, find_column, name_rows, quoted, sorted_codes
 from bayes_sfa.data.periods import Periods, number_periods, parse_step
 from bayes_sfa.data.rows import make_rows
 from bayes_sfa.errors import DataError
@@ -65,13 +65,16 @@ class Panel:
             size, word = parse_step(step)
             step = f"{size} {word}" if word else size
         self._step = step
-        self._frame = _own_copy(as_pandas(frame), labelled=unit is not None)
+        self._frame = (
+            frame.frame if isinstance(frame, Tidy) else own_copy(as_pandas(frame), labelled=unit is not None)
+        )
         columns = list(self._frame.columns)
         self._unit = None if unit is None else find_column(unit, columns, "unit")
         self._time = None if time is None else find_column(time, columns, "time")
         if self._unit is not None and self._unit == self._time:
             raise DataError(f"unit and time are both {self._unit!r}. They must be different columns.")
         self._periods: Periods | None = None
+        self._skipped = ""  # The titles and notes that a file's reader left out.
         self._arrange()
 
     def _arrange(self) -> None:
@@ -98,14 +101,16 @@ class Panel:
         if self._time is not None:
             self._periods = number_periods(times, self._time, self._step)
             numbers = self._periods.numbers
-        key = unit[order] * (numbers.max() + 1) + numbers[time[order]]
-        by_key = np.argsort(key, kind="stable")
-        order, key = order[by_key], key[by_key]
-        unit, time = unit[order], time[order]
+        width = numbers.max() + 1
+        key = (unit * width + numbers[time])[order]
+        order, key = order[np.argsort(key)], np.sort(key)
+        unit, time = key // width, time[order]
         if self._time is None:
             index = units.take(unit)
         else:
-            index = pd.MultiIndex([units, times], [unit, time], names=[self._unit, self._time])
+            index = pd.MultiIndex(
+                [units, times], [unit, time], names=[self._unit, self._time], verify_integrity=False
+            )
         if (repeated := key[1:] == key[:-1]).any():
             self._refuse_duplicates(index, np.r_[repeated, False] & ~np.r_[False, repeated])
         distinct, first = np.unique(numbers, return_index=True)
@@ -162,30 +167,12 @@ class Panel:
         >>> round(float(description.table.loc["AREA", "between / within"]), 1)
         3.2
         """
-        return describe(
+        description = describe(
             self._frame, self._order, self._rows, self._periods, step_given=self._step is not None
         )
+        if self._skipped:
+            description.facts["Skipped"] = self._skipped
+        return description
 
     def __repr__(self) -> str:
         return f"<Panel: {headline(self._rows)}>"
-
-
-def _own_copy(frame: pd.DataFrame, *, labelled: bool) -> pd.DataFrame:
-    """A tidy copy. If a column labels the units, named index levels become columns; else the index stays."""
-    if not len(frame) or not len(frame.columns):
-        raise DataError(f"The table is empty: it has {len(frame)} rows and {len(frame.columns)} columns.")
-    index, copy = frame.index, tidy_frame(frame)
-    if labelled:
-        for level, name in reversed(list(enumerate(index.names))):
-            if name is not None and not same_name(name, copy.columns):
-                values = tidy_column(pd.Series(index.get_level_values(level), copy=True))
-                copy = pd.concat([values.rename(tidy_name(name)), copy], axis=1)
-    elif isinstance(index, pd.MultiIndex):
-        raise DataError(
-            f"The frame's index has the levels {quoted(index.names)}. Say which is which with unit= and "
-            "time=, after naming them with frame.rename_axis([...]) if they have no names."
-        )
-    else:
-        copy.index = pd.Index(tidy_column(pd.Series(index, copy=True)).array)
-        copy.index.name = None if index.name is None else tidy_name(index.name)
-    return copy

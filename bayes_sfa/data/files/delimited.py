@@ -1,0 +1,216 @@
+"""Text files: their encoding, their separator, and their cells."""
+
+import codecs
+import csv
+import io
+import re
+from collections import Counter
+from contextlib import suppress
+from itertools import islice
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from pyarrow import csv as arrow_csv
+
+from bayes_sfa.data.files.grid import HEAD, Cells, Grid, holds, trimmed
+from bayes_sfa.data.files.options import Options
+from bayes_sfa.data.files.source import reading
+from bayes_sfa.data.frames import check_shape
+from bayes_sfa.errors import DataError
+
+_MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+]
+_SEPARATORS = "\t;|,"  # In a tie the comma loses, as it may be a decimal mark.
+_SAMPLE_BYTES = 1 << 20
+_MOST_RAGGED = 10_000
+
+
+def read_delimited(data: bytes, options: Options) -> Grid:
+    """The cells of a CSV or TSV file."""
+    options.only("a text file", "encoding", "sep", "header", "skip_footer")
+    data = _as_utf8(data, options).rstrip(b"\x1a")
+    if not re.search(rb"\S", data):
+        raise DataError(f"{options.name} is empty.")
+    sep = options.sep
+    if declared := re.match(rb'"?sep=([\t;|,])"?[\t;|,]*(?=[\r\n])', data):
+        sep, data = sep or declared[1].decode(), data[declared.end() :]
+    with reading(options.name, "a text table"):
+        sample = data[:_SAMPLE_BYTES].decode(errors="ignore")
+        sep = sep or max(_SEPARATORS, key=lambda candidate: _fit(_head(sample, candidate, options), options))
+        head = _head(sample, sep, options)
+        width = _width(head)
+        check_shape(_count_lines(data) - 1, width, options.name)
+        if width == 1 and options.sep is None and options.time is not None:
+            raise DataError(
+                f"{options.name} has no commas, semicolons or tabs between its columns. Give the separator "
+                "as sep=."
+            )
+        if sep != " " and f'{sep} "' in sample and head != _head(sample, sep, options, skip_spaces=False):
+            data = re.sub(re.escape(sep).encode() + rb' +"', sep.encode() + b'"', data)
+        return _cells(data, sep, width, options)
+
+
+def _as_utf8(data: bytes, options: Options) -> bytes:
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), options.encoding)
+    if encoding is None:
+        # Without a mark, UTF-16 still shows itself: digits and separators have a zero in every other byte.
+        even, odd = data[0:4000:2], data[1:4000:2]
+        if 2 * odd.count(0) > len(odd) or 2 * even.count(0) > len(even):
+            encoding = "utf-16-le" if odd.count(0) > even.count(0) else "utf-16-be"
+    if encoding is not None or not data.isascii():
+        try:
+            data = data.decode(encoding or "utf-8").encode()
+        except UnicodeDecodeError as error:
+            if encoding is None:
+                _refuse_binary(data, options)
+            line = error.object.count(b"\n", 0, error.start) + 1
+            near = error.object[max(error.start - 12, 0) : error.end + 12]
+            raise DataError(
+                f"Line {line} of {options.name} is not {encoding or 'UTF-8'} text, near {near!r}. Save the "
+                "file as "
+                'UTF-8 or name its code page: encoding="cp1252" for Western European Windows, "cp1250" for '
+                'Central European, "cp1251" for Cyrillic, "gbk", "cp932" or "cp949" for East Asian.'
+            ) from None
+        except UnicodeError as error:
+            raise DataError(f"{options.name} is not {encoding} text. Give another encoding=.") from error
+    _refuse_binary(data, options)
+    return data
+
+
+def _refuse_binary(data: bytes, options: Options) -> None:
+    if 50 * len(re.findall(rb"[\x00-\x08\x0e-\x19]", data[:4000])) > max(len(data[:4000]), 200):
+        raise DataError(
+            f"{options.name} is not a kind of file that can be read. Save it as CSV, TSV, xlsx, Stata .dta, "
+            "R .rds or .rda, or Parquet."
+        )
+
+
+def _head(sample: str, sep: str, options: Options, *, skip_spaces: bool = True) -> list[list[str]]:
+    """The first rows from the header on, if its place is given."""
+    reader = csv.reader(
+        io.StringIO(sample, newline=""), delimiter=sep, skipinitialspace=skip_spaces and sep != " "
+    )
+    rows: list[list[str]] = []
+    with suppress(csv.Error):  # An endless field: this is not the separator, or a quote is never closed.
+        rows.extend(islice(filter(None, islice(reader, (options.header or 1) - 1, None)), HEAD))
+    return rows if skip_spaces else [[cell.lstrip(" ") for cell in row] for row in rows]
+
+
+def _width(head: list[list[str]]) -> int:
+    """The length of row that accounts for the most separators."""
+    sizes = Counter(len(row) for row in head)
+    return max(sizes, key=lambda size: (size - 1) * sizes[size] ** 2, default=1)
+
+
+def _fit(head: list[list[str]], options: Options) -> tuple[bool, int]:
+    """How well a separator splits the first rows."""
+    width = _width(head)
+    if width == 1:
+        return False, 0
+    return any(len(row) > 1 and holds(row, options.unit) for row in head), sum(
+        len(row) == width for row in head
+    )
+
+
+def _count_lines(data: bytes) -> int:
+    blocks = np.array_split(np.frombuffer(data, dtype=np.uint8), len(data) // _SAMPLE_BYTES + 1)
+    end = ord("\n" if b"\n" in data else "\r")
+    return sum(int(np.count_nonzero(block == end)) for block in blocks)
+
+
+def _split(data: bytes, sep: str, width: int, options: Options) -> tuple[pa.Table, dict[int, str]]:
+    """The rows that have ``width`` fields, and the text of each other row by its number."""
+    names = [str(j) for j in range(width)]
+    odd: dict[int, str] = {}
+
+    def set_aside(row: Any) -> str:
+        odd[row.number] = row.text
+        return "skip" if len(odd) <= _MOST_RAGGED else "error"
+
+    def parse(*, threads: bool) -> pa.Table:
+        return arrow_csv.read_csv(
+            pa.BufferReader(data),
+            arrow_csv.ReadOptions(column_names=names, use_threads=threads, block_size=1 << 22),
+            arrow_csv.ParseOptions(
+                delimiter=sep,
+                newlines_in_values=b'"' in data,
+                ignore_empty_lines=False,
+                invalid_row_handler=None if threads else set_aside,
+            ),
+            arrow_csv.ConvertOptions(
+                column_types=dict.fromkeys(names, pa.string()),
+                null_values=[""],
+                strings_can_be_null=True,
+                check_utf8=False,
+            ),
+        )
+
+    if len(data) > _SAMPLE_BYTES:
+        with suppress(
+            pa.ArrowInvalid
+        ):  # Threads do not know a row's number, so they suit only a regular file.
+            return parse(threads=True), odd
+    try:
+        return parse(threads=False), odd
+    except pa.ArrowInvalid as error:
+        cause = (
+            f"many rows, such as row {max(odd)}, do not have {width} fields" if odd else "a row never ends"
+        )
+        raise DataError(
+            f"{options.name} is not a regular table: {cause}. Look for a quote that is not closed, or give "
+            "the separator as sep=."
+        ) from error
+
+
+def _cells(data: bytes, sep: str, width: int, options: Options) -> Grid:
+    table, odd = _split(data, sep, width, options)
+    rows = np.delete(np.arange(1, len(table) + len(odd) + 1), np.array(list(odd), dtype=np.int64) - 1)
+    ragged = {}
+    if odd:
+        fields = [next(csv.reader(io.StringIO(text, newline=""), delimiter=sep), []) for text in odd.values()]
+        for number, row in zip(odd, fields, strict=True):
+            if len(row) < width or any(cell.strip() for cell in row[width:]):
+                ragged[number] = len(row)
+        extra = {
+            name: [row[j] if j < len(row) else "" for row in fields]
+            for j, name in enumerate(table.column_names)
+        }
+        rows = np.append(rows, list(odd))
+        order = np.argsort(rows, kind="stable")
+        table, rows = pa.concat_tables([table, pa.table(extra, schema=table.schema)]).take(order), rows[order]
+    if b'"' in data and len(rows) < _count_lines(data) + (not data.endswith((b"\n", b"\r"))):
+        _refuse_open_quotes(table, rows, sep, options)
+    blank = np.flatnonzero(trimmed(table.column(0)).is_null().to_numpy())
+    for column in table.columns[1:]:
+        if len(blank):
+            blank = blank[trimmed(column.take(blank)).is_null().to_numpy()]
+    for row in rows[blank].tolist():
+        if ragged.pop(row, 0) > width:
+            raise DataError(f"Row {row} of {options.name} has a value to the right of the table. Remove it.")
+    if len(blank):
+        filled = np.ones(len(rows), dtype=bool)
+        filled[blank] = False
+        table, rows = table.filter(filled), rows[filled]
+    return Grid([Cells(column) for column in table.columns], rows, ragged, sep)
+
+
+def _refuse_open_quotes(table: pa.Table, rows: np.ndarray, sep: str, options: Options) -> None:
+    """A quote that is not closed swallows the following rows into one cell."""
+    for column in table.columns:
+        broken = pc.or_(pc.match_substring(column, "\n"), pc.match_substring(column, "\r"))
+        if pc.any(broken).as_py():
+            swallowed = pc.and_(
+                broken, pc.greater_equal(pc.count_substring(column, sep), table.num_columns - 1)
+            )
+            if (at := pc.index(swallowed, True).as_py()) >= 0:
+                raise DataError(
+                    f"Row {rows[at]} of {options.name} opens a quote that takes in the rows after it. Close "
+                    "or remove the quote."
+                )

@@ -1,0 +1,86 @@
+"""The checked options of ``read_panel``."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from numbers import Integral, Real
+
+import numpy as np
+
+from bayes_sfa.errors import DataError
+
+
+@dataclass(frozen=True)
+class Options:
+    """See ``read_panel``. ``name`` is the file's, for messages."""
+
+    name: str
+    unit: str | None
+    time: str | None
+    sheet: str | int | None
+    table: str | None
+    encoding: str | None
+    sep: str | None
+    decimal: str | None
+    header: int | None
+    skip_footer: int | None
+    na: tuple[str, ...]
+    text: tuple[str, ...]
+    date_format: str | None
+    value_labels: str
+
+    def __post_init__(self) -> None:
+        for option, valid, wanted in [
+            ("sheet", isinstance(self.sheet, str) or _whole(self.sheet, 1), "a name, or a number from 1"),
+            ("table", isinstance(self.table, str), "the name of a data frame"),
+            ("encoding", _is_encoding(self.encoding), 'the name of an encoding, such as "cp1252"'),
+            ("sep", _is_separator(self.sep), 'one character, such as ";" or a tab'),
+            ("decimal", self.decimal in (".", ","), '"." or ","'),
+            ("header", _whole(self.header, 1), "a row number, counted from 1"),
+            ("skip_footer", _whole(self.skip_footer, 0), "a number of rows"),
+            ("date_format", isinstance(self.date_format, str), 'a format such as "%d/%m/%Y"'),
+            ("value_labels", self.value_labels in ("labels", "codes"), '"labels" or "codes"'),
+        ]:
+            if getattr(self, option) is not None and not valid:
+                raise DataError(f"{option} must be {wanted}; got {getattr(self, option)!r}.")
+        if self.date_format is not None and self.time is None:
+            raise DataError("date_format applies to the time column, so it needs time= as well.")
+
+    def only(self, kind: str, *allowed: str) -> None:
+        """Refuse an option that means nothing for this kind of file, so that none is silently ignored."""
+        for option in ("sheet", "table", "encoding", "sep", "header", "skip_footer"):
+            if option not in allowed and getattr(self, option) is not None:
+                raise DataError(f"{option} does not apply to {self.name}, which is {kind}. Leave it out.")
+
+    @property
+    def na_numbers(self) -> np.ndarray:
+        """The user's markers of missing values that are numbers, such as −99."""
+        numbers = []
+        for marker in self.na:
+            try:
+                numbers.append(float(marker))
+            except ValueError:
+                continue
+        return np.array(numbers)
+
+
+def as_texts(value: object, option: str) -> tuple[str, ...]:
+    """One string or number, or a list of them, as strings."""
+    items = [] if value is None else [value] if isinstance(value, str | Real) else value
+    if not isinstance(items, Sequence) or not all(isinstance(item, str | Real) for item in items):
+        raise DataError(f"{option} must be a string, a number or a list of them; got {value!r}.")
+    return tuple(str(item).strip() for item in items)
+
+
+def _whole(value: object, least: int) -> bool:
+    return isinstance(value, Integral) and not isinstance(value, bool) and int(value) >= least
+
+
+def _is_separator(value: object) -> bool:
+    return isinstance(value, str) and len(value) == 1 and value.isascii() and value not in '"\r\n\0'
+
+
+def _is_encoding(value: object) -> bool:
+    try:
+        return isinstance(value, str) and bool("a".encode(value))
+    except (LookupError, ValueError):
+        return False

@@ -1,0 +1,35 @@
+"""Parquet files."""
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+
+from bayes_sfa.data import limits
+from bayes_sfa.data.files.options import Options
+from bayes_sfa.data.files.source import check_size, reading
+from bayes_sfa.data.frames import check_shape
+
+
+def read_parquet(data: bytes, options: Options) -> pd.DataFrame:
+    """The table of a Parquet file, whose size is checked from its footer before it is unpacked."""
+    options.only("a Parquet file")
+    unpacked = f"{options.name}, unpacked,"
+    with reading(options.name, "a Parquet file"):
+        file = pq.ParquetFile(pa.BufferReader(data))
+        footer, schema = file.metadata, file.schema_arrow
+        check_shape(footer.num_rows, footer.num_columns, options.name)
+        groups = [footer.row_group(i) for i in range(footer.num_row_groups)]
+        chunks = [group.column(j) for group in groups for j in range(footer.num_columns)]
+        size = sum(max(chunk.total_uncompressed_size, 8 * chunk.num_values) for chunk in chunks)
+        check_size(size, limits.FILE_BYTES, unpacked)
+        # Repeated text is stored once, so the footer does not tell how large it becomes.
+        wordy = (pa.string(), pa.large_string(), pa.binary(), pa.large_binary())
+        if texts := [field.name for field in schema if field.type in wordy]:
+            compact = pq.ParquetFile(pa.BufferReader(data), read_dictionary=texts).read(
+                texts, use_threads=False
+            )
+            for chunk in (chunk for column in compact.columns for chunk in column.chunks):
+                size += pc.sum(pc.binary_length(chunk.dictionary).take(chunk.indices)).as_py() or 0
+            check_size(size, limits.FILE_BYTES, unpacked)
+        return file.read(use_threads=False).to_pandas(use_threads=False, integer_object_nulls=True)
