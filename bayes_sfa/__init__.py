@@ -1,0 +1,1 @@
+"""Bayesian stochastic frontier analysis for panel data."""

@@ -1,0 +1,1 @@
+"""Array maths, compiled with Numba. Internal: nothing here is public API."""

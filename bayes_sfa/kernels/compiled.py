@@ -1,0 +1,128 @@
+"""How kernels are compiled, and the calling convention that every likelihood shares.
+
+A likelihood kernel is a function ``(y, inputs, starts, options, loglik, grad) -> None``:
+
+y        the response, one value a row, sorted by unit and period
+inputs   (k, rows): the law's linear predictors. Row 0 is the frontier, unit effect included
+starts   unit i owns rows ``starts[i]:starts[i + 1]``
+options  constants of the law. ``options[0]`` is +1 for production and -1 for cost
+loglik   receives each unit's log-likelihood, with inefficiency integrated out
+grad     (k, rows), zeroed: receives d loglik / d inputs. With no columns, it asks for the value alone
+
+Compiled code reaches a kernel through its address, so one cached sampler serves every law.
+"""
+
+from collections.abc import Callable
+from functools import cache
+from typing import Any, get_type_hints
+
+import numba
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+from numpy.typing import NDArray
+
+type Floats = NDArray[np.float64]
+type Ints = NDArray[np.int64]
+type Floats2 = NDArray[np.float64]  # where compiled code must know that it has two axes
+
+FRONTIER, LOG_SIGMA_V, LOG_SIGMA_U = range(3)  # the first rows of `inputs`
+SIGN = 0  # the first option
+
+_VECTOR, _MATRIX = types.float64[::1], types.float64[:, ::1]
+LIKELIHOOD = types.void(_VECTOR, _MATRIX, types.int64[::1], _VECTOR, _VECTOR, _MATRIX)
+SHEAR = types.float64(_VECTOR, _VECTOR)
+
+
+def jit(function: Callable[..., Any]) -> Any:
+    """Compile on first use, cache on disk, and release the GIL."""
+    return numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})(function)
+
+
+def jit_sums(function: Callable[..., Any]) -> Any:
+    """As `jit`, but sums may be reordered, which lets the compiler vectorise them."""
+    return numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract", "reassoc"})(function)
+
+
+def inline(function: Callable[..., Any]) -> Any:
+    """Compile a helper into each of its callers. It counts no references, so it cannot allocate."""
+    return numba.njit(error_model="numpy", fastmath={"contract"}, forceinline=True, _nrt=False)(function)
+
+
+@cache
+def _callback(kernel: Any, signature: Any) -> Any:
+    return numba.cfunc(signature, cache=True, error_model="numpy")(kernel.py_func)
+
+
+def address(kernel: Any, signature: Any = LIKELIHOOD) -> int:
+    """Where `call_likelihood` or `call_shear` finds a kernel, in this process."""
+    return _callback(kernel, signature).address
+
+
+def _call_by_address(signature: Any) -> tuple[Any, Callable[..., Any]]:
+    def codegen(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        argument_types = [context.get_value_type(kind) for kind in signature.args]
+        kind = ir.FunctionType(context.get_value_type(signature.return_type), argument_types)
+        return builder.call(builder.inttoptr(args[0], kind.as_pointer()), args[1:])
+
+    return signature.return_type(types.int64, *signature.args), codegen
+
+
+@intrinsic
+def call_likelihood(
+    _: Any, at: Any, y: Any, inputs: Any, starts: Any, options: Any, loglik: Any, grad: Any
+) -> Any:
+    """Call the likelihood kernel at an address."""
+    return _call_by_address(LIKELIHOOD)
+
+
+@intrinsic
+def call_shear(_: Any, at: Any, levels: Any, options: Any) -> Any:
+    """Call the shear kernel at an address."""
+    return _call_by_address(SHEAR)
+
+
+def record_type(kind: Any) -> Any:
+    """The Numba type of a NamedTuple, from its annotations."""
+    plain = {int: types.int64, float: types.float64, Floats: _VECTOR, Floats2: _MATRIX, Ints: types.int64[::1]}
+    if kind in plain:
+        return plain[kind]
+    return types.BaseTuple.from_types([record_type(field) for field in get_type_hints(kind).values()], kind)
+
+
+def _borrow(context: Any, builder: Any, kind: Any, value: Any) -> Any:
+    if isinstance(kind, types.Array):
+        array = context.make_array(kind)(context, builder, value)
+        array.meminfo = cgutils.get_null_value(array.meminfo.type)
+        array.parent = cgutils.get_null_value(array.parent.type)
+        return array._getvalue()
+    if isinstance(kind, types.BaseTuple):
+        for k, member in enumerate(kind):
+            borrowed = _borrow(context, builder, member, builder.extract_value(value, k))
+            value = builder.insert_value(value, borrowed, k)
+    return value
+
+
+@intrinsic
+def write_record(_: Any, at: Any, record: Any) -> Any:
+    """Write a NamedTuple of arrays at an address, for a C callback. The caller keeps the arrays alive."""
+
+    def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        value = _borrow(context, builder, signature.args[1], args[1])
+        builder.store(value, builder.inttoptr(args[0], value.type.as_pointer()))
+        return context.get_dummy_value()
+
+    return types.void(types.int64, record), codegen
+
+
+@intrinsic
+def read_record(_: Any, pointer: Any, kind: Any) -> Any:
+    """What `write_record` wrote."""
+
+    def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        layout = context.get_value_type(signature.return_type)
+        return builder.load(builder.bitcast(args[0], layout.as_pointer()), typ=layout)
+
+    return kind.instance_type(pointer, kind), codegen

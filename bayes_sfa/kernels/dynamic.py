@@ -1,0 +1,270 @@
+"""The dynamic frontier's likelihood, its gradient and its states.
+
+A pass looks `reach` standard deviations around each observation and each prediction. Its
+*surprise* is about z²/2 for the two neighbouring rows that fit worst, and the mass that it
+misses is about Φ(-sqrt(reach² - z²)). A unit that surprises is filtered again with a longer reach.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from bayes_sfa.kernels.compiled import FRONTIER, LOG_SIGMA_U, LOG_SIGMA_V, SIGN, Floats, Ints, inline, jit
+from bayes_sfa.kernels.lanes import WIDTH
+from bayes_sfa.kernels.lattice import STEP, Process, position_of_state
+from bayes_sfa.kernels.local_filter import Pass, Series, filter_local, move, sample_local, smooth_local
+from bayes_sfa.kernels.shared_filter import TABLE_REACH, filter_shared, make_table, smooth_shared
+from bayes_sfa.kernels.special import LOG_SQRT_2PI, log_cdf, logistic, softplus
+
+DRIFT, LOGIT_LONG_RUN, LOGIT_RHO, PERIOD = range(3, 7)  # further rows of `inputs`
+LOGLOG, LEVEL = 1, 2  # further options
+# LEVEL says how the stationary mean of s is given, which follows what the prior is on:
+# as DRIFT / (1 - ρ), as the state of LOGIT_LONG_RUN, or as DRIFT itself.
+BY_DELTA, BY_LONG_RUN, BY_MEAN = range(3)
+
+_REACH, _MAX_REACH = 6.2, 400.0
+_MARGIN = 11.0  # nats between a pass's surprise and reach² / 2
+_MAX_NODES = 4096  # for one row; a point that needs more is given no likelihood
+
+
+@inline
+def _process(inputs: Floats, options: Floats) -> Process:
+    x, sigma_u = inputs[LOGIT_RHO, 0], math.exp(inputs[LOG_SIGMA_U, 0])
+    rho = logistic(x)
+    return Process(options[LOGLOG] == 1, rho, -softplus(-x), sigma_u, sigma_u / math.sqrt(logistic(-x) * (1 + rho)))
+
+
+@inline
+def _anchor(logit_long_run: float, options: Floats) -> tuple[float, float]:
+    """The q of long-run efficiency, and its derivative."""
+    if options[LEVEL] != BY_LONG_RUN:
+        return 0.0, 0.0
+    if options[LOGLOG] == 0:
+        return -logit_long_run, -1.0
+    u = softplus(-logit_long_run)
+    return math.log(u), -logistic(-logit_long_run) / u
+
+
+@inline
+def _per_drift(inputs: Floats, options: Floats) -> float:
+    """The change in the stationary mean of q for a unit of DRIFT."""
+    turn = 1.0 if options[LOGLOG] == 1 else -1.0
+    return turn * (1 + math.exp(inputs[LOGIT_RHO, 0])) if options[LEVEL] == BY_DELTA else turn
+
+
+@jit
+def all_rows(y: Floats, inputs: Floats, options: Floats) -> tuple[Series, bool]:
+    """Every row as a Series, and whether σ_v and the drift are the same throughout."""
+    rows = len(y)
+    residual, sigma_v, mean = np.zeros(rows + WIDTH)[:rows], np.empty(rows), np.empty(rows)
+    anchor, per_drift = _anchor(inputs[LOGIT_LONG_RUN, 0], options)[0], _per_drift(inputs, options)
+    log_sigma_v, delta, constant = inputs[LOG_SIGMA_V], inputs[DRIFT], True
+    first = math.exp(log_sigma_v[0])
+    for r in range(rows):
+        residual[r] = options[SIGN] * (y[r] - inputs[FRONTIER, r])
+        sigma_v[r] = first if log_sigma_v[r] == log_sigma_v[0] else math.exp(log_sigma_v[r])
+        mean[r] = anchor + per_drift * delta[r]
+        constant &= (log_sigma_v[r] == log_sigma_v[0]) & (delta[r] == delta[0])
+    return Series(residual, sigma_v, mean, inputs[PERIOD]), constant
+
+
+@jit
+def _unit(rows: Series, a: int, b: int) -> Series:
+    return Series(rows.residual[a:b], rows.sigma_v[a:b], rows.mean[a:b], rows.period[a:b])
+
+
+@inline
+def _longer(reach: float, surprise: float) -> float:
+    return min(math.sqrt(2 * (surprise + _MARGIN)) + 0.3, 1.35 * reach if reach < 10 else 2 * reach)
+
+
+@inline
+def _step(reach: float) -> float:
+    """A state that is pushed hard against u = 0 has a sharper posterior."""
+    return STEP if reach <= TABLE_REACH else 0.6 * STEP
+
+
+@jit
+def _floor(process: Process, series: Series, reach: float) -> float:
+    """A first state below which u stays negligible to the end, or -inf if the prior does not go there.
+
+    Paths from below it are summed in closed form, which bounds the number of nodes as ρ → 1.
+    """
+    if series.mean[0] - reach * process.sd > -15:
+        return -math.inf
+    pull = ((np.abs(series.residual) + series.sigma_v) / series.sigma_v**2).sum()
+    span, mean = series.period[-1] - series.period[0], series.mean.max()
+    safe = math.log(1e-8 / max(pull, 1.0)) - 7 * process.sigma_u * math.sqrt(span)
+    floor = min(safe, mean + (safe - mean) * math.exp(min(-span * process.log_rho, 50.0))) - 7 * process.sigma_u
+    return floor if floor - 7 * process.sigma_u > series.mean[0] - reach * process.sd else -math.inf
+
+
+@jit
+def _local_unit(process: Process, series: Series, reach: float, moments: Floats, smooth: bool) -> float:
+    """One unit's log-likelihood by the general filter."""
+    periods = len(series.residual)
+    shift = np.zeros(periods)
+    while True:
+        floor = _floor(process, series, reach)
+        forward = filter_local(process, series, reach, _step(reach), shift, floor, _MAX_NODES)
+        loglik, surprise = forward.loglik, forward.surprise
+        if math.isnan(surprise) or reach > _MAX_REACH:
+            return -math.inf
+        spread = math.hypot(process.sd, process.sigma_u)
+        z, ratio = (floor - series.mean[0]) / spread, 0.0
+        if floor > -math.inf:
+            below, ratio = log_cdf(z)
+            shortfall = 0.0
+            for t in range(periods):
+                below -= 0.5 * (series.residual[t] / series.sigma_v[t]) ** 2
+                below -= math.log(series.sigma_v[t]) + LOG_SQRT_2PI
+                shortfall += 0.5 * (min(series.residual[t], 0.0) / series.sigma_v[t]) ** 2
+            loglik = np.logaddexp(loglik, below)
+            surprise = min(surprise, shortfall - log_cdf(z)[0])
+        if surprise + _MARGIN <= 0.5 * reach**2:
+            break
+        reach = _longer(reach, surprise)
+    if smooth:
+        share = math.exp(forward.loglik - loglik)
+        moments[:periods] = 0.0
+        if share > 1e-14:
+            smooth_local(process, series, reach, forward, moments)
+        if floor > -math.inf:
+            for t in range(periods):
+                variance = move(process, series, t)[2]
+                tilt = ratio * variance / spread if t == 0 else 0.0
+                flat = (series.residual[t], series.residual[t] ** 2, -tilt, 0.0, variance * (1 - tilt * z / spread))
+                for m in range(5):
+                    moments[t, m] = share * moments[t, m] + (1 - share) * flat[m]
+    return loglik
+
+
+@inline
+def score(
+    process: Process, series: Series, moments: Floats, chain: tuple[float, ...], grad: Floats, a: int
+) -> None:
+    """Fisher's identity: the gradient is the smoothed mean of the complete-data gradient.
+
+    With η_t the shock to q_t, ``moments[t]`` is the mean of v, v², η, η (q_t-1 - its target) and η².
+    """
+    sign, d_anchor, per_drift, mean_elasticity = chain
+    rho, complement = process.rho, -math.expm1(process.log_rho)
+    d_target = d_logit_rho = d_log_sigma_u = 0.0
+    for t in range(len(series.residual)):
+        precision = 1 / series.sigma_v[t] ** 2
+        grad[FRONTIER, a + t] = sign * moments[t, 0] * precision
+        grad[LOG_SIGMA_V, a + t] = moments[t, 1] * precision - 1
+        _, slope, variance = move(process, series, t)
+        inverse = 1 / variance
+        d_mean, d_log_sd = moments[t, 2] * (1 - slope) * inverse, moments[t, 4] * inverse - 1
+        grad[DRIFT, a + t] = d_mean * per_drift
+        d_target += d_mean
+        d_log_sigma_u += d_log_sd
+        d_logit_rho += d_mean * series.mean[t] * mean_elasticity + d_log_sd * rho * rho / (1 + rho)
+        if t:
+            d_slope = moments[t, 3] * inverse - d_log_sd * slope * process.sd**2 * inverse
+            d_logit_rho += d_slope * slope * (series.period[t] - series.period[t - 1]) * complement
+    grad[LOGIT_LONG_RUN, a] = d_target * d_anchor
+    grad[LOGIT_RHO, a], grad[LOG_SIGMA_U, a] = d_logit_rho, d_log_sigma_u
+
+
+@jit
+def _likelihood(y: Floats, inputs: Floats, starts: Ints, options: Floats, loglik: Floats, grad: Floats) -> None:
+    process, smooth = _process(inputs, options), grad.shape[1] > 0
+    rows, constant = all_rows(y, inputs, options)
+    sigma_v, mean = rows.sigma_v[0], rows.mean[0]
+    if not (
+        math.isfinite(rows.residual.sum() + rows.mean.sum() + rows.sigma_v.sum() + process.sd)
+        and min(rows.sigma_v.min(), process.sigma_u) > 1e-12
+    ):
+        loglik[:] = -math.inf
+        return
+    longest = np.diff(starts).max()
+    table = make_table(process, mean, sigma_v, rows.residual if constant else rows.residual[:1], longest)
+    d_anchor = _anchor(inputs[LOGIT_LONG_RUN, 0], options)[1]
+    mean_elasticity = process.rho if options[LEVEL] == BY_DELTA else 0.0  # d log |mean| / d logit ρ
+    chain = (options[SIGN], d_anchor, _per_drift(inputs, options), mean_elasticity)
+    moments = np.empty((longest, 5))
+    known_reach = lowest = highest = 0.0
+    for i in range(len(loglik)):
+        a, b = starts[i], starts[i + 1]
+        series, reach, done = _unit(rows, a, b), _REACH, False
+        if constant and table.size and series.period[-1] - series.period[0] == b - a - 1:
+            while reach <= TABLE_REACH and not done:
+                if reach != known_reach:
+                    lowest = position_of_state(table.lattice, mean - reach * process.sd)
+                    highest = position_of_state(table.lattice, mean + reach * process.sd)
+                    known_reach = reach
+                loglik[i], surprise = filter_shared(table, process, sigma_v, series.residual, reach, lowest, highest)
+                done = surprise + _MARGIN <= 0.5 * reach**2
+                reach = _longer(reach, surprise)
+            if done and smooth:
+                smooth_shared(table, process, series.residual, moments)
+        if not done:
+            loglik[i] = _local_unit(process, series, reach, moments, smooth)
+        if smooth and loglik[i] > -math.inf:
+            score(process, series, moments, chain, grad, a)
+
+
+@jit
+def likelihood(y: Floats, inputs: Floats, starts: Ints, options: Floats, loglik: Floats, grad: Floats) -> None:
+    """Each unit's log-likelihood with its states integrated out. ρ and σ_u are read from the first row."""
+    _likelihood(y, inputs, starts, options, loglik, grad)
+
+
+@jit
+def draw_states(rng: Any, y: Floats, inputs: Floats, starts: Ints, options: Floats) -> Floats:
+    """One draw of q given the data. Each row's nodes are shifted at random, so draws are continuous."""
+    process, states = _process(inputs, options), np.full(len(y), np.nan)
+    rows, shift = all_rows(y, inputs, options)[0], rng.random(len(y))
+    for i in range(len(starts) - 1):
+        a, b = starts[i], starts[i + 1]
+        series, reach = _unit(rows, a, b), _REACH
+        while reach <= _MAX_REACH:
+            forward: Pass = filter_local(process, series, reach, _step(reach), shift[a:b], -math.inf, 10**6)
+            if forward.surprise + _MARGIN <= 0.5 * reach**2:
+                sample_local(rng, process, series, forward, states[a:b])
+                break
+            reach = _longer(reach, math.inf if math.isnan(forward.surprise) else forward.surprise)
+    return states
+
+
+@jit
+def simulate_states(rng: Any, inputs: Floats, starts: Ints, options: Floats) -> Floats:
+    """One draw of q from its stationary process."""
+    process, states = _process(inputs, options), np.empty(inputs.shape[1])
+    rows = all_rows(inputs[FRONTIER], inputs, options)[0]
+    for i in range(len(starts) - 1):
+        series, q = _unit(rows, starts[i], starts[i + 1]), 0.0
+        for t in range(len(series.residual)):
+            intercept, slope, variance = move(process, series, t)
+            states[starts[i] + t] = q = intercept + slope * q + math.sqrt(variance) * rng.standard_normal()
+    return states
+
+
+@jit
+def shear(levels: Floats, options: Floats) -> float:
+    """Straighten the ridge along which the intercept, δ and σ_u trade off.
+
+    The sampler's coordinates are the mean of y, the stationary mean of s, and roughly the size of
+    the shocks to u; the data fix the first and the last whatever the level of efficiency.
+    """
+    rho, complement = logistic(levels[LOGIT_RHO]), logistic(-levels[LOGIT_RHO])
+    log_jacobian = 0.0
+    if options[LEVEL] == BY_LONG_RUN:
+        q = _anchor(levels[LOGIT_LONG_RUN], options)[0]
+    else:
+        q = levels[DRIFT] if options[LOGLOG] == 1 else -levels[DRIFT]
+    if options[LEVEL] == BY_DELTA:
+        levels[DRIFT] *= complement
+        log_jacobian = math.log(complement)
+    levels[LOG_SIGMA_U] += -q if options[LOGLOG] == 1 else softplus(-q)
+    variance = math.exp(2 * levels[LOG_SIGMA_U]) / (complement * (1 + rho))
+    if options[LOGLOG] == 1:
+        mean_u = math.exp(q) * math.sqrt(1 + variance)
+    else:
+        widening = math.sqrt(1 + math.pi / 8 * variance)
+        mean_u = widening * softplus(q / widening)
+    levels[FRONTIER] += options[SIGN] * mean_u
+    return log_jacobian

@@ -1,0 +1,111 @@
+"""A model as compiled code sees it: linear predictors that feed a likelihood kernel, and a prior.
+
+θ is the vector of structural parameters, each on its unconstrained scale. The *rows* layer gives
+the density of y. If there are unit effects, each unit has a *level* that is added to its
+frontier, and the *units* layer gives the density of the levels.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from bayes_sfa.kernels.compiled import FRONTIER, Floats, Floats2, Ints, call_likelihood, inline, jit, jit_sums
+from bayes_sfa.kernels.special import logistic, softplus
+
+
+class Layer(NamedTuple):
+    kernel: int  # an address; 0 when there is no such layer
+    options: Floats
+    starts: Ints
+    offset: Floats2  # the inputs at θ = 0
+    columns: Floats2  # columns[c] * θ[source[c]] is added to inputs[target[c]]
+    target: Ints
+    source: Ints
+
+
+class PriorTable(NamedTuple):
+    """A log prior density of θ, Jacobian included.
+
+    It has a Gaussian part, with standard normal ``(root @ θ - centre)[j] / exp(θ[scale[j]])``
+    (no divisor where scale[j] < 0), and for each x = θ[j] with ``shape[j] = (a, b, p, d, q, r)`` a part
+    ``a x - b exp(p x) - d softplus(q (x - r))``, which covers the gamma, beta and half-t families.
+    """
+
+    root: Floats2
+    centre: Floats
+    scale: Ints
+    shape: Floats2
+    constant: float
+
+
+@jit_sums
+def add_multiple(into: Floats, factor: float, values: Floats) -> None:
+    for r in range(len(into)):
+        into[r] += factor * values[r]
+
+
+@jit_sums
+def dot(a: Floats, b: Floats) -> float:
+    total = 0.0
+    for r in range(len(a)):
+        total += a[r] * b[r]
+    return total
+
+
+@jit
+def predict(layer: Layer, theta: Floats) -> Floats2:
+    inputs = layer.offset.copy()
+    _predict(layer, theta, inputs)
+    return inputs
+
+
+@inline
+def _predict(layer: Layer, theta: Floats, inputs: Floats2) -> None:
+    for c in range(len(layer.target)):
+        add_multiple(inputs[layer.target[c]], theta[layer.source[c]], layer.columns[c])
+
+
+@jit
+def pull_back(layer: Layer, grad: Floats2, d_theta: Floats) -> None:
+    """Add to `d_theta` what a gradient with respect to the inputs implies."""
+    for c in range(len(layer.target)):
+        d_theta[layer.source[c]] += dot(grad[layer.target[c]], layer.columns[c])
+
+
+@inline
+def add_levels(inputs: Floats2, starts: Ints, levels: Floats) -> None:
+    for i in range(len(levels)):
+        for r in range(starts[i], starts[i + 1]):
+            inputs[FRONTIER, r] += levels[i]
+
+
+@jit
+def evaluate(
+    kernel: int, y: Floats, inputs: Floats2, starts: Ints, options: Floats, gradient: bool
+) -> tuple[Floats, Floats2]:
+    """Each unit's log-likelihood under a kernel, and the gradient if it is asked for."""
+    loglik, grad = np.empty(len(starts) - 1), np.zeros((len(inputs), len(y) if gradient else 0))
+    call_likelihood(kernel, y, inputs, starts, options, loglik, grad)
+    return loglik, grad
+
+
+@jit
+def log_prior(table: PriorTable, theta: Floats, d_theta: Floats) -> float:
+    """The log prior density. Its gradient is added to `d_theta`."""
+    total = table.constant
+    for j in range(len(table.centre)):
+        k = table.scale[j]
+        log_sd = theta[k] if k >= 0 else 0.0
+        inverse = math.exp(-log_sd)
+        z = (dot(table.root[j], theta) - table.centre[j]) * inverse
+        total -= 0.5 * z * z + log_sd
+        add_multiple(d_theta, -z * inverse, table.root[j])
+        if k >= 0:
+            d_theta[k] += z * z - 1
+    for j, x in enumerate(theta):
+        a, b, p, d, q, r = table.shape[j]
+        if b or d:
+            total += a * x - b * math.exp(p * x) - d * softplus(q * (x - r))
+            d_theta[j] += a - b * p * math.exp(p * x) - d * q * logistic(q * (x - r))
+    return total

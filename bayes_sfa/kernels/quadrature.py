@@ -1,0 +1,179 @@
+"""Each unit's likelihood with its level integrated out, for any pair of kernels.
+
+The integrand has one mode, but may fall off a cliff on the side where u meets zero. So the
+trapezoid rule walks outwards until the integrand is negligible, and halves its step until the
+curvature between nodes says that it is resolved.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from bayes_sfa.kernels.compiled import FRONTIER, Floats, Floats2, Ints, call_likelihood, jit
+from bayes_sfa.kernels.layers import Layer, add_multiple
+
+_MAX_NODES = 4096
+_LONGEST_WALK = 96
+
+
+class Integrals(NamedTuple):
+    loglik: Floats
+    mean: Floats  # of each level, given the data and θ
+    sd: Floats
+    row_grad: Floats2
+    unit_grad: Floats2
+
+
+class _Unit(NamedTuple):
+    y: Floats
+    row_inputs: Floats2
+    unit_inputs: Floats
+    row_kernel: int
+    row_options: Floats
+    unit_kernel: int
+    unit_options: Floats
+    gradient: bool
+
+
+@jit
+def _integrand(unit: _Unit, levels: Floats) -> Floats2:
+    """For each level, a row: the log integrand, the level, and the gradients if they are wanted."""
+    count, (k, periods), m = len(levels), unit.row_inputs.shape, len(unit.unit_inputs)
+    y, inputs, unit_inputs = np.empty(count * periods), np.empty((k, count * periods)), np.empty((m, count))
+    for j in range(count):
+        for t in range(periods):
+            y[j * periods + t] = unit.y[t]
+        for c in range(k):
+            for t in range(periods):
+                inputs[c, j * periods + t] = unit.row_inputs[c, t] + (levels[j] if c == FRONTIER else 0.0)
+        for c in range(m):
+            unit_inputs[c, j] = unit.unit_inputs[c]
+    kept = count if unit.gradient else 0
+    loglik, grad, unit_grad = np.empty((2, count)), np.zeros((k, kept * periods)), np.zeros((m, kept))
+    call_likelihood(unit.row_kernel, y, inputs, np.arange(0, len(y) + 1, periods), unit.row_options, loglik[0], grad)
+    call_likelihood(unit.unit_kernel, levels, unit_inputs, np.arange(count + 1), unit.unit_options, loglik[1], unit_grad)
+    table = np.empty((count, 2 + (k * periods + m if unit.gradient else 0)))
+    for j in range(count):
+        value = loglik[0, j] + loglik[1, j]
+        table[j, 0], table[j, 1] = value if value > -1e300 else -1e300, levels[j]
+        if unit.gradient:
+            for c in range(k):
+                for t in range(periods):
+                    table[j, 2 + c * periods + t] = grad[c, j * periods + t]
+            for c in range(m):
+                table[j, 2 + k * periods + c] = unit_grad[c, j]
+    return table
+
+
+@jit
+def _ladder(start: float, step: float, count: int) -> Floats:
+    levels = np.empty(count)
+    for j in range(count):
+        levels[j] = start + j * step
+    return levels
+
+
+@jit
+def _merge(first: Floats2, second: Floats2, interleave: bool) -> Floats2:
+    table = np.empty((len(first) + len(second), first.shape[1]))
+    for j in range(len(table)):
+        if interleave:
+            row = second[j // 2] if j % 2 else first[j // 2]
+        else:
+            row = first[j] if j < len(first) else second[j - len(first)]
+        for c in range(len(row)):
+            table[j, c] = row[c]
+    return table
+
+
+@jit
+def _peak(table: Floats2) -> int:
+    best = 0
+    for j in range(len(table)):
+        if table[j, 0] > table[best, 0]:
+            best = j
+    return best
+
+
+@jit
+def _nodes(unit: _Unit, centre: float, step: float, tolerance: float) -> tuple[Floats2, float]:
+    depth = -math.log(tolerance)
+    table = _integrand(unit, _ladder(centre - 4.5 * step, step, 10))
+    for _ in range(1000):
+        best = _peak(table)
+        floor = table[best, 0] - depth
+        if table[best, 0] <= -1e300:
+            return table, step
+        if len(table) > _LONGEST_WALK:
+            step *= 8
+            table = _integrand(unit, _ladder(table[best, 1] - 4.5 * step, step, 10))
+        elif table[0, 0] > floor:
+            table = _merge(_integrand(unit, _ladder(table[0, 1] - 3 * step, step, 3)), table, False)
+        elif table[-1, 0] > floor:
+            table = _merge(table, _integrand(unit, _ladder(table[-1, 1] + step, step, 3)), False)
+        else:
+            break
+    while True:
+        peak = table[_peak(table), 0]
+        first, last, mass, error = len(table), 0, 0.0, 0.0
+        for j in range(1, len(table) - 1):
+            if table[j, 0] > peak - depth:
+                first, last, weight = min(first, j), j, math.exp(table[j, 0] - peak)
+                curvature = 2 * table[j, 0] - table[j - 1, 0] - table[j + 1, 0]
+                mass += weight
+                error += 2 * weight * math.exp(-2 * math.pi**2 / max(curvature, 1e-3))
+        if error <= 10 * tolerance * mass or 2 * (last - first) > _MAX_NODES or step < 1e-13:
+            return table, step
+        table = table[first - 1 : last + 2]
+        table = _merge(table, _integrand(unit, _ladder(table[0, 1] + step / 2, step, len(table) - 1)), True)
+        step /= 2
+
+
+@jit
+def integrate(
+    y: Floats,
+    rows: Layer,
+    row_inputs: Floats2,
+    units: Layer,
+    unit_inputs: Floats2,
+    centre: Floats,
+    step: Floats,
+    tolerance: float,
+    gradient: bool,
+) -> Integrals:
+    """Integrate over each level, starting from a guess of its centre and of a good step."""
+    starts: Ints = rows.starts
+    count, k, m = len(starts) - 1, len(row_inputs), len(unit_inputs)
+    result = Integrals(
+        np.empty(count),
+        np.empty(count),
+        np.empty(count),
+        np.zeros((k, len(y) if gradient else 0)),
+        np.zeros((m, count if gradient else 0)),
+    )
+    drift = 0.0  # levels tend to move together, so the units done so far improve the guess
+    for i in range(count):
+        a, b = starts[i], starts[i + 1]
+        own = row_inputs[:, a:b].copy(), unit_inputs[:, i].copy()
+        unit = _Unit(y[a:b], own[0], own[1], rows.kernel, rows.options, units.kernel, units.options, gradient)
+        table, spacing = _nodes(unit, centre[i] + drift, step[i], tolerance)
+        peak, mode = table[_peak(table), 0], table[_peak(table), 1]
+        sums, mass, square = np.zeros(table.shape[1]), 0.0, 0.0
+        for row in table:
+            weight = math.exp(row[0] - peak)
+            if weight > 1e-30:
+                mass += weight
+                square += weight * (row[1] - mode) ** 2
+                add_multiple(sums, weight, row)
+        result.loglik[i] = peak + math.log(mass * spacing) if peak > -1e300 else -math.inf
+        result.mean[i] = sums[1] / mass
+        result.sd[i] = math.sqrt(max(square / mass - (result.mean[i] - mode) ** 2, 0.0))
+        drift += (result.mean[i] - centre[i] - drift) / (i + 2)
+        if gradient:
+            for c in range(k):
+                for t in range(b - a):
+                    result.row_grad[c, a + t] = sums[2 + c * (b - a) + t] / mass
+            for c in range(m):
+                result.unit_grad[c, i] = sums[2 + k * (b - a) + c] / mass
+    return result

@@ -1,0 +1,254 @@
+"""The posterior in the sampler's coordinates, as a C callback for nutpie.
+
+A position is (z, ξ), and is close to standard normal:
+
+    w = origin + factor @ z        rotates and scales by the curvature at the mode
+    θ = shear(w)                   straightens the ridges that the law knows of
+    level_i = centre_i(z) + sd_i(z) ξ_i
+
+centre_i and sd_i combine the level's prior with a Gaussian picture of its likelihood, so the map
+is centred where the data are strong and non-centred where σ_ω is small. Any such map is a
+bijection, and its Jacobian is kept: a poor one costs time, not accuracy.
+"""
+
+import math
+from functools import cache
+from typing import Any, NamedTuple
+
+import numba
+import numpy as np
+from numba import types
+
+from bayes_sfa.kernels.compiled import (
+    FRONTIER,
+    Floats,
+    Floats2,
+    Ints,
+    call_shear,
+    jit,
+    read_record,
+    record_type,
+    write_record,
+)
+from bayes_sfa.kernels.layers import (
+    Layer,
+    PriorTable,
+    add_levels,
+    add_multiple,
+    dot,
+    evaluate,
+    log_prior,
+    predict,
+    pull_back,
+)
+
+
+class Shear(NamedTuple):
+    """A law's change of variables, applied to the mean of each of its inputs."""
+
+    kernel: int  # an address; 0 for none
+    options: Floats
+    offset: Floats
+    means: Floats2  # the inputs' means are offset + means @ w
+    handle: Ints  # the element of θ that moves each input, or -1
+
+
+class Target(NamedTuple):
+    y: Floats
+    rows: Layer
+    units: Layer
+    prior: PriorTable
+    row_shear: Shear
+    unit_shear: Shear
+    origin: Floats
+    factor: Floats2
+    spread: Floats  # a level's prior variance is about Σ_k spread[k] exp(2 unit_inputs[k])
+    location: Floats2  # each level's likelihood peaks near location[0] + z @ location[1:]
+    log_width: Floats2  # likewise, the log of its sd
+
+
+@jit
+def _changes(shear: Shear, means: Floats) -> Floats:
+    """How far the shear moves each input; last, its log Jacobian."""
+    moved = np.empty(len(means) + 1)
+    for k in range(len(means)):
+        moved[k] = means[k]
+    moved[-1] = call_shear(shear.kernel, moved, shear.options)
+    add_multiple(moved[:-1], -1.0, means)
+    return moved
+
+
+@jit
+def _means(shear: Shear, w: Floats) -> Floats:
+    means = shear.offset.copy()
+    for k in range(len(means)):
+        means[k] += dot(shear.means[k], w)
+    return means
+
+
+@jit
+def apply_shear(shear: Shear, w: Floats, theta: Floats) -> tuple[float, float]:
+    """Move θ. Returns how far the frontier moved, and the log Jacobian."""
+    if shear.kernel == 0:
+        return 0.0, 0.0
+    changes = _changes(shear, _means(shear, w))
+    for k, j in enumerate(shear.handle):
+        if j >= 0:
+            theta[j] += changes[k]
+    return changes[FRONTIER], changes[-1]
+
+
+@jit
+def pull_shear(shear: Shear, w: Floats, d_theta: Floats, d_shift: float, jacobian: float, d_w: Floats) -> None:
+    """Add the shear's part of the gradient to `d_w`, by central differences in its few arguments."""
+    if shear.kernel == 0:
+        return
+    means, weights = _means(shear, w), np.zeros(len(shear.handle) + 1)
+    for k, j in enumerate(shear.handle):
+        weights[k] = d_theta[j] if j >= 0 else 0.0
+    weights[FRONTIER] += d_shift
+    weights[-1] = jacobian
+    for k in range(FRONTIER + 1, len(means)):
+        if shear.handle[k] >= 0:
+            means[k] += 1e-5
+            slope = dot(weights, _changes(shear, means))
+            means[k] -= 2e-5
+            slope -= dot(weights, _changes(shear, means))
+            means[k] += 1e-5
+            add_multiple(d_w, slope / 2e-5, shear.means[k])
+
+
+@jit
+def _affine(table: Floats2, z: Floats) -> Floats:
+    values = table[0].copy()
+    for k in range(len(z)):
+        add_multiple(values, z[k], table[k + 1])
+    return values
+
+
+class _Point(NamedTuple):
+    w: Floats
+    theta: Floats
+    levels: Floats
+    log_jacobian: float
+    unit_inputs: Floats2
+    work: Floats2  # for each unit: the likelihood's weight, the gap between the two centres, sd, prior variance
+
+
+@jit
+def _unfold(target: Target, position: Floats) -> _Point:
+    size = len(target.origin)
+    z, xi, w = position[:size], position[size:], target.origin.copy()
+    for j in range(size):
+        w[j] += dot(target.factor[j], z)
+    theta = w.copy()
+    shift, log_jacobian = apply_shear(target.row_shear, w, theta)
+    unit_shift, unit_jacobian = apply_shear(target.unit_shear, w, theta)
+    inputs, work = predict(target.units, theta), np.empty((4, len(xi)))
+    levels, log_width = _affine(target.location, z), _affine(target.log_width, z)
+    for i in range(len(xi)):
+        variance = 0.0
+        for k, spread in enumerate(target.spread):
+            if spread:
+                variance += spread * math.exp(2 * inputs[k, i])
+        width = math.exp(2 * log_width[i])
+        weight, prior_mean = variance / (variance + width), inputs[FRONTIER, i] - unit_shift
+        gap, sd = levels[i] + shift - prior_mean, math.sqrt(width * weight)
+        levels[i] = prior_mean + weight * gap + sd * xi[i]
+        log_jacobian += math.log(sd)
+        work[0, i], work[1, i], work[2, i], work[3, i] = weight, gap, sd, variance
+    return _Point(w, theta, levels, log_jacobian + unit_jacobian, inputs, work)
+
+
+@jit
+def log_density(target: Target, position: Floats, gradient: Floats) -> float:
+    """The log posterior density, up to a constant; its gradient goes to `gradient`."""
+    point, rows, units, size = _unfold(target, position), target.rows, target.units, len(target.origin)
+    d_theta = np.zeros(size)
+    total = point.log_jacobian + log_prior(target.prior, point.theta, d_theta)
+    if not math.isfinite(total):
+        return -math.inf
+    inputs = predict(rows, point.theta)
+    add_levels(inputs, rows.starts, point.levels)
+    loglik, grad = evaluate(rows.kernel, target.y, inputs, rows.starts, rows.options, True)
+    total += loglik.sum()
+    pull_back(rows, grad, d_theta)
+
+    count = len(point.levels)
+    d_location, d_log_width, d_shift, d_unit_shift = np.empty(count), np.empty(count), 0.0, 0.0
+    if count:
+        logp, unit_grad = evaluate(units.kernel, point.levels, point.unit_inputs, units.starts, units.options, True)
+        total += logp.sum()
+        for i in range(count):
+            d_level = -unit_grad[FRONTIER, i]
+            for r in range(rows.starts[i], rows.starts[i + 1]):
+                d_level += grad[FRONTIER, r]
+            weight, gap, sd, variance = point.work[0, i], point.work[1, i], point.work[2, i], point.work[3, i]
+            gradient[size + i] = d_level * sd
+            d_log_sd, d_odds = d_level * sd * position[size + i] + 1, d_level * gap * 2 * weight * (1 - weight)
+            d_location[i], d_log_width[i] = d_level * weight, d_log_sd * weight - d_odds
+            d_shift += d_level * weight
+            d_unit_shift -= d_level * (1 - weight)
+            unit_grad[FRONTIER, i] += d_level * (1 - weight)
+            for k, spread in enumerate(target.spread):
+                if spread:
+                    share = spread * math.exp(2 * point.unit_inputs[k, i]) / variance
+                    unit_grad[k, i] += share * (d_log_sd * (1 - weight) + d_odds)
+        pull_back(units, unit_grad, d_theta)
+
+    d_w = d_theta.copy()
+    pull_shear(target.row_shear, point.w, d_theta, d_shift, 1.0, d_w)
+    pull_shear(target.unit_shear, point.w, d_theta, d_unit_shift, 1.0, d_w)
+    for k in range(size):
+        gradient[k] = dot(target.location[k + 1], d_location) + dot(target.log_width[k + 1], d_log_width)
+    for j in range(size):
+        add_multiple(gradient[:size], d_w[j], target.factor[j])
+    return total
+
+
+@jit
+def expand(target: Target, position: Floats, values: Floats) -> None:
+    """Write θ, the levels and w."""
+    point, j = _unfold(target, position), 0
+    for part in (point.theta, point.levels, point.w):
+        for value in part:
+            values[j] = value
+            j += 1
+
+
+@jit
+def _write(at: int, target: Target) -> None:
+    write_record(at, target)
+
+
+_TARGET = record_type(Target)
+
+
+def _log_density_callback(size: int, position: Any, gradient: Any, result: Any, record: Any) -> int:
+    slopes = numba.carray(gradient, size)
+    result[0] = log_density(read_record(record, _TARGET), numba.carray(position, size), slopes)
+    return 0 if math.isfinite(result[0] + slopes.sum()) else 4  # nutpie takes a positive code as a divergence
+
+
+def _expand_callback(size: int, count: int, position: Any, values: Any, record: Any) -> int:
+    expand(read_record(record, _TARGET), numba.carray(position, size), numba.carray(values, count))
+    return 0
+
+
+@cache
+def callbacks() -> tuple[Any, Any]:
+    """The log density and `expand`, with the C signatures that nutpie calls."""
+    size, doubles = types.uint64, types.CPointer(types.float64)
+    return (
+        numba.cfunc(types.int64(size, doubles, doubles, doubles, types.voidptr), cache=True)(_log_density_callback),
+        numba.cfunc(types.int64(size, size, doubles, doubles, types.voidptr), cache=True)(_expand_callback),
+    )
+
+
+def as_record(target: Target) -> Ints:
+    """Memory from which the callbacks read `target`, which must outlive it."""
+    if numba.typeof(target) != _TARGET:
+        raise TypeError(f"The target has type {numba.typeof(target)}, not {_TARGET}.")
+    record = np.zeros(1024, np.int64)
+    _write(record.ctypes.data, target)
+    return record

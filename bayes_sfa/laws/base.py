@@ -1,0 +1,116 @@
+"""What every inefficiency process offers.
+
+Methods take the arrays of a likelihood kernel: see `bayes_sfa.kernels.compiled`.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.random import Generator
+
+from bayes_sfa.errors import ModelError
+from bayes_sfa.kernels.compiled import FRONTIER, LOG_SIGMA_V, Floats, Ints, address
+from bayes_sfa.kernels.layers import evaluate
+
+
+@dataclass(frozen=True)
+class Law(ABC):
+    """The law of y given its linear predictors, with inefficiency u latent."""
+
+    sign: float = 1.0  # +1 for production, -1 for cost
+
+    kernel: ClassVar[Any]
+    shear: ClassVar[Any] = None  # a change of variables that helps the sampler
+    sheared: ClassVar[int] = 4  # it moves none of the inputs from this one on
+    relative: ClassVar[bool] = False  # whether u is measured from the best unit
+    one_sided: ClassVar[bool] = True  # whether the frontier's height rests on the skew of u
+    evolves: ClassVar[bool] = False  # whether there is a long run
+
+    def options(self) -> Floats:
+        """The kernel's constants. They may hold addresses, so never send them to another process."""
+        return np.array([self.sign])
+
+    def shear_kernel(self) -> Any:
+        return type(self).shear
+
+    def evaluate(self, y: Floats, inputs: Floats, starts: Ints, gradient: bool = False) -> tuple[Floats, Floats]:
+        """Each unit's log-likelihood with u integrated out, and its gradient with respect to `inputs`."""
+        y, inputs = (np.require(array, np.float64, "CW") for array in (y, inputs))
+        return evaluate(address(type(self).kernel), y, inputs, starts, self.options(), gradient)
+
+    @abstractmethod
+    def draw(self, rng: Generator, y: Floats, inputs: Floats, starts: Ints) -> Floats:
+        """One draw of every row's u, given y."""
+
+    @abstractmethod
+    def simulate(self, rng: Generator, inputs: Floats, starts: Ints) -> tuple[Floats, Floats]:
+        """One draw of y, and the u in it."""
+
+    def add_noise(self, rng: Generator, inputs: Floats, u: Floats) -> tuple[Floats, Floats]:
+        return inputs[FRONTIER] + np.exp(inputs[LOG_SIGMA_V]) * rng.standard_normal(len(u)) - self.sign * u, u
+
+    def residual(self, y: Floats, inputs: Floats) -> Floats:
+        """The composed error, turned so that inefficiency lowers it."""
+        return self.sign * (y - inputs[FRONTIER])
+
+    def expected_efficiency(self, y: Floats, inputs: Floats, starts: Ints) -> Floats:
+        """E[exp(-u) | y] for each row, from the likelihood alone.
+
+        exp(-u) N(ε + u; σ_v²) = exp(ε + σ_v²/2) N(ε + σ_v² + u; σ_v²), so it is a likelihood ratio.
+        """
+        variance, sizes = np.exp(2 * inputs[LOG_SIGMA_V]), np.diff(starts)
+        log_mean, loglik = self.residual(y, inputs) + variance / 2, self.evaluate(y, inputs, starts)[0]
+        for t in range(sizes.max()):
+            rows, moved = starts[:-1][sizes > t] + t, y.copy()
+            moved[rows] += self.sign * variance[rows]
+            with np.errstate(invalid="ignore"):  # a unit with no likelihood has no efficiency
+                log_mean[rows] += (self.evaluate(moved, inputs, starts)[0] - loglik)[sizes > t]
+        return np.exp(log_mean)
+
+    def moments(self, inputs: Floats) -> tuple[Floats, Floats]:
+        """The mean and variance of each row's u, before y is seen."""
+        raise ModelError("This model gives u no law of its own, so u has no mean or variance to explain.")
+
+    def persistence(self, inputs: Floats) -> float:
+        """The share of a shortfall that is left after one period."""
+        raise _no_long_run()
+
+    def long_run(self, rng: Generator, y: Floats, inputs: Floats, starts: Ints) -> dict[str, Floats]:
+        """Each unit's "long_run_te", and any figures that belong beside it."""
+        raise _no_long_run()
+
+    def forecast(self, rng: Generator, y: Floats, inputs: Floats, starts: Ints, horizon: int) -> Floats:
+        """One draw of u, (unit, step), in each unit's last period and the `horizon` that follow."""
+        raise ModelError("Only sfa.models.dynamic says how efficiency evolves, so only it can forecast.")
+
+
+def _no_long_run() -> ModelError:
+    return ModelError(
+        "This model is static, so it has no long run. sfa.models.dynamic and "
+        "sfa.models.partial_adjustment have one."
+    )
+
+
+@dataclass(frozen=True)
+class StaticLaw(Law):
+    """A law whose rows are independent. Its inputs are the frontier, log σ_v and then `parameters`."""
+
+    name: ClassVar[str] = ""
+    parameters: ClassVar[tuple[str, ...]] = ("sigma_u",)  # a scale enters as its log; "mu_u" as it is
+
+    def options(self) -> Floats:
+        """The sign, and the mean of u when σ_u = 1."""
+        return np.array([self.sign, self.moments(np.zeros((2 + len(self.parameters), 1)))[0][0]])
+
+    @abstractmethod
+    def draw_prior(self, rng: Generator, inputs: Floats) -> Floats:
+        """One draw of each row's u, before y is seen."""
+
+    def simulate(self, rng: Generator, inputs: Floats, starts: Ints) -> tuple[Floats, Floats]:
+        return self.add_noise(rng, inputs, self.draw_prior(rng, inputs))
+
+    def cdf(self, u: Floats) -> Floats:
+        """The distribution function of u when σ_u = 1, which turns a median efficiency into a prior."""
+        raise NotImplementedError

@@ -1,0 +1,202 @@
+"""A model under construction: the steps that every factory shares."""
+
+import inspect
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_sfa.data.design import Design, build_design
+from bayes_sfa.data.matrix import Matrix
+from bayes_sfa.data.names import count, suggestion
+from bayes_sfa.distributions.composed import sign_of
+from bayes_sfa.errors import IdentificationWarning, ModelError, PriorError
+from bayes_sfa.kernels.compiled import Floats
+from bayes_sfa.models import defaults
+from bayes_sfa.models.choices import PriorBook
+from bayes_sfa.models.model import FrontierModel, build_model
+from bayes_sfa.models.prior import Prior
+from bayes_sfa.models.structure import Choice, Derived, Parameter, Predictor, Recipe, Structure, Support, Tier
+
+FACTORIES: dict[str, Callable[..., FrontierModel]] = {}
+
+
+def factory[F: Callable[..., FrontierModel]](function: F) -> F:
+    """Make a factory known to saved fits and study files."""
+    FACTORIES[function.__name__] = function
+    return function
+
+
+def factory_options(family: str) -> list[str]:
+    """The keyword options of a factory."""
+    if family not in FACTORIES:
+        raise ModelError(f"There is no model {family!r}.{suggestion(family, FACTORIES)} The models are {', '.join(FACTORIES)}.")
+    return list(inspect.signature(FACTORIES[family]).parameters)[2:]
+
+
+def one_of(option: str, value: Any, valid: Sequence[Any]) -> None:
+    if not any(value == allowed and isinstance(value, type(allowed)) for allowed in valid):
+        raise ModelError(f"{option} must be one of {', '.join(map(repr, valid))}; got {value!r}.")
+
+
+def _number(option: str, value: Any, low: float, high: float) -> float:
+    if isinstance(value, bool) or not isinstance(value, int | float | np.number) or not low < value < high:
+        raise PriorError(f"{option} must be a number between {low:g} and {high:g}; got {value!r}.")
+    return float(value)
+
+
+class Draft:
+    """Collects a factory's parameters and predictors. `arguments` are the factory's own, by name."""
+
+    def __init__(self, family: str, arguments: Mapping[str, Any], sides: Sequence[str] = ()) -> None:
+        options = {name: arguments[name] for name in factory_options(family)}
+        self.book = PriorBook(options.pop("priors"))
+        self.recipe = Recipe(family, arguments["formula"], arguments["panel"], options, self.book.preset)
+        self.sign = sign_of(options["side"])
+        formulas = {name: options[name] for name in sides if options[name] is not None}
+        self.use(build_design(self.recipe.formula, self.recipe.panel, formulas, missing=options["missing"]))
+        self.parameters: list[Parameter] = []
+        self.derived: list[Derived] = []
+        self.determinants: dict[str, tuple[str, ...]] = {}
+        self.effect_series: dict[str, Predictor] = {}
+        self.fixed_effects: Choice | None = None
+        self.slow: tuple[str, ...] = ()
+        self.notes = [f"{count(self.design.dropped, 'row')} left out for missing values."] if self.design.dropped else []
+        self.median_used = False
+
+    def use(self, design: Design) -> None:
+        """Take the rows to be modelled, and measure what the default priors are scaled to."""
+        self.design, rows, y, x = design, design.rows, design.y, design.x.values
+        self.coords = {"unit": rows.units}
+        self.slopes = defaults.least_squares(x, y)
+        residual = y - x @ self.slopes
+        pooled = within = np.sqrt(residual @ residual / max(len(y) - x.shape[1], 1))
+        if not pooled > 1e-9 * y.std():
+            raise ModelError(f"The terms fit {design.response} exactly. Is the response among them, or are there too few rows?")
+        self.within_x = x - rows.unit_means(x)[rows.unit]
+        self.within_x[:, np.abs(self.within_x).max(axis=0) <= 1e-11 * np.abs(x).max(axis=0)] = 0.0
+        if (spare := len(y) - len(rows.units) - x.shape[1]) > 0:
+            centred = y - rows.unit_means(y)[rows.unit]
+            centred -= self.within_x @ defaults.least_squares(self.within_x, centred)
+            within = max(np.sqrt(centred @ centred / spare), 1e-6 * pooled)
+        options = self.recipe.options
+        median = options.get("prior_median_efficiency")
+        self.scales = defaults.Scales(
+            sd_y=float(y.std()),
+            pooled=float(pooled),
+            within=float(within),
+            between=max(float(rows.unit_means(residual).std()), 0.1 * pooled),
+            median_efficiency=_number("prior_median_efficiency", defaults.MEDIAN_EFFICIENCY if median is None else median, 0, 1),
+            width=_number("prior_width", options["prior_width"], 0, np.inf),
+        )
+
+    def needs_panel(self, what: str) -> None:
+        if np.diff(self.design.rows.starts).max() < 2:
+            raise ModelError(
+                f"{what} needs units that are seen in at least two periods, but each unit has one row. "
+                "Give Panel its unit= and time=, or use sfa.models.pooled for a cross-section."
+            )
+
+    def scalar(
+        self, name: str, support: Support, default: Choice, vague: Prior, start: float, column: Floats, step: float = 0.5
+    ) -> Predictor:
+        """A single parameter, which enters as `column` times its unconstrained value."""
+        choice = self.book.take(name, default, vague)
+        self.parameters.append(Parameter(name, support, choice, None, np.array([start]), np.array([[step]])))
+        return Predictor({name: np.asarray(column, dtype=float)[:, None]})
+
+    def vector(
+        self,
+        name: str,
+        dim: str,
+        labels: Sequence[Any] | pd.Index,
+        default: Choice,
+        start: Floats,
+        basis: Floats,
+        support: Support = "real",
+        vague: Prior | None = None,
+        **scaling: Any,
+    ) -> None:
+        """A parameter with one element for each label."""
+        self.coords[dim] = pd.Index(labels)
+        vague = vague or Prior("Normal", mu=0, sigma=defaults.VAGUE_SD * self.scales.width)
+        choice = self.book.take(name, default, vague, {dim: self.coords[dim]})
+        if choice.origin != "default":
+            scaling = {}
+        self.parameters.append(Parameter(name, support, choice, dim, start, basis, **scaling))
+
+    def regression(
+        self, name: str, dim: str, x: Matrix, level: float, sds: tuple[float, float], what: str, start: float | None = None
+    ) -> Predictor:
+        """Coefficients on a right-hand side, under a g-prior with these sds for its level and its slopes."""
+        default = defaults.g_prior(x.values, x.intercept, level, *sds, what)
+        first = defaults.least_squares(x.values, np.full(len(x.values), level if start is None else start))
+        basis = 0.3 * min(sds[1] / self.scales.width, 1.0) * defaults.orthonormal_basis(x.values, x.intercept)
+        self.vector(name, dim, x.columns, default, first, basis)
+        return Predictor({name: x.values})
+
+    def scale(self, name: str, median: float, start: float, vague: Prior, x: Matrix | None, size: int) -> Predictor:
+        """The log of a standard deviation: one number, or a regression on `x`."""
+        width = self.scales.width
+        if x is None or x.columns == ("Intercept",):
+            default = defaults.choose(Prior("LogNormal", mu=np.log(median), sigma=width), f", median {median:.3g}")
+            return self.scalar(name, "positive", default, vague, np.log(start), np.ones(size))
+        sds = (width, 0.5 * width) if x.intercept is not None else (width, width)
+        return self.regression(f"{name}_coef", f"{name}_term", x, np.log(median), sds, f"log {name}", np.log(start))
+
+    def noise(self, residual_sd: float) -> Predictor:
+        """log σ_v. Its default keeps it off zero, where no sampler can follow the frontier's sharp edge."""
+        x, size = self.design.sides.get("sigma_v"), len(self.design.y)
+        return self.scale("sigma_v", 0.5 * residual_sd, 0.7 * residual_sd, defaults.VAGUE_NOISE, x, size)
+
+    def frontier(self, mean_u: float, intercept: bool = True) -> Floats:
+        """Add `beta`, and return its design. `mean_u` is a guess of how far the data lie from the frontier."""
+        x, y, scales = self.design.x, self.design.y, self.scales
+        shift = self.sign * scales.median_u if mean_u else 0.0
+        keep = [j for j in range(len(x.columns)) if intercept or j != x.intercept]
+        values, position = x.values[:, keep], x.intercept if intercept else None
+        sd, level = scales.coefficient_sd, y.mean() + shift
+        start = (self.slopes + defaults.least_squares(x.values, np.full(len(y), self.sign * mean_u)))[keep]
+        spanned = values if intercept else values - values.mean(axis=0)
+        if not intercept:
+            level = 0.0
+        elif position is None:  # whatever part of the level the terms cannot reach widens the prior
+            sd = float(np.hypot(sd, level * np.std(values @ defaults.least_squares(values, np.ones(len(y))))))
+        if keep:
+            default = defaults.g_prior(spanned, position, level, np.hypot(sd, 2 * shift * scales.width), sd, "frontier")
+            basis = 0.3 * scales.within * defaults.orthonormal_basis(spanned, position)
+            self.vector("beta", "term", [x.columns[j] for j in keep], default, start, basis)
+        return values
+
+    def derive(self, name: str, dim: str | None, compute: Callable[[Mapping[str, Any], Any], Any]) -> None:
+        self.derived.append(Derived(name, dim, compute))
+
+    def finish(self, title: str, rows: Tier, units: Tier | None = None) -> FrontierModel:
+        self.book.close()
+        options, design = self.recipe.options, self.design
+        if options.get("prior_median_efficiency") is not None and not (self.median_used or self.book.restored):
+            raise PriorError(
+                "prior_median_efficiency sets a default prior for inefficiency, but this model has none: it was "
+                "replaced through priors=, or there is no inefficiency. Leave one of the two out."
+            )
+        if not self.book.restored:
+            self._warn_about_data()
+        title = f"{title} ({options['side']})"
+        return build_model(
+            Structure(
+                self.recipe, title, design, self.coords, tuple(self.parameters), rows, units, tuple(self.derived),
+                self.fixed_effects, self.determinants, self.effect_series, self.slow, tuple(self.notes),
+            )
+        )  # fmt: skip
+
+    def _warn_about_data(self) -> None:
+        y, response = self.design.y, self.design.response
+        if "log" not in response and y.min() >= 0 and (self.scales.pooled > 3 or y.max() > 100):
+            warnings.warn(
+                f"The response {response} runs from {y.min():.4g} to {y.max():.4g}, so it does not look like a "
+                f'logarithm. Efficiency is exp(-u), which needs logs: write "log({response}) ~ ...".',
+                IdentificationWarning,
+                stacklevel=4,
+            )

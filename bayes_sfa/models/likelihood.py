@@ -1,0 +1,87 @@
+"""A model's likelihood in θ alone: inefficiency and unit effects are both integrated out."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayes_sfa.kernels import layers
+from bayes_sfa.kernels.compiled import FRONTIER, Floats, address
+from bayes_sfa.kernels.layers import Layer
+from bayes_sfa.kernels.quadrature import integrate
+from bayes_sfa.models.structure import Structure, Tier
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    by_unit: Floats
+    gradient: Floats  # of the total; zero unless it was asked for
+    level_mean: Floats  # given the data and θ; empty without unit effects
+    level_sd: Floats
+
+
+def _layer(structure: Structure, tier: Tier | None) -> Layer:
+    if tier is None:
+        none = np.zeros(0, np.int64)
+        return Layer(0, np.zeros(0), np.zeros(1, np.int64), np.zeros((2, 0)), np.zeros((0, 0)), none, none)
+    size = tier.starts[-1]
+    used = [
+        (k, structure.slices[name].start + j, column)
+        for k, predictor in enumerate(tier.predictors)
+        for name, matrix in predictor.parts.items()
+        for j, column in enumerate(matrix.T)
+        if column.any()
+    ]
+    return Layer(
+        address(type(tier.law).kernel),
+        tier.law.options(),
+        np.array(tier.starts, np.int64),
+        np.array([np.broadcast_to(predictor.offset, size) for predictor in tier.predictors], float),
+        np.array([entry[2] for entry in used], float).reshape(len(used), size),
+        np.array([entry[0] for entry in used], np.int64),
+        np.array([entry[1] for entry in used], np.int64),
+    )
+
+
+class Likelihood:
+    """Holds kernel addresses, so it must be made in the process that uses it.
+
+    `tolerance` bounds the relative error of each unit's integral over its effect.
+    """
+
+    def __init__(self, structure: Structure, tolerance: float = 1e-6) -> None:
+        self.structure, self.tolerance, self.y = structure, tolerance, np.array(structure.design.y)
+        self.rows, self.units = _layer(structure, structure.rows), _layer(structure, structure.units)
+        rows = structure.design.rows
+        self._centre, self._step = rows.unit_means(self.y), np.full(len(rows.units), 0.1 * self.y.std())
+
+    def focus(self, theta: Floats) -> None:
+        """Start later quadratures from where the levels lie at `theta`. It changes only their speed."""
+        if self.structure.units:
+            found = self(theta)
+            if np.isfinite(found.by_unit).all():
+                self._centre, self._step = found.level_mean, np.maximum(0.8 * found.level_sd, 1e-9)
+
+    def inputs(self, theta: Floats, levels: Floats | None = None) -> Floats:
+        """The inputs of the rows' law."""
+        inputs = layers.predict(self.rows, np.array(theta))
+        if levels is not None and len(levels):
+            inputs[FRONTIER] += levels[self.structure.design.rows.unit]
+        return inputs
+
+    def unit_inputs(self, theta: Floats) -> Floats:
+        """The inputs of the levels' law."""
+        return layers.predict(self.units, np.array(theta))
+
+    def __call__(self, theta: Floats, gradient: bool = False) -> Evaluation:
+        rows, units, slope = self.rows, self.units, np.zeros(len(theta))
+        if not self.structure.units:
+            loglik, grad = layers.evaluate(rows.kernel, self.y, self.inputs(theta), rows.starts, rows.options, gradient)
+            if gradient:
+                layers.pull_back(rows, grad, slope)
+            return Evaluation(loglik, slope, np.zeros(0), np.zeros(0))
+        inputs = self.inputs(theta), self.unit_inputs(theta)
+        found = integrate(self.y, rows, inputs[0], units, inputs[1], self._centre, self._step, self.tolerance, gradient)
+        if gradient:
+            layers.pull_back(rows, found.row_grad, slope)
+            layers.pull_back(units, found.unit_grad, slope)
+        return Evaluation(found.loglik, slope, found.mean, found.sd)

@@ -1,0 +1,159 @@
+"""A prior that can be printed, saved, and handed to PyMC."""
+
+import inspect
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pytensor.graph.traversal import ancestors
+
+from bayes_sfa.data.names import suggestion
+from bayes_sfa.errors import PriorError
+
+_DISTRIBUTIONS: dict[str, Any] = {
+    name: kind
+    for name, kind in vars(pm.distributions).items()
+    if isinstance(kind, type) and issubclass(kind, pm.Continuous) and kind is not pm.Continuous
+}
+
+
+class Prior:
+    """A continuous PyMC distribution with fixed parameters.
+
+    Parameters
+    ----------
+    distribution : str
+        Its name in PyMC, such as ``"Normal"`` or ``"Beta"``.
+    on_variance : bool
+        Whether the distribution is that of the parameter's square.
+    **parameters
+        Numbers, or one for each element of the parameter, named as PyMC names them.
+
+    Examples
+    --------
+    >>> import bayes_sfa as sfa
+    >>> sfa.Prior("Beta", alpha=4, beta=2)
+    Beta(alpha=4, beta=2)
+    >>> sfa.Prior("InverseGamma", alpha=0.1, beta=0.01, on_variance=True)
+    InverseGamma(alpha=0.1, beta=0.01) on the variance
+    """
+
+    def __init__(
+        self, distribution: str, *, dims: str | tuple[str, ...] | None = None, on_variance: bool = False, **parameters: Any
+    ) -> None:
+        if not isinstance(distribution, str) or distribution not in _DISTRIBUTIONS:
+            raise PriorError(
+                f"{distribution!r} is not a continuous PyMC distribution.{suggestion(str(distribution), _DISTRIBUTIONS)}"
+            )
+        signature = inspect.signature(_DISTRIBUTIONS[distribution].dist).parameters
+        valid = [name for name, p in signature.items() if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)]
+        self.distribution, self.on_variance = distribution, bool(on_variance)
+        self.dims = (dims,) if isinstance(dims, str) else tuple(dims or ())
+        self.parameters: dict[str, np.ndarray] = {}
+        for name, value in parameters.items():
+            if name not in valid:
+                raise PriorError(f"{distribution} has no parameter {name!r}. It takes {', '.join(valid)}.")
+            try:
+                self.parameters[name] = np.array(value, dtype=float)
+            except (TypeError, ValueError):
+                raise PriorError(f"{distribution}'s {name} must be a number or numbers; got {value!r}.") from None
+            positive = name in ("sigma", "tau", "nu", "lam", "scale", "b") or (
+                name in ("alpha", "beta") and distribution not in ("Cauchy", "SkewNormal")
+            )
+            if np.isnan(self.parameters[name]).any() or (positive and not (self.parameters[name] > 0).all()):
+                raise PriorError(f"{distribution}'s {name} must be {'positive' if positive else 'a number'}; got {value!r}.")
+
+    def _dist(self, size: Any = None) -> Any:
+        size = None if self.distribution.startswith("Mv") else size
+        try:
+            variable = _DISTRIBUTIONS[self.distribution].dist(**self.parameters, size=size)
+        except (TypeError, ValueError) as error:
+            raise PriorError(f"PyMC cannot make {self!r}: {error}") from error
+        return pt.sqrt(variable) if self.on_variance else variable
+
+    def create_variable(self, name: str) -> Any:
+        """Add the variable to the PyMC model in context."""
+        return self._create(name, self.dims or None)
+
+    def _create(self, name: str, dims: Any, start: Any = None, **kwargs: Any) -> Any:
+        """`start` is where PyMC's samplers begin. It is a support point, since initial values forbid cloning."""
+        if not self.on_variance and start is None:
+            self._dist()
+            return _DISTRIBUTIONS[self.distribution](name, **self.parameters, dims=dims, **kwargs)
+        if self.on_variance:
+            kwargs["default_transform"] = pm.distributions.transforms.log
+        if start is not None:
+            kwargs["support_point"] = lambda rv, size: pt.full_like(rv, start)
+        return pm.CustomDist(name, dist=self._dist, dims=dims, class_name=self.distribution, **kwargs)
+
+    def _to_dict(self) -> dict[str, Any]:
+        values = {name: value.tolist() for name, value in self.parameters.items()}
+        return {"distribution": self.distribution, "on_variance": self.on_variance, **values}
+
+    def __repr__(self) -> str:
+        def short(value: np.ndarray) -> str:
+            if value.ndim > 1 or value.size > 6:
+                return "[...]"
+            text = ", ".join(f"{number:.4g}" for number in value.ravel())
+            return f"[{text}]" if value.ndim else text
+
+        inside = ", ".join(f"{name}={short(value)}" for name, value in self.parameters.items())
+        return f"{self.distribution}({inside}){' on the variance' if self.on_variance else ''}"
+
+
+class LostPrior:
+    """Stands in a loaded model for a prior that could not be saved."""
+
+    dims = ()
+
+    def __init__(self, text: str) -> None:
+        self.text = text
+
+    def __repr__(self) -> str:
+        return self.text
+
+
+# The parameters of PyTensor's random variables, by the name of the op. A name that starts with "1/" is inverted.
+_BY_OP = {
+    "normal": ("Normal", "mu", "sigma"),
+    "halfnormal": ("HalfNormal", "", "sigma"),
+    "lognormal": ("LogNormal", "mu", "sigma"),
+    "gamma": ("Gamma", "alpha", "1/beta"),
+    "invgamma": ("InverseGamma", "alpha", "beta"),
+    "exponential": ("Exponential", "1/lam"),
+    "beta": ("Beta", "alpha", "beta"),
+    "uniform": ("Uniform", "lower", "upper"),
+    "t": ("StudentT", "nu", "mu", "sigma"),
+    "halfstudentt": ("HalfStudentT", "nu", "sigma"),
+    "cauchy": ("Cauchy", "alpha", "beta"),
+    "half_cauchy": ("HalfCauchy", "beta"),
+    "laplace": ("Laplace", "mu", "b"),
+    "truncated_normal": ("TruncatedNormal", "mu", "sigma", "lower", "upper"),
+}
+
+
+def as_prior(given: Any, name: str, coords: Mapping[str, Any]) -> Any:
+    """A Prior, if `given` can be written as one; otherwise the object itself, which only PyMC can use."""
+    if isinstance(given, Prior | LostPrior):
+        return given
+    if isinstance(given, Mapping) and "distribution" in given:
+        return Prior(**given)
+    if not (hasattr(given, "create_variable") and hasattr(given, "dims")):
+        raise PriorError(
+            f'The prior for {name} must be like sfa.Prior("Normal", mu=0, sigma=1), or have '
+            f"create_variable(name) and dims; got {given!r}."
+        )
+    with pm.Model(coords=dict(coords), model=None) as scratch:
+        variable = given.create_variable(name)
+    op = getattr(variable.owner, "op", None)
+    if scratch.free_RVs != [variable] or scratch.potentials or getattr(op, "name", None) not in _BY_OP:
+        return given
+    distribution, *names = _BY_OP[op.name]  # type: ignore[union-attr]
+    inputs = op.dist_params(variable.owner)  # type: ignore[union-attr]
+    if any(hasattr(getattr(v.owner, "op", None), "dist_params") for v in ancestors(inputs)):
+        return given
+    values = [np.squeeze(value.eval(mode="FAST_COMPILE")).astype(float) for value in inputs]
+    parameters = {n.removeprefix("1/"): 1 / v if "/" in n else v for n, v in zip(names, values, strict=True) if n}
+    return Prior(distribution, **parameters)  # type: ignore[arg-type]

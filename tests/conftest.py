@@ -1,0 +1,17 @@
+import os
+from pathlib import Path
+
+import matplotlib
+import pandas as pd
+import pytest
+
+matplotlib.use("Agg")
+
+
+@pytest.fixture(scope="session")
+def reference():
+    """Reads a data set that the project may not ship."""
+    folder = os.environ.get("BAYES_SFA_REFERENCE_DATA")
+    if not folder:
+        pytest.skip("BAYES_SFA_REFERENCE_DATA is not set to the folder of reference data")
+    return lambda name: pd.read_csv(Path(folder) / name)
