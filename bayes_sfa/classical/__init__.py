@@ -1,0 +1,18 @@
+"""The papers' own estimators, for comparison with the Bayesian models."""
+
+from bayes_sfa.classical.fevd import three_stage_fevd
+from bayes_sfa.classical.frontier import dummy_variable_frontier
+from bayes_sfa.classical.gmm import difference_gmm, system_gmm
+from bayes_sfa.classical.linear import hausman, random_effects, within
+from bayes_sfa.classical.quasi import quasi_differencing
+
+__all__ = [
+    "difference_gmm",
+    "dummy_variable_frontier",
+    "hausman",
+    "quasi_differencing",
+    "random_effects",
+    "system_gmm",
+    "three_stage_fevd",
+    "within",
+]
