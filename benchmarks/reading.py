@@ -15,12 +15,12 @@ from bayes_sfa.data.readers import read_panel
 
 SIZES = (100_000, 1_000_000)
 PERIODS = 10
-REPEATS = 3
+REPEATS = 5
 TARGET = 3.0  # times the time of pandas.read_csv, on the larger file
 
 
-def write_file(path: Path, rows: int) -> None:
-    """A shuffled panel with text labels for units, a category, a count and five measurements."""
+def write_file(path: Path, rows: int, *, shuffled: bool) -> None:
+    """A panel with text labels for units, a category, a count and five measurements."""
     rng = np.random.default_rng(0)
     firm = np.arange(rows) // PERIODS
     frame = pd.DataFrame(
@@ -32,7 +32,7 @@ def write_file(path: Path, rows: int) -> None:
             **{name: rng.lognormal(3, 1, rows).round(4) for name in ("q", "K", "L", "F", "price")},
         }
     )
-    frame.sample(frac=1, random_state=0).to_csv(path, index=False)
+    (frame.sample(frac=1, random_state=0) if shuffled else frame).to_csv(path, index=False)
 
 
 def seconds(job: Callable[[], object]) -> float:
@@ -51,17 +51,21 @@ def measure(path: Path) -> tuple[float, float]:
 
 def main() -> None:
     """Print the times, their ratio, and how the time for a row grows with the file."""
-    print(f"{'rows':>10}  {'read_csv':>9}  {'read_panel + describe':>21}  {'ratio':>5}")
-    per_row = []
+    print(f"{'order':<8}  {'rows':>10}  {'read_csv':>9}  {'read_panel + describe':>21}  {'ratio':>5}")
+    growth = {}
     with tempfile.TemporaryDirectory() as folder:
-        for rows in SIZES:
-            path = Path(folder, "panel.csv")
-            write_file(path, rows)
-            theirs, ours = measure(path)
-            per_row.append(ours / rows)
-            print(f"{rows:>10,}  {theirs:>8.2f}s  {ours:>20.2f}s  {ours / theirs:>5.2f}")
+        path = Path(folder, "panel.csv")
+        for order in ("sorted", "shuffled"):
+            per_row = []
+            for rows in SIZES:
+                write_file(path, rows, shuffled=order == "shuffled")
+                theirs, ours = measure(path)
+                per_row.append(ours / rows)
+                print(f"{order:<8}  {rows:>10,}  {theirs:>8.2f}s  {ours:>20.2f}s  {ours / theirs:>5.2f}")
+            growth[order] = per_row[-1] / per_row[0]
     print(f"The target is a ratio of at most {TARGET:g} at {SIZES[-1]:,} rows.")
-    print(f"Time for each row, larger file over smaller: {per_row[-1] / per_row[0]:.2f} (1 is linear).")
+    for order, factor in growth.items():
+        print(f"Time for each row, larger {order} file over smaller: {factor:.2f} (1 is linear).")
 
 
 if __name__ == "__main__":

@@ -74,19 +74,19 @@ def describe(
     if unlabelled := len(frame) - len(order):
         facts["Dropped"] = f"{count(unlabelled, 'row')} without a unit or a period"
     columns = {name: column for name, column in frame.items() if name not in rows.index.names}
-    numeric = [name for name, column in columns.items() if column.dtype.kind in "biuf"]
 
-    def values(name: str) -> np.ndarray:
-        return columns[name].to_numpy(dtype=np.float64, na_value=np.nan)
+    def summarise(name: str) -> list[float] | str:
+        column = columns[name]
+        if column.dtype.kind in "biuf":
+            return _statistics(column.to_numpy(dtype=np.float64, na_value=np.nan).take(order), rows)
+        kept = column.take(order) if unlabelled else column
+        absent = f", {kept.isna().sum():,} missing" if kept.hasnans else ""
+        return f"{name} ({count(kept.nunique(), 'value')}{absent})"
 
-    statistics = for_each(lambda name: _statistics(values(name)[order], rows), numeric, len(order))
-    infinite = [name for name in numeric if np.isinf(values(name)).any()]
-    others = []
-    for name, column in columns.items():
-        if name not in statistics:
-            kept = column.take(order) if unlabelled else column
-            absent = f", {kept.isna().sum():,} missing" if kept.hasnans else ""
-            others.append(f"{name} ({count(kept.nunique(), 'value')}{absent})")
+    summaries = for_each(summarise, list(columns), len(order))
+    statistics = {name: found for name, found in summaries.items() if isinstance(found, list)}
+    others = [found for found in summaries.values() if isinstance(found, str)]
+    infinite = [name for name in statistics if np.isinf(columns[name]).any()]
     if others:
         facts["Not numeric"] = ", ".join(others)
     if infinite:
@@ -97,7 +97,8 @@ def describe(
 
 def _time_facts(rows: Rows, periods: Periods, step_given: bool) -> dict[str, str]:
     sizes = np.diff(rows.starts)
-    skipped = np.where(np.diff(rows.unit) == 0, np.diff(rows.period) - 1, 0)
+    skipped = np.diff(rows.period) - 1
+    skipped[rows.starts[1:-1] - 1] = 0
     gaps = "none"
     if skipped.any():
         units = len(np.unique(rows.unit[1:][skipped > 0]))
@@ -119,7 +120,7 @@ def _time_facts(rows: Rows, periods: Periods, step_given: bool) -> dict[str, str
 
 
 def _statistics(values: np.ndarray, rows: Rows) -> list[float]:
-    """The entries of ``_STATISTICS`` for one column in sorted order."""
+    """The entries of ``_STATISTICS`` for one column in sorted order, which is overwritten."""
     missing, starts = 0, rows.starts
     if not (finite := np.isfinite(values)).all():
         missing = int(np.isnan(values).sum())
@@ -130,7 +131,7 @@ def _statistics(values: np.ndarray, rows: Rows) -> list[float]:
     with np.errstate(over="ignore", divide="ignore", invalid="ignore"):
         # Measured from each unit's first value, a column that is constant within units has no spread at all.
         first = values[starts[:-1]]
-        deviation = values - np.repeat(first, sizes)
+        deviation = np.subtract(values, np.repeat(first, sizes), out=values)
         shift = np.add.reduceat(deviation, starts[:-1]) / sizes
         deviation -= np.repeat(shift, sizes)
         means, within_squares = first + shift, np.einsum("i,i", deviation, deviation)

@@ -20,6 +20,7 @@ class Tidy(NamedTuple):
     """A frame that one of our readers made, which needs neither tidying nor copying."""
 
     frame: pd.DataFrame
+    units: tuple[np.ndarray, pd.Index] | None = None  # The unit column's ``sorted_codes``, if already found.
 
 
 def check_shape(rows: int, columns: int, what: str) -> None:

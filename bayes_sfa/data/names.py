@@ -97,9 +97,9 @@ def lookalikes(labels: pd.Index) -> list[str]:
     """Two of these distinct labels that differ only in letter case, spacing, width or a final full stop."""
     keys = labels if labels.str.isascii().all() else labels.str.normalize("NFKC")
     keys = keys.str.lower().str.replace("  ", " ", regex=False).str.rstrip(".")
-    if keys.equals(labels) or not (repeated := keys.duplicated()).any():
+    if len(pc.unique(pa.array(keys.array))) == len(keys):
         return []
-    return sorted(labels[keys == keys[repeated].min()])[:2]
+    return sorted(labels[keys == keys[keys.duplicated()].min()])[:2]
 
 
 def sorted_codes(values: pd.Series | pd.Index) -> tuple[np.ndarray, pd.Index]:

@@ -65,9 +65,10 @@ class Panel:
             size, word = parse_step(step)
             step = f"{size} {word}" if word else size
         self._step = step
-        self._frame = (
-            frame.frame if isinstance(frame, Tidy) else own_copy(as_pandas(frame), labelled=unit is not None)
+        tidy = (
+            frame if isinstance(frame, Tidy) else Tidy(own_copy(as_pandas(frame), labelled=unit is not None))
         )
+        self._frame = tidy.frame
         columns = list(self._frame.columns)
         self._unit = None if unit is None else find_column(unit, columns, "unit")
         self._time = None if time is None else find_column(time, columns, "time")
@@ -75,15 +76,16 @@ class Panel:
             raise DataError(f"unit and time are both {self._unit!r}. They must be different columns.")
         self._periods: Periods | None = None
         self._skipped = ""  # The titles and notes that a file's reader left out.
-        self._arrange()
+        self._arrange(tidy.units)
 
-    def _arrange(self) -> None:
+    def _arrange(self, known: tuple[np.ndarray, pd.Index] | None) -> None:
         """Find the order of the rows by unit and period, and their layout in that order."""
         frame = self._frame
-        unit, units = sorted_codes(frame.index if self._unit is None else frame[self._unit])
+        unit, units = known or sorted_codes(frame.index if self._unit is None else frame[self._unit])
         units = units.rename(frame.index.name if self._unit is None else self._unit)
-        time, times = np.zeros_like(unit), pd.Index([0])
-        if self._time is not None:
+        if self._time is None:
+            time, times = np.zeros_like(unit), pd.Index([0])
+        else:
             time, times = sorted_codes(frame[self._time])
         for name, codes in [(units.name or "the index", unit), (self._time, time)]:
             if (codes < 0).all():
@@ -102,9 +104,17 @@ class Panel:
             self._periods = number_periods(times, self._time, self._step)
             numbers = self._periods.numbers
         width = numbers.max() + 1
-        key = (unit * width + numbers[time])[order]
-        order, key = order[np.argsort(key)], np.sort(key)
-        unit, time = key // width, time[order]
+        # Sorting one number that packs the unit, the period and the position is several times faster than
+        # argsort. The limits on rows and periods keep it within 63 bits.
+        bits = len(frame).bit_length()
+        key = (numbers << bits).take(time)
+        key += unit * (width << bits)
+        key = key if len(order) == len(key) else key[order]
+        key |= order
+        key.sort()
+        np.bitwise_and(key, (1 << bits) - 1, out=order)
+        key >>= bits
+        unit, time = key // width, time.take(order)
         if self._time is None:
             index = units.take(unit)
         else:

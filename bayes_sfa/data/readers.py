@@ -28,7 +28,7 @@ from bayes_sfa.errors import DataError
 _TYPED = [
     (rb"PAR1\x15", read_parquet),
     (rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01", read_stata),
-    (rb"RD[XAB][23]\r?\n|[XB]\n\x00\x00\x00[\x02\x03]|A\r?\n[23]\r?\n[0-9]{6}\r?\n", read_r),
+    (rb"RD[XAB][23]\r?\n|[XB]\n(\0{3})?[\x02\x03]\0|A\r?\n[23]\r?\n[0-9]{6}\r?\n", read_r),
 ]
 _FOREIGN = [
     (rb"\xd0\xcf\x11\xe0", "an old (.xls) or password-protected Excel workbook"),
@@ -129,20 +129,21 @@ def read_panel(
         date_format=date_format,
         value_labels=value_labels,
     )
-    frame, rows, skipped, options = _read(read_bytes(file), options)
+    tidy, rows, skipped, options = _read(read_bytes(file), options)
+    frame = tidy.frame
     for name in frame.columns.difference([options.unit]) if len(options.na_numbers) else []:
         if frame[name].dtype.kind in "iuf" and (marked := frame[name].isin(options.na_numbers)).any():
             frame[name] = frame[name].mask(marked)
     if options.date_format is not None:
         frame[options.time] = tidy_column(_dates(frame[options.time], rows, options))
     _check_labels(frame, rows, options, missing)
-    panel = Panel(Tidy(frame), options.unit, options.time, step=step, missing=missing)
+    panel = Panel(tidy, options.unit, options.time, step=step, missing=missing)
     _check_units(panel._rows.units, options)
     panel._skipped = skipped
     return panel
 
 
-def _read(data: bytes, options: Options) -> tuple[pd.DataFrame, np.ndarray, str, Options]:
+def _read(data: bytes, options: Options) -> tuple[Tidy, np.ndarray, str, Options]:
     """The table, its row numbers, the skipped rows in words, and the options with exact column names."""
     for magic, kind in _FOREIGN:
         if re.match(magic, data):
@@ -159,15 +160,14 @@ def _read(data: bytes, options: Options) -> tuple[pd.DataFrame, np.ndarray, str,
                 for name, column in frame.items()
                 if isinstance(column.dtype, pd.StringDtype) and name != options.unit
             }
-            for name, column in convert(wordy, rows, options).items():
+            for name, column in convert(wordy, rows, options).frame.items():
                 frame[name] = column.array
-            return frame, rows, "", options
+            return Tidy(frame), rows, "", options
     workbook = data.startswith(b"PK\x03\x04")
     grid = read_workbook(data, options) if workbook else read_delimited(data, options)
     cells, rows, skipped = find_table(grid, options)
     options = _resolve(options, list(cells))
-    columns = convert(cells, rows, options, points_are_decimal=grid.sep == ",")
-    return pd.DataFrame(columns, copy=False), rows, skipped, options
+    return convert(cells, rows, options, points_are_decimal=grid.sep == ","), rows, skipped, options
 
 
 def _resolve(options: Options, columns: list[str]) -> Options:

@@ -64,12 +64,12 @@ def make_rows(
     new = np.r_[True, unit[1:] != unit[:-1]]
     starts = np.append(np.flatnonzero(new), len(unit)).astype(np.int64)
     periods = periods.loc[np.flatnonzero(np.bincount(period))]
-    code = np.cumsum(new, dtype=np.int64) - 1
+    renumber = len(starts) - 1 < len(units)
     return Rows(
-        unit=code,
+        unit=np.cumsum(new, dtype=np.int64) - 1 if renumber else unit,
         starts=starts,
         period=period,
-        units=units.take(unit[starts[:-1]]),
+        units=units.take(unit[starts[:-1]]) if renumber else units,
         index=index,
         periods=periods,
         balanced=len(unit) == (len(starts) - 1) * len(periods),

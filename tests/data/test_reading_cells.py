@@ -99,12 +99,18 @@ def test_a_long_file_is_read_as_pandas_reads_it(read):
 
 
 def test_a_missing_file_and_a_missing_reader(tmp_path, monkeypatch):
-    (tmp_path / "farms.rds").write_bytes(b"X\n\0\0\0\3")
+    (tmp_path / "farms.rds").write_bytes(b"X\n\0\0\0\3\0\4\0\0")
     with pytest.raises(DataError, match=r"does not exist. Did you mean 'farms.rds'"):
         read_panel(tmp_path / "farm.rds")
     monkeypatch.setitem(sys.modules, "rdata", None)
     with pytest.raises(DataError, match=r"pip install .bayes-sfa\[files\]"):
         read_panel(tmp_path / "farms.rds")
+
+
+def test_parquet_with_damaged_text(read):
+    content = pd.DataFrame({"name": ["Peña"]}).to_parquet(compression=None)
+    with pytest.raises(DataError, match="damaged"):
+        read(content.replace("ñ".encode(), b"\xff\xff"))
 
 
 def test_stata_value_labels(tmp_path):

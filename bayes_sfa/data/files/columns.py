@@ -13,14 +13,15 @@ from bayes_sfa.data.files.notation import (
     Notation,
     Text,
     cast,
+    has_numbers,
     matches,
     plain_notation,
     study,
     without_notation,
 )
 from bayes_sfa.data.files.options import Options
-from bayes_sfa.data.frames import composed
-from bayes_sfa.data.names import show
+from bayes_sfa.data.frames import Tidy, composed
+from bayes_sfa.data.names import show, sorted_codes
 from bayes_sfa.data.parallel import for_each
 from bayes_sfa.errors import DataError
 
@@ -33,12 +34,14 @@ _TRUE, _FALSE = ("TRUE", "True", "true"), ("FALSE", "False", "false")
 
 def convert(
     columns: Mapping[str, Cells], rows: np.ndarray, options: Options, *, points_are_decimal: bool = False
-) -> dict[str, pd.Series]:
+) -> Tidy:
     """Type the columns of one table. ``options`` must name its columns exactly.
 
     A column in which every mark could separate thousands takes the decimal mark of the other columns. If they
     show none, 1.234 is an error unless ``points_are_decimal``, as in a file separated by commas.
     """
+
+    units: tuple[np.ndarray, pd.Index] | None = None
 
     def cell(name: str, position: int) -> str:
         return f"Row {rows[position]}, column {name!r} of {options.name}"
@@ -49,11 +52,23 @@ def convert(
         if name in options.text:
             return _strings(trimmed(cells.text))
         if name == options.unit:
-            return _units(trimmed(cells.text))
+            nonlocal units
+            positions, distinct = _distinct(cells.text)
+            labels = _units(trimmed(distinct))
+            codes, ordered = sorted_codes(labels)
+            units = codes[positions], ordered
+            return _spread(labels, positions)
         if name == options.time:
-            return _times(cells.text, options)
+            positions, distinct = _distinct(cells.text)
+            return _spread(_times(_without(trimmed(distinct), _MISSING + options.na), options), positions)
         text = written = cells.text
         notation = None if options.na or cells.exact is not None else plain_notation(text, options.decimal)
+        if notation is None and cells.exact is None and not has_numbers(trimmed(text[:256])):
+            positions, distinct = _distinct(text)
+            if not has_numbers(distinct := trimmed(distinct)):
+                return _spread(
+                    _words(distinct, _without(distinct, _MISSING + options.na), options), positions
+                )
         if notation is None:
             text = _without(trimmed(text), _MISSING + options.na)
             written = text if cells.exact is None else blank_where(text, pa.array(cells.exact))
@@ -78,7 +93,19 @@ def convert(
                     'as decimal="." or decimal=",".'
                 )
         typed[name] = _numbers(cells, notation, decimal or ".")
-    return typed
+    return Tidy(pd.DataFrame(typed, copy=False), units)
+
+
+def _distinct(text: Text) -> tuple[np.ndarray, pa.Array]:
+    """Each cell's position among the distinct cells, and those. Labels repeat, so they are studied once."""
+    encoded = pc.dictionary_encode(text, null_encoding="encode")
+    if isinstance(encoded, pa.ChunkedArray):
+        encoded = encoded.combine_chunks()
+    return encoded.indices.to_numpy(), encoded.dictionary
+
+
+def _spread(distinct: pd.Series, positions: np.ndarray) -> pd.Series:
+    return pd.Series(distinct.array.take(positions), copy=False)
 
 
 def _among(text: Text, values: tuple[str, ...]) -> Text:
@@ -91,10 +118,8 @@ def _without(text: Text, markers: tuple[str, ...]) -> Text:
 
 def _every(text: Text, pattern: str) -> bool:
     """Whether there are cells that are not blank, and all of them match."""
-    if not matches(text[:64].drop_null(), pattern).all():
-        return False
-    distinct = pc.unique(text).drop_null()
-    return bool(len(distinct) and matches(distinct, pattern).all())
+    cells = text.drop_null()
+    return bool(len(cells) and matches(cells[:64], pattern).all() and matches(cells, pattern).all())
 
 
 def _strings(text: Text) -> pd.Series:
@@ -115,25 +140,14 @@ def _whole(text: Text) -> pd.Series:
 
 def _units(text: Text) -> pd.Series:
     """Numbers only if that loses nothing: 007 is not 7, and among names NA is a name."""
-    number = r"^(0|-?[1-9][0-9]{0,17})(\.0)?$"
-    if matches(_without(text[:64], _MISSING).drop_null(), number).all():
-        numbered = _without(text, _MISSING)
-        if _every(numbered, number):
-            return _whole(numbered)
+    numbered = _without(text, _MISSING)
+    if _every(numbered, r"^(0|-?[1-9][0-9]{0,17})(\.0)?$"):
+        return _whole(numbered)
     return _strings(_without(text, _SIGNS))
 
 
 def _times(text: Text, options: Options) -> pd.Series:
     """Numbers and ISO dates get their types. The panel reads every other form from its text."""
-    encoded = pc.dictionary_encode(text.combine_chunks() if isinstance(text, pa.ChunkedArray) else text)
-    labels = _time_labels(_without(trimmed(encoded.dictionary), _MISSING + options.na), options)
-    if encoded.null_count and labels.dtype.kind == "i":
-        labels = labels.astype("Int64")
-    positions = encoded.indices.fill_null(-1).to_numpy()
-    return pd.Series(labels.array.take(positions, allow_fill=bool(encoded.null_count)))
-
-
-def _time_labels(text: Text, options: Options) -> pd.Series:
     if options.date_format is not None:
         return _strings(text)
     if _every(
@@ -159,6 +173,8 @@ def _has_leading_zeros(text: Text, notation: Notation) -> bool:
 
 
 def _words(original: Text, text: Text, options: Options) -> pd.Series:
+    if text.null_count == len(text):
+        return pd.Series(np.full(len(text), np.nan))
     if _every(text, f"^({'|'.join(_TRUE + _FALSE)})$"):
         truth = pd.Series(_among(text, _TRUE).to_numpy(zero_copy_only=False))
         absent = text.is_null().to_numpy(zero_copy_only=False)

@@ -30,6 +30,11 @@ def matches(text: Text, pattern: str) -> np.ndarray:
     return pc.match_substring_regex(text, pattern).fill_null(False).to_numpy(zero_copy_only=False)
 
 
+def has_numbers(text: Text) -> bool:
+    """Whether any cell is a number in either notation."""
+    return bool(matches(text, f"{_pattern('.')}|{_pattern(',')}").any())
+
+
 def cast(text: Text, kind: pa.DataType) -> Text | None:
     """The cells as numbers of this type, if every one is written plainly."""
     try:
@@ -68,9 +73,6 @@ def study(
     """
     if notation := plain_notation(text, decimal):
         return notation
-    either = f"{_pattern('.')}|{_pattern(',')}"
-    if not (known or matches(text[:256], either).any() or matches(pc.unique(text), either).any()):
-        return None
     fits = {mark: matches(text, _pattern(mark)) for mark in ".,"}
     present, numeric = text.is_valid().to_numpy(zero_copy_only=False), fits["."] | fits[","]
     if 2 * (numeric.sum() + known) < present.sum() + known:

@@ -9,6 +9,8 @@ from bayes_sfa.data import limits
 from bayes_sfa.data.files.options import Options
 from bayes_sfa.data.files.source import check_size, reading
 from bayes_sfa.data.frames import check_shape
+from bayes_sfa.data.names import quoted
+from bayes_sfa.errors import DataError
 
 
 def read_parquet(data: bytes, options: Options) -> pd.DataFrame:
@@ -16,12 +18,15 @@ def read_parquet(data: bytes, options: Options) -> pd.DataFrame:
     options.only("a Parquet file")
     unpacked = f"{options.name}, unpacked,"
     with reading(options.name, "a Parquet file"):
-        file = pq.ParquetFile(pa.BufferReader(data))
+        file = pq.ParquetFile(pa.BufferReader(data), page_checksum_verification=True)
         footer, schema = file.metadata, file.schema_arrow
         check_shape(footer.num_rows, footer.num_columns, options.name)
-        groups = [footer.row_group(i) for i in range(footer.num_row_groups)]
-        chunks = [group.column(j) for group in groups for j in range(footer.num_columns)]
-        size = sum(max(chunk.total_uncompressed_size, 8 * chunk.num_values) for chunk in chunks)
+        if nested := [field.name for field in schema if pa.types.is_nested(field.type)]:
+            raise DataError(
+                f"In {options.name}, {quoted(nested)} holds lists or records. Save the file without it."
+            )
+        # Not from each column's own record, since pyarrow ends the process when one of those is damaged.
+        size = sum(footer.row_group(i).total_byte_size for i in range(footer.num_row_groups))
         check_size(size, limits.FILE_BYTES, unpacked)
         # Repeated text is stored once, so the footer does not tell how large it becomes.
         wordy = (pa.string(), pa.large_string(), pa.binary(), pa.large_binary())
@@ -32,4 +37,6 @@ def read_parquet(data: bytes, options: Options) -> pd.DataFrame:
             for chunk in (chunk for column in compact.columns for chunk in column.chunks):
                 size += pc.sum(pc.binary_length(chunk.dictionary).take(chunk.indices)).as_py() or 0
             check_size(size, limits.FILE_BYTES, unpacked)
-        return file.read(use_threads=False).to_pandas(use_threads=False, integer_object_nulls=True)
+        table = file.read(use_threads=False)
+        table.validate(full=True)
+        return table.to_pandas(use_threads=False, integer_object_nulls=True)
