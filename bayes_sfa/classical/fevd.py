@@ -19,14 +19,13 @@ from bayes_sfa.classical.common import (
 )
 from bayes_sfa.classical.frontier import fit_dummies, fit_frontier
 from bayes_sfa.classical.results import Estimates, facts_of, labelled
-from bayes_sfa.data.description import _statistics
 from bayes_sfa.data.design import Design
 from bayes_sfa.data.names import quoted
 from bayes_sfa.data.panel import Panel
+from bayes_sfa.data.variation import slow_terms, variation
 from bayes_sfa.distributions.composed import sign_of
 from bayes_sfa.errors import FormulaError
 
-_SLOW_RATIO = 1.7
 _TOO_SMALL = (
     "Stage 3's standard errors are too small: they treat the unexplained effect as known, though it is "
     "estimated. Do not use them for tests or intervals."
@@ -139,16 +138,10 @@ def three_stage_fevd(
     if design.x.intercept is None:
         raise FormulaError("Stages 2 and 3 have an intercept, so the formula needs its own. Put it back.")
     rows, (x, terms), (z, z_terms) = design.rows, slopes_of(design.x), _invariant_terms(design)
-    ratios = pd.Series(
-        [_statistics(column.copy(), rows)[-1] for column in x.T], terms, name="between / within"
-    )
-    if isinstance(slow, str) and slow == "auto":
-        named = list(ratios.index[ratios >= _SLOW_RATIO])
-    else:
-        named = [design.x.columns[j] for j in design.x.select([] if slow is None else slow, "slow")]
-    # A mean that is the same in every unit, such as that of a trend, is already in the intercept.
+    ratios = variation(design.x, rows)["ratio"].rename("between / within")
+    named = [design.x.columns[j] for j in slow_terms(design.x, rows, slow)]
     chosen = np.isin(terms, named) & (ratios.to_numpy() > 1e-10)
-    slow_terms = [term for term, is_slow in zip(terms, chosen, strict=True) if is_slow]
+    slow_names = [term for term, is_slow in zip(terms, chosen, strict=True) if is_slow]
 
     first: Estimates
     if frontier:
@@ -159,7 +152,7 @@ def three_stage_fevd(
 
     sizes = np.diff(rows.starts)
     between = rows.unit_means(np.column_stack([np.ones(len(x)), x[:, chosen], z]))
-    between_terms = ["Intercept", *(f"mean of {term}" for term in slow_terms), *z_terms]
+    between_terms = ["Intercept", *(f"mean of {term}" for term in slow_names), *z_terms]
     check_columns(between, between_terms, "Stage 2, with one row for each unit,")
     target, weighted = np.sqrt(sizes) * raw, np.sqrt(sizes)[:, None] * between
     gamma, covariance, dof = least_squares(target, weighted)
@@ -168,7 +161,7 @@ def three_stage_fevd(
         facts=facts_of("FEVD stage 2: regression of the unit effects", design, "classical"),
         dof=dof,
     )
-    theta, part = raw - between @ gamma, slice(1 + len(slow_terms))
+    theta, part = raw - between @ gamma, slice(1 + len(slow_names))
     partly = raw - between[:, part] @ least_squares(target, weighted[:, part])[0]
     level = np.average(raw, weights=sizes)
     effects = pd.DataFrame(
@@ -185,19 +178,19 @@ def three_stage_fevd(
         efficiency = pd.Series(fit.efficiency(), rows.index, name="efficiency")
     else:
         values, covariance, third_dof = least_squares(design.y, pooled)
-    if not slow_terms:
+    if not slow_names:
         notes.append("No regressor is treated as slow, so the slopes are those of stage 1.")
     version = f"half-normal {side} frontier" if frontier else "linear"
     facts = facts_of(f"Three-stage FEVD, {version}", design, "classical, too small in stage 3")
     return ThreeStageFEVD(
         **labelled(pooled_terms, values, covariance),
-        facts=facts | {"Slow": ", ".join(slow_terms) or "none"},
+        facts=facts | {"Slow": ", ".join(slow_names) or "none"},
         notes=notes,
         dof=third_dof,
         first_stage=first,
         second_stage=second,
         ratios=ratios,
-        slow=tuple(slow_terms),
+        slow=tuple(slow_names),
         effects=effects,
         unit_efficiency=pd.DataFrame(
             relative_efficiency(effects.to_numpy(), sign), rows.units, effects.columns

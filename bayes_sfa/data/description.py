@@ -10,6 +10,7 @@ from bayes_sfa.data.names import count, plain, quoted
 from bayes_sfa.data.parallel import for_each
 from bayes_sfa.data.periods import Periods
 from bayes_sfa.data.rows import Rows
+from bayes_sfa.data.variation import column_statistics
 
 _STATISTICS = ["missing", "mean", "sd", "min", "max", "between sd", "within sd", "between / within"]
 
@@ -78,7 +79,7 @@ def describe(
     def summarise(name: str) -> list[float] | str:
         column = columns[name]
         if column.dtype.kind in "biuf":
-            return _statistics(column.to_numpy(dtype=np.float64, na_value=np.nan).take(order), rows)
+            return column_statistics(column.to_numpy(dtype=np.float64, na_value=np.nan).take(order), rows)
         kept = column.take(order) if unlabelled else column
         absent = f", {kept.isna().sum():,} missing" if kept.hasnans else ""
         return f"{name} ({count(kept.nunique(), 'value')}{absent})"
@@ -117,26 +118,3 @@ def _time_facts(rows: Rows, periods: Periods, step_given: bool) -> dict[str, str
         else f"{sizes.min():,} to {sizes.max():,}, mean {sizes.mean():.1f}",
         "Gaps": gaps,
     }
-
-
-def _statistics(values: np.ndarray, rows: Rows) -> list[float]:
-    """The entries of ``_STATISTICS`` for one column in sorted order, which is overwritten."""
-    missing, starts = 0, rows.starts
-    if not (finite := np.isfinite(values)).all():
-        missing = int(np.isnan(values).sum())
-        values, starts = values[finite], np.unique(np.r_[0, np.cumsum(finite)][starts])
-    if not len(values):
-        return [missing] + [np.nan] * 7
-    low, high, sizes = values.min(), values.max(), np.diff(starts)
-    with np.errstate(over="ignore", divide="ignore", invalid="ignore"):
-        # Measured from each unit's first value, a column that is constant within units has no spread at all.
-        first = values[starts[:-1]]
-        deviation = np.subtract(values, np.repeat(first, sizes), out=values)
-        shift = np.add.reduceat(deviation, starts[:-1]) / sizes
-        deviation -= np.repeat(shift, sizes)
-        means, within_squares = first + shift, np.einsum("i,i", deviation, deviation)
-        mean = (means * sizes).sum() / len(values) if low < high else low
-        sd = np.sqrt((within_squares + (sizes * (means - mean) ** 2).sum()) / (len(values) - 1))
-        between = (means - means[0]).std(ddof=1) if len(means) > 1 else np.float64("nan")
-        within = np.sqrt(within_squares / (len(values) - 1))
-        return [missing, mean, sd, low, high, between, within, between / within]

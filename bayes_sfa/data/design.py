@@ -71,6 +71,15 @@ class Design:
             _codes={label: codes[mask] for label, codes in self._codes.items()},
         )
 
+    def without(self, columns: Sequence[int]) -> "Design":
+        """The same rows, without these columns of the frontier."""
+        keep = [j for j in range(len(self.x.columns)) if j not in columns]
+        recipes = tuple(self.x._recipes[j] for j in keep)
+        intercept = recipes.index(()) if () in recipes else None
+        return replace(
+            self, x=Matrix(self.x.values[:, keep], tuple(map(label_of, recipes)), intercept, recipes)
+        )
+
     def log_derivatives(self) -> dict[str, np.ndarray]:
         """∂x / ∂ log(column), of shape (rows, terms), for each column that the frontier takes a log of.
 

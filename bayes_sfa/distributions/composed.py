@@ -23,7 +23,9 @@ def sign_of(side: str) -> float:
 
 def _logp(law: StaticLaw, value: Any, mu: Any, sigma_v: Any, sigma_u: Any, *further: Any) -> Any:
     y, *inputs = pt.broadcast_arrays(value, mu, pt.log(sigma_v), pt.log(sigma_u), *further)
-    loglik = LogLikelihood(law)(y.ravel(), pt.stack([row.ravel() for row in inputs]), pt.arange(y.size + 1))[0]
+    loglik = LogLikelihood(law)(y.ravel(), pt.stack([row.ravel() for row in inputs]), pt.arange(y.size + 1))[
+        0
+    ]
     return check_parameters(loglik.reshape(y.shape), sigma_v > 0, sigma_u > 0, msg="sigma_v > 0, sigma_u > 0")
 
 
@@ -50,7 +52,9 @@ class _Composed:
 
         floats = [pt.as_tensor(value).astype("float64") for value in parameters]
         logp = partial(_logp, cls._law(sign))
-        return maker(*floats, dist=generate, logp=logp, support_point=start, class_name=cls.__name__, **kwargs)
+        return maker(
+            *floats, dist=generate, logp=logp, support_point=start, class_name=cls.__name__, **kwargs
+        )
 
 
 class _ScaleOnly(_Composed):
@@ -124,11 +128,21 @@ class NormalTruncatedNormal(_Composed):
         return pm.TruncatedNormal.dist(parameters[1], parameters[0], lower=0, size=size)
 
     def __new__(  # type: ignore[misc]
-        cls, name: str, mu: Any, sigma_v: Any, sigma_u: Any, mu_u: Any, *, side: str = "production", **kwargs: Any
+        cls,
+        name: str,
+        mu: Any,
+        sigma_v: Any,
+        sigma_u: Any,
+        mu_u: Any,
+        *,
+        side: str = "production",
+        **kwargs: Any,
     ) -> Any:
         return cls._make(partial(pm.CustomDist, name), (mu, sigma_v, sigma_u, mu_u), side, kwargs)
 
     @classmethod
-    def dist(cls, mu: Any, sigma_v: Any, sigma_u: Any, mu_u: Any, *, side: str = "production", **kwargs: Any) -> Any:
+    def dist(
+        cls, mu: Any, sigma_v: Any, sigma_u: Any, mu_u: Any, *, side: str = "production", **kwargs: Any
+    ) -> Any:
         """The distribution outside a model."""
         return cls._make(pm.CustomDist.dist, (mu, sigma_v, sigma_u, mu_u), side, kwargs)

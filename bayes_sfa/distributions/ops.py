@@ -42,7 +42,11 @@ class LogLikelihood(Op):
         unit = pt.searchsorted(starts, pt.arange(y.shape[0]), side="right") - 1
         grad = pt.specify_shape(outputs[1] * cotangents[0][unit], predictors.type.shape)
         if self.law.relative:
-            return [grad_not_implemented(self, 0, y, "y also enters as its own lag."), grad, disconnected_type()]
+            return [
+                grad_not_implemented(self, 0, y, "y also enters as its own lag."),
+                grad,
+                disconnected_type(),
+            ]
         return [pt.specify_shape(-grad[FRONTIER], y.type.shape), grad, disconnected_type()]
 
 
@@ -52,6 +56,8 @@ def _compile(op: LogLikelihood, **_: Any) -> tuple[Any, None]:
 
     @numba_njit
     def log_likelihood(y: Any, inputs: Any, starts: Any) -> Any:
-        return evaluate(kernel, y.copy(), np.ascontiguousarray(inputs).copy(), starts.copy(), options.copy(), True)
+        return evaluate(
+            kernel, y.copy(), np.ascontiguousarray(inputs).copy(), starts.copy(), options.copy(), True
+        )
 
     return log_likelihood, None  # an address holds for one process, so this call is not cached; the kernel is

@@ -34,7 +34,10 @@ class FrontierRV(RandomVariable):
 
     def rng_fn(self, rng: Any, inputs: Any, starts: Any, size: Any) -> Any:  # type: ignore[override]
         batch = inputs.shape[:-2] if size is None else size
-        inputs, starts = np.broadcast_to(inputs, (*batch, *inputs.shape[-2:])), starts.reshape(-1, starts.shape[-1])[0]
+        inputs, starts = (
+            np.broadcast_to(inputs, (*batch, *inputs.shape[-2:])),
+            starts.reshape(-1, starts.shape[-1])[0],
+        )
         draws = [self.simulate(rng, inputs[at], starts) for at in np.ndindex(*batch)]
         return np.reshape(draws, (*batch, inputs.shape[-1]))
 

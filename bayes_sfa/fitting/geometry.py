@@ -19,26 +19,49 @@ def _spread(surface: Surface) -> Floats:
     return spread
 
 
-def _level_likelihood(surface: Surface, spread: Floats, w: Floats) -> Floats:
-    """The centre and log sd of Gaussians that, times the levels' priors, have their posterior moments."""
-    theta, (shift, unit_shift), _ = surface.theta(w)
-    found, inputs = surface.likelihood(theta), surface.likelihood.unit_inputs(theta)
-    prior_mean, prior_variance = inputs[FRONTIER] - unit_shift, spread[1:] @ np.exp(2 * inputs[1:])
-    variance = np.maximum(found.level_sd, 1e-12) ** 2
-    weight = np.maximum(1 - variance / prior_variance, 0.02)
-    centre = prior_mean + (found.level_mean - prior_mean) / weight - shift
-    return np.where(np.isfinite(found.by_unit), [centre, 0.5 * np.log(variance / weight)], np.nan)
+def _level_map(
+    surface: Surface, spread: Floats, origin: Floats, factor: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """A target's picture, location and log_width, matched to each level's posterior mean and sd near `origin`."""
+    likelihood = surface.likelihood
+    likelihood.focus(surface.theta(origin)[0])
+
+    def measure(w: Floats) -> Floats:
+        theta, (shift, unit_shift), _ = surface.theta(w)
+        found, inputs = likelihood(theta), likelihood.unit_inputs(theta)
+        prior = inputs[FRONTIER] - unit_shift, spread[1:] @ np.exp(2 * inputs[1:])
+        return np.where(
+            np.isfinite(found.by_unit), [*found.levels, *prior, np.full_like(prior[0], shift)], np.nan
+        )
+
+    points = [origin, *(origin + 0.5 * factor.T)]
+    mean, sd, skew, prior_mean, prior_variance, shift = np.stack(
+        in_parallel(measure, points, surface.cores), 1
+    )
+    weight = np.clip(1 - sd[0] ** 2 / prior_variance[0], 0.05, 1.0)
+    variance = sd[0] ** 2 / weight
+    weight = prior_variance / (prior_variance + variance)
+    centre = prior_mean[0] + (mean[0] - prior_mean[0]) / weight[0] - shift[0]
+    location = (mean - prior_mean - weight * (centre + shift - prior_mean)) / sd
+    log_width = np.log(sd / np.sqrt(weight))
+    for table in (location, log_width):
+        table[1:] = np.nan_to_num((table[1:] - table[0]) / 0.5)
+    return np.array([centre, variance, skew[0]]), location, log_width
 
 
 def make_target(surface: Surface, prior: PriorTable, origin: Floats, factor: Floats) -> Target:
     """The posterior in coordinates where w = origin + factor @ z."""
-    likelihood, spread = surface.likelihood, _spread(surface)
-    tables = np.zeros((2, len(origin) + 1, 0))
-    if likelihood.structure.units:
-        likelihood.focus(surface.theta(origin)[0])
-        points = [origin, *(origin + 0.5 * factor.T)]
-        values = np.array(in_parallel(lambda w: _level_likelihood(surface, spread, w), points, surface.cores))
-        values[1:] = np.nan_to_num((values[1:] - values[0]) / 0.5)
-        tables = np.ascontiguousarray(values.transpose(1, 0, 2))
-    factor = np.ascontiguousarray(factor)
-    return Target(likelihood.y, likelihood.rows, likelihood.units, prior, *surface.shears, origin, factor, spread, *tables)
+    likelihood, spread, factor = surface.likelihood, _spread(surface), np.ascontiguousarray(factor)
+    empty = np.zeros((len(origin) + 1, 0))
+    levels = _level_map(surface, spread, origin, factor) if likelihood.structure.units else (empty,) * 3
+    return Target(
+        likelihood.y,
+        likelihood.rows,
+        likelihood.units,
+        prior,
+        *surface.shears,
+        origin,
+        factor,
+        spread,
+        *levels,
+    )

@@ -62,7 +62,9 @@ def condition(y: Floats, inputs: Floats, starts: Ints, options: Floats) -> tuple
 
 
 @jit
-def likelihood(y: Floats, inputs: Floats, starts: Ints, options: Floats, loglik: Floats, grad: Floats) -> None:
+def likelihood(
+    y: Floats, inputs: Floats, starts: Ints, options: Floats, loglik: Floats, grad: Floats
+) -> None:
     """σ_v is read from the first row; the effect's mean and sd, from each unit's first."""
     mean, variance, prior, speed, v = condition(y, inputs, starts, options)
     log_sigma_v = inputs[LOG_SIGMA_V, 0]
@@ -83,7 +85,9 @@ def likelihood(y: Floats, inputs: Floats, starts: Ints, options: Floats, loglik:
             for r in range(a, b):
                 theta, pull = inputs[THETA, r], v[r] * precision
                 grad[FRONTIER, r] = pull * speed[r]
-                grad[LOGIT_SPEED, r] = pull * (inputs[FRONTIER, r] - _lag(y, inputs, r)) * speed[r] * (1 - speed[r])
+                grad[LOGIT_SPEED, r] = (
+                    pull * (inputs[FRONTIER, r] - _lag(y, inputs, r)) * speed[r] * (1 - speed[r])
+                )
                 grad[THETA, r] = pull * mean[i] - theta * variance[i] * precision
                 grad[THETA, r] -= options[FIXED] * d_log_sd * theta / loadings
 

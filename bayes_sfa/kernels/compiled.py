@@ -86,7 +86,13 @@ def call_shear(_: Any, at: Any, levels: Any, options: Any) -> Any:
 
 def record_type(kind: Any) -> Any:
     """The Numba type of a NamedTuple, from its annotations."""
-    plain = {int: types.int64, float: types.float64, Floats: _VECTOR, Floats2: _MATRIX, Ints: types.int64[::1]}
+    plain = {
+        int: types.int64,
+        float: types.float64,
+        Floats: _VECTOR,
+        Floats2: _MATRIX,
+        Ints: types.int64[::1],
+    }
     if kind in plain:
         return plain[kind]
     return types.BaseTuple.from_types([record_type(field) for field in get_type_hints(kind).values()], kind)

@@ -32,7 +32,9 @@ _MAX_NODES = 4096  # for one row; a point that needs more is given no likelihood
 def _process(inputs: Floats, options: Floats) -> Process:
     x, sigma_u = inputs[LOGIT_RHO, 0], math.exp(inputs[LOG_SIGMA_U, 0])
     rho = logistic(x)
-    return Process(options[LOGLOG] == 1, rho, -softplus(-x), sigma_u, sigma_u / math.sqrt(logistic(-x) * (1 + rho)))
+    return Process(
+        options[LOGLOG] == 1, rho, -softplus(-x), sigma_u, sigma_u / math.sqrt(logistic(-x) * (1 + rho))
+    )
 
 
 @inline
@@ -96,7 +98,9 @@ def _floor(process: Process, series: Series, reach: float) -> float:
     pull = ((np.abs(series.residual) + series.sigma_v) / series.sigma_v**2).sum()
     span, mean = series.period[-1] - series.period[0], series.mean.max()
     safe = math.log(1e-8 / max(pull, 1.0)) - 7 * process.sigma_u * math.sqrt(span)
-    floor = min(safe, mean + (safe - mean) * math.exp(min(-span * process.log_rho, 50.0))) - 7 * process.sigma_u
+    floor = (
+        min(safe, mean + (safe - mean) * math.exp(min(-span * process.log_rho, 50.0))) - 7 * process.sigma_u
+    )
     return floor if floor - 7 * process.sigma_u > series.mean[0] - reach * process.sd else -math.inf
 
 
@@ -134,7 +138,13 @@ def _local_unit(process: Process, series: Series, reach: float, moments: Floats,
             for t in range(periods):
                 variance = move(process, series, t)[2]
                 tilt = ratio * variance / spread if t == 0 else 0.0
-                flat = (series.residual[t], series.residual[t] ** 2, -tilt, 0.0, variance * (1 - tilt * z / spread))
+                flat = (
+                    series.residual[t],
+                    series.residual[t] ** 2,
+                    -tilt,
+                    0.0,
+                    variance * (1 - tilt * z / spread),
+                )
                 for m in range(5):
                     moments[t, m] = share * moments[t, m] + (1 - share) * flat[m]
     return loglik
@@ -170,7 +180,9 @@ def score(
 
 
 @jit
-def _likelihood(y: Floats, inputs: Floats, starts: Ints, options: Floats, loglik: Floats, grad: Floats) -> None:
+def _likelihood(
+    y: Floats, inputs: Floats, starts: Ints, options: Floats, loglik: Floats, grad: Floats
+) -> None:
     process, smooth = _process(inputs, options), grad.shape[1] > 0
     rows, constant = all_rows(y, inputs, options)
     sigma_v, mean = rows.sigma_v[0], rows.mean[0]
@@ -181,7 +193,9 @@ def _likelihood(y: Floats, inputs: Floats, starts: Ints, options: Floats, loglik
         loglik[:] = -math.inf
         return
     longest = np.diff(starts).max()
-    table = make_table(process, mean, sigma_v, rows.residual if constant else rows.residual[:1], longest)
+    table = make_table(
+        process, mean, sigma_v, rows.residual if constant else rows.residual[:1], longest, smooth
+    )
     d_anchor = _anchor(inputs[LOGIT_LONG_RUN, 0], options)[1]
     mean_elasticity = process.rho if options[LEVEL] == BY_DELTA else 0.0  # d log |mean| / d logit ρ
     chain = (options[SIGN], d_anchor, _per_drift(inputs, options), mean_elasticity)
@@ -196,7 +210,9 @@ def _likelihood(y: Floats, inputs: Floats, starts: Ints, options: Floats, loglik
                     lowest = position_of_state(table.lattice, mean - reach * process.sd)
                     highest = position_of_state(table.lattice, mean + reach * process.sd)
                     known_reach = reach
-                loglik[i], surprise = filter_shared(table, process, sigma_v, series.residual, reach, lowest, highest)
+                loglik[i], surprise = filter_shared(
+                    table, process, sigma_v, series.residual, reach, lowest, highest
+                )
                 done = surprise + _MARGIN <= 0.5 * reach**2
                 reach = _longer(reach, surprise)
             if done and smooth:
@@ -208,7 +224,9 @@ def _likelihood(y: Floats, inputs: Floats, starts: Ints, options: Floats, loglik
 
 
 @jit
-def likelihood(y: Floats, inputs: Floats, starts: Ints, options: Floats, loglik: Floats, grad: Floats) -> None:
+def likelihood(
+    y: Floats, inputs: Floats, starts: Ints, options: Floats, loglik: Floats, grad: Floats
+) -> None:
     """Each unit's log-likelihood with its states integrated out. ρ and σ_u are read from the first row."""
     _likelihood(y, inputs, starts, options, loglik, grad)
 

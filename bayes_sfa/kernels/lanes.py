@@ -115,7 +115,9 @@ def count_from(_: Any, start: Any) -> Any:
 @intrinsic
 def if_less(_: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
     """``where(a < b, then, otherwise)``."""
-    return _lanewise(lambda ll, a, b, x, y: ll.select(ll.fcmp_ordered("<", a, b), x, y), a, b, then, otherwise)
+    return _lanewise(
+        lambda ll, a, b, x, y: ll.select(ll.fcmp_ordered("<", a, b), x, y), a, b, then, otherwise
+    )
 
 
 @intrinsic

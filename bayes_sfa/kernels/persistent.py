@@ -31,12 +31,18 @@ def collapse(y: Floats, inputs: Floats, starts: Ints) -> tuple[Floats, Floats, F
             total += h_r * precision[r] * (y[r] - inputs[FRONTIER, r])
         for k in range(decay):
             collapsed[k, i] = inputs[k, starts[i]]
-        mean[i], collapsed[FRONTIER, i], collapsed[LOG_SIGMA_V, i] = total / weight, 0.0, -0.5 * math.log(weight)
+        mean[i], collapsed[FRONTIER, i], collapsed[LOG_SIGMA_V, i] = (
+            total / weight,
+            0.0,
+            -0.5 * math.log(weight),
+        )
     return mean, collapsed, h, precision
 
 
 @jit
-def likelihood(y: Floats, inputs: Floats, starts: Ints, options: Floats, loglik: Floats, grad: Floats) -> None:
+def likelihood(
+    y: Floats, inputs: Floats, starts: Ints, options: Floats, loglik: Floats, grad: Floats
+) -> None:
     mean, collapsed, h, precision = collapse(y, inputs, starts)
     units, decay, sign = len(loglik), len(inputs) - 1, options[SIGN]
     inner = np.zeros((decay, units if grad.shape[1] else 0))

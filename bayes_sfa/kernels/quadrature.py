@@ -2,7 +2,7 @@
 
 The integrand has one mode, but may fall off a cliff on the side where u meets zero. So the
 trapezoid rule walks outwards until the integrand is negligible, and halves its step until the
-curvature between nodes says that it is resolved.
+curvature between nodes says that it is resolved. It works in x, with level = mean + sd * lean(x).
 """
 
 import math
@@ -12,15 +12,16 @@ import numpy as np
 
 from bayes_sfa.kernels.compiled import FRONTIER, Floats, Floats2, Ints, call_likelihood, jit
 from bayes_sfa.kernels.layers import Layer, add_multiple
+from bayes_sfa.kernels.special import lean
 
+_STEP = 0.8
 _MAX_NODES = 4096
 _LONGEST_WALK = 96
 
 
 class Integrals(NamedTuple):
     loglik: Floats
-    mean: Floats  # of each level, given the data and θ
-    sd: Floats
+    shape: Floats2  # rows: the mean, sd and lean of each level, given the data and θ
     row_grad: Floats2
     unit_grad: Floats2
 
@@ -33,13 +34,21 @@ class _Unit(NamedTuple):
     row_options: Floats
     unit_kernel: int
     unit_options: Floats
+    mean: float
+    sd: float
+    skew: float
     gradient: bool
 
 
 @jit
-def _integrand(unit: _Unit, levels: Floats) -> Floats2:
-    """For each level, a row: the log integrand, the level, and the gradients if they are wanted."""
-    count, (k, periods), m = len(levels), unit.row_inputs.shape, len(unit.unit_inputs)
+def _integrand(unit: _Unit, start: float, step: float, count: int) -> Floats2:
+    """For each node, a row: the log integrand, x, the level, and the gradients if they are wanted."""
+    (k, periods), m, levels = unit.row_inputs.shape, len(unit.unit_inputs), np.empty(count)
+    table = np.empty((count, 3 + (k * periods + m if unit.gradient else 0)))
+    for j in range(count):
+        offset, slope = lean(start + j * step, unit.skew)
+        levels[j] = unit.mean + unit.sd * offset
+        table[j, 0], table[j, 1], table[j, 2] = math.log(unit.sd * slope), start + j * step, levels[j]
     y, inputs, unit_inputs = np.empty(count * periods), np.empty((k, count * periods)), np.empty((m, count))
     for j in range(count):
         for t in range(periods):
@@ -51,27 +60,22 @@ def _integrand(unit: _Unit, levels: Floats) -> Floats2:
             unit_inputs[c, j] = unit.unit_inputs[c]
     kept = count if unit.gradient else 0
     loglik, grad, unit_grad = np.empty((2, count)), np.zeros((k, kept * periods)), np.zeros((m, kept))
-    call_likelihood(unit.row_kernel, y, inputs, np.arange(0, len(y) + 1, periods), unit.row_options, loglik[0], grad)
-    call_likelihood(unit.unit_kernel, levels, unit_inputs, np.arange(count + 1), unit.unit_options, loglik[1], unit_grad)
-    table = np.empty((count, 2 + (k * periods + m if unit.gradient else 0)))
+    call_likelihood(
+        unit.row_kernel, y, inputs, np.arange(0, len(y) + 1, periods), unit.row_options, loglik[0], grad
+    )
+    call_likelihood(
+        unit.unit_kernel, levels, unit_inputs, np.arange(count + 1), unit.unit_options, loglik[1], unit_grad
+    )
     for j in range(count):
         value = loglik[0, j] + loglik[1, j]
-        table[j, 0], table[j, 1] = value if value > -1e300 else -1e300, levels[j]
+        table[j, 0] += value if value > -1e300 else -1e300
         if unit.gradient:
             for c in range(k):
                 for t in range(periods):
-                    table[j, 2 + c * periods + t] = grad[c, j * periods + t]
+                    table[j, 3 + c * periods + t] = grad[c, j * periods + t]
             for c in range(m):
-                table[j, 2 + k * periods + c] = unit_grad[c, j]
+                table[j, 3 + k * periods + c] = unit_grad[c, j]
     return table
-
-
-@jit
-def _ladder(start: float, step: float, count: int) -> Floats:
-    levels = np.empty(count)
-    for j in range(count):
-        levels[j] = start + j * step
-    return levels
 
 
 @jit
@@ -97,9 +101,10 @@ def _peak(table: Floats2) -> int:
 
 
 @jit
-def _nodes(unit: _Unit, centre: float, step: float, tolerance: float) -> tuple[Floats2, float]:
-    depth = -math.log(tolerance)
-    table = _integrand(unit, _ladder(centre - 4.5 * step, step, 10))
+def _nodes(unit: _Unit, tolerance: float) -> tuple[Floats2, float]:
+    depth, step = -math.log(tolerance), _STEP
+    half = int(math.sqrt(2 * depth) / step) + 1
+    table = _integrand(unit, -half * step, step, 2 * half + 1)
     for _ in range(1000):
         best = _peak(table)
         floor = table[best, 0] - depth
@@ -107,11 +112,11 @@ def _nodes(unit: _Unit, centre: float, step: float, tolerance: float) -> tuple[F
             return table, step
         if len(table) > _LONGEST_WALK:
             step *= 8
-            table = _integrand(unit, _ladder(table[best, 1] - 4.5 * step, step, 10))
+            table = _integrand(unit, table[best, 1] - 4.5 * step, step, 10)
         elif table[0, 0] > floor:
-            table = _merge(_integrand(unit, _ladder(table[0, 1] - 3 * step, step, 3)), table, False)
+            table = _merge(_integrand(unit, table[0, 1] - 3 * step, step, 3), table, False)
         elif table[-1, 0] > floor:
-            table = _merge(table, _integrand(unit, _ladder(table[-1, 1] + step, step, 3)), False)
+            table = _merge(table, _integrand(unit, table[-1, 1] + step, step, 3), False)
         else:
             break
     while True:
@@ -126,7 +131,7 @@ def _nodes(unit: _Unit, centre: float, step: float, tolerance: float) -> tuple[F
         if error <= 10 * tolerance * mass or 2 * (last - first) > _MAX_NODES or step < 1e-13:
             return table, step
         table = table[first - 1 : last + 2]
-        table = _merge(table, _integrand(unit, _ladder(table[0, 1] + step / 2, step, len(table) - 1)), True)
+        table = _merge(table, _integrand(unit, table[0, 1] + step / 2, step, len(table) - 1), True)
         step /= 2
 
 
@@ -137,18 +142,16 @@ def integrate(
     row_inputs: Floats2,
     units: Layer,
     unit_inputs: Floats2,
-    centre: Floats,
-    step: Floats,
+    guess: Floats2,
     tolerance: float,
     gradient: bool,
 ) -> Integrals:
-    """Integrate over each level, starting from a guess of its centre and of a good step."""
+    """Integrate over each level, starting from a guess of its `Integrals.shape`."""
     starts: Ints = rows.starts
     count, k, m = len(starts) - 1, len(row_inputs), len(unit_inputs)
     result = Integrals(
         np.empty(count),
-        np.empty(count),
-        np.empty(count),
+        np.empty((3, count)),
         np.zeros((k, len(y) if gradient else 0)),
         np.zeros((m, count if gradient else 0)),
     )
@@ -156,24 +159,27 @@ def integrate(
     for i in range(count):
         a, b = starts[i], starts[i + 1]
         own = row_inputs[:, a:b].copy(), unit_inputs[:, i].copy()
-        unit = _Unit(y[a:b], own[0], own[1], rows.kernel, rows.options, units.kernel, units.options, gradient)
-        table, spacing = _nodes(unit, centre[i] + drift, step[i], tolerance)
-        peak, mode = table[_peak(table), 0], table[_peak(table), 1]
-        sums, mass, square = np.zeros(table.shape[1]), 0.0, 0.0
+        laws = rows.kernel, rows.options, units.kernel, units.options
+        unit = _Unit(y[a:b], *own, *laws, guess[0, i] + drift, guess[1, i], guess[2, i], gradient)
+        table, spacing = _nodes(unit, tolerance)
+        peak, sums, mass = table[_peak(table), 0], np.zeros(table.shape[1]), 0.0
         for row in table:
-            weight = math.exp(row[0] - peak)
-            if weight > 1e-30:
-                mass += weight
-                square += weight * (row[1] - mode) ** 2
-                add_multiple(sums, weight, row)
+            row[0] = math.exp(row[0] - peak)
+            if row[0] > 1e-30:
+                mass += row[0]
+                add_multiple(sums, row[0], row)
+        mean, second, third = sums[2] / mass, 1e-30, 0.0
+        for row in table:
+            second += row[0] / mass * (row[2] - mean) ** 2
+            third += row[0] / mass * (row[2] - mean) ** 3
         result.loglik[i] = peak + math.log(mass * spacing) if peak > -1e300 else -math.inf
-        result.mean[i] = sums[1] / mass
-        result.sd[i] = math.sqrt(max(square / mass - (result.mean[i] - mode) ** 2, 0.0))
-        drift += (result.mean[i] - centre[i] - drift) / (i + 2)
+        result.shape[0, i], result.shape[1, i] = mean, math.sqrt(second)
+        result.shape[2, i] = 0.8 * math.tanh(third / second**1.5 / 0.9)
+        drift += (mean - guess[0, i] - drift) / (i + 2)
         if gradient:
             for c in range(k):
                 for t in range(b - a):
-                    result.row_grad[c, a + t] = sums[2 + c * (b - a) + t] / mass
+                    result.row_grad[c, a + t] = sums[3 + c * (b - a) + t] / mass
             for c in range(m):
-                result.unit_grad[c, i] = sums[2 + k * (b - a) + c] / mass
+                result.unit_grad[c, i] = sums[3 + k * (b - a) + c] / mass
     return result

@@ -37,7 +37,9 @@ class Table(NamedTuple):
 
 
 @jit
-def make_table(process: Process, mean: float, sigma_v: float, residual: Floats, longest: int) -> Table:
+def make_table(
+    process: Process, mean: float, sigma_v: float, residual: Floats, longest: int, smooth: bool
+) -> Table:
     """Tabulate the nodes that these residuals can reach."""
     lattice = make_lattice(process, sigma_v, STEP)
     limits = np.empty((2, longest + WIDTH))
@@ -47,21 +49,24 @@ def make_table(process: Process, mean: float, sigma_v: float, residual: Floats, 
     count = min(limits[0, 0], position_of_state(lattice, mean + TABLE_REACH * process.sd)) - first + 2
     size = int(count) if 1 < count < min(_MAX_NODES, 25 * math.sqrt(len(residual))) else 0
 
-    padded = (size + WIDTH - 1) // WIDTH * WIDTH + WIDTH
+    padded = (size + WIDTH - 1) // WIDTH * WIDTH + 2 * WIDTH
     state, u, weight = np.empty(padded), np.empty(padded), np.empty(padded)
     for j in range(0, padded, WIDTH):
         q_j, u_j, weight_j = nodes(lattice, lanes.count_from(first + j))
         store(state, j, q_j - mean)
         store(u, j, u_j)
         store(weight, j, weight_j)
-    forward = np.empty((padded, padded))
+    forward, backward = np.empty((padded, padded)), np.empty((padded * smooth, padded))
     scale, peak = -0.5 / process.sigma_u**2, _PEAK / process.sigma_u
-    for k in range(padded):
+    for k in range(size):
         for j in range(0, padded, WIDTH):
             shock = load(state, j) - process.rho * state[k]
             store(forward, k * padded + j, peak * lanes.exp(scale * shock * shock))
+            if smooth:
+                shock = state[k] - process.rho * load(state, j)
+                store(backward, k * padded + j, peak * lanes.exp(scale * shock * shock))
     work, window = np.empty((2, longest, padded)), np.empty((longest, 2), np.int64)
-    return Table(lattice, first, size, state, u, weight, forward, forward.T.copy(), work[0], work[1], limits, window)
+    return Table(lattice, first, size, state, u, weight, forward, backward, work[0], work[1], limits, window)
 
 
 @inline
@@ -82,7 +87,13 @@ def _place_windows(table: Table, residual: Floats, width: float, lowest: float, 
 
 @inline
 def filter_shared(
-    table: Table, process: Process, sigma_v: float, residual: Floats, reach: float, lowest: float, highest: float
+    table: Table,
+    process: Process,
+    sigma_v: float,
+    residual: Floats,
+    reach: float,
+    lowest: float,
+    highest: float,
 ) -> tuple[float, float]:
     """One unit's log-likelihood, and the surprise that says whether `reach` was enough.
 
@@ -93,7 +104,7 @@ def filter_shared(
     forward, filtered, emission, window = table.forward, table.filtered, table.emission, table.window
     state, u, weight, stride = table.state, table.u, table.weight, len(table.state)
     scale, loglik, product, last_fit, worst_fit = -0.5 / sigma_v**2, 0.0, 1.0, 1.0, 1.0
-    inverse_mass = 1.0
+    inverse_mass, negligible = 1.0, math.exp(-0.5 * reach**2)
     for t in range(len(residual)):
         low, high = window[t, 0], window[t, 1]
         least = max(residual[t], 0.0) ** 2
@@ -120,12 +131,19 @@ def filter_shared(
             store(emission, t * stride + j, seen)
             store(filtered, t * stride + j, seen * predicted)
             masses += seen * predicted
+        store(filtered, t * stride + j + WIDTH, lanes.full(0.0))  # a trimmed window may be read up to here
+        store(emission, t * stride + j + WIDTH, lanes.full(0.0))
         mass = total(masses)
         top = low + (high - low + WIDTH - 1) // WIDTH * WIDTH - 1
         edge = max(filtered[t, low], filtered[t, min(high, top)])
-        if not (mass > 1e-30 and edge < EDGE_WEIGHT * mass):
+        if not (1e-30 < mass < 1e30 and edge < EDGE_WEIGHT * mass):
             return -math.inf, math.inf
-        inverse_mass = 1 / mass
+        inverse_mass, before = 1 / mass, filtered[t]
+        while before[np.uint64(low)] < negligible * mass:
+            low += 1
+        while before[np.uint64(high - 1)] < negligible * mass:
+            high -= 1
+        window[t, 0], window[t, 1] = low, high
         fit = mass / min(1.0, total(areas) * _PEAK / (process.sigma_u if t else process.sd))
         worst_fit, last_fit = min(worst_fit, fit * last_fit), fit
         loglik += scale * least
@@ -147,13 +165,15 @@ def smooth_shared(table: Table, process: Process, residual: Floats, moments: Flo
         for k in range(window[t, 0], window[t, 1], WIDTH):
             future, future_state = lanes.full(1.0), zero
             if t < last:
-                future, after = zero, emission[t + 1]
+                future, after, after_state = zero, emission[t + 1], filtered[t + 1]
                 for j in range(window[t + 1, 0], window[t + 1, 1]):
-                    term = after[np.uint64(j)] * load(backward, j * stride + k)
-                    future += term
-                    future_state += term * state[np.uint64(j)]
-            store(emission, t * stride + k, load(emission, t * stride + k) * future)
+                    density = load(backward, j * stride + k)
+                    future += after[np.uint64(j)] * density
+                    future_state += after_state[np.uint64(j)] * density
             past, q, v = load(filtered, t * stride + k), load(state, k), load(u, k) + residual[t]
+            message = load(emission, t * stride + k) * future
+            store(emission, t * stride + k, message)
+            store(filtered, t * stride + k, message * q)
             smoothed = past * future
             masses += smoothed
             v1 += smoothed * v

@@ -47,13 +47,24 @@ def log_mills(z: float) -> tuple[float, float]:
     return value + 0.5 * z * z + LOG_SQRT_2PI, z + ratio
 
 
+@inline
+def lean(x: float, skew: float) -> tuple[float, float]:
+    """A smooth increasing map, and its slope, that gives a standard normal a skewness near 1.3 `skew`.
+
+    The mean and variance stay near 0 and 1. It needs |skew| < 1.
+    """
+    root = math.sqrt(x * x + 4)
+    return x + skew * (root - 2.22), 1 + skew * x / root
+
+
 @jit
 def positive_normal(rng: Any, mean: float, sd: float) -> float:
     """One draw of N(mean, sd²) truncated to the positive half-line."""
     cut = -mean / sd
     if cut < 0.2:
-        while (z := rng.standard_normal()) < cut:
-            pass
+        z = -math.inf
+        while z < cut:
+            z = rng.standard_normal()
         return sd * (z - cut)
     rate = 0.5 * (cut + math.hypot(cut, 2.0))  # exponential rejection (Robert 1995)
     while True:

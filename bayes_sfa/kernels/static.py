@@ -52,7 +52,10 @@ def _normal_family(
         total = 0.0
         for r in range(starts[i], starts[i + 1]):
             before = sigma_v, sigma_u
-            sigma_v, sigma_u = scale_at(inputs, LOG_SIGMA_V, r, sigma_v), scale_at(inputs, LOG_SIGMA_U, r, sigma_u)
+            sigma_v, sigma_u = (
+                scale_at(inputs, LOG_SIGMA_V, r, sigma_v),
+                scale_at(inputs, LOG_SIGMA_U, r, sigma_u),
+            )
             if (sigma_v, sigma_u) != before:
                 sigma = math.sqrt(sigma_v**2 + sigma_u**2)
                 log_sigma = math.log(sigma)
@@ -74,7 +77,9 @@ def _normal_family(
 
 
 @jit
-def half_normal(y: Floats, inputs: Floats, starts: Ints, options: Floats, loglik: Floats, grad: Floats) -> None:
+def half_normal(
+    y: Floats, inputs: Floats, starts: Ints, options: Floats, loglik: Floats, grad: Floats
+) -> None:
     """u ~ N⁺(0, σ_u²)."""
     _normal_family(y, inputs, starts, options[SIGN], loglik, grad, False)
 
@@ -88,13 +93,18 @@ def truncated_normal(
 
 
 @jit
-def exponential(y: Floats, inputs: Floats, starts: Ints, options: Floats, loglik: Floats, grad: Floats) -> None:
+def exponential(
+    y: Floats, inputs: Floats, starts: Ints, options: Floats, loglik: Floats, grad: Floats
+) -> None:
     """u ~ Exp(mean σ_u)."""
     sigma_v = sigma_u = 0.0
     for i in range(len(loglik)):
         total = 0.0
         for r in range(starts[i], starts[i + 1]):
-            sigma_v, sigma_u = scale_at(inputs, LOG_SIGMA_V, r, sigma_v), scale_at(inputs, LOG_SIGMA_U, r, sigma_u)
+            sigma_v, sigma_u = (
+                scale_at(inputs, LOG_SIGMA_V, r, sigma_v),
+                scale_at(inputs, LOG_SIGMA_U, r, sigma_u),
+            )
             e = options[SIGN] * (y[r] - inputs[FRONTIER, r])
             z = -e / sigma_v - sigma_v / sigma_u
             if z > 0:  # each form avoids a difference of large terms on its own side

@@ -4,10 +4,11 @@ A position is (z, ξ), and is close to standard normal:
 
     w = origin + factor @ z        rotates and scales by the curvature at the mode
     θ = shear(w)                   straightens the ridges that the law knows of
-    level_i = centre_i(z) + sd_i(z) ξ_i
+    level_i = centre_i(z) + sd_i(z) lean(ξ_i)
 
 centre_i and sd_i combine the level's prior with a Gaussian picture of its likelihood, so the map
-is centred where the data are strong and non-centred where σ_ω is small. Any such map is a
+is centred where the data are strong and non-centred where σ_ω is small; terms linear in z correct
+the picture. `lean` follows the cliff where u meets zero. Any such map is a
 bijection, and its Jacobian is kept: a poor one costs time, not accuracy.
 """
 
@@ -24,7 +25,6 @@ from bayes_sfa.kernels.compiled import (
     Floats,
     Floats2,
     Ints,
-    call_shear,
     jit,
     read_record,
     record_type,
@@ -41,16 +41,8 @@ from bayes_sfa.kernels.layers import (
     predict,
     pull_back,
 )
-
-
-class Shear(NamedTuple):
-    """A law's change of variables, applied to the mean of each of its inputs."""
-
-    kernel: int  # an address; 0 for none
-    options: Floats
-    offset: Floats
-    means: Floats2  # the inputs' means are offset + means @ w
-    handle: Ints  # the element of θ that moves each input, or -1
+from bayes_sfa.kernels.shear import Shear, apply_shear, pull_shear
+from bayes_sfa.kernels.special import lean
 
 
 class Target(NamedTuple):
@@ -63,59 +55,9 @@ class Target(NamedTuple):
     origin: Floats
     factor: Floats2
     spread: Floats  # a level's prior variance is about Σ_k spread[k] exp(2 unit_inputs[k])
-    location: Floats2  # each level's likelihood peaks near location[0] + z @ location[1:]
-    log_width: Floats2  # likewise, the log of its sd
-
-
-@jit
-def _changes(shear: Shear, means: Floats) -> Floats:
-    """How far the shear moves each input; last, its log Jacobian."""
-    moved = np.empty(len(means) + 1)
-    for k in range(len(means)):
-        moved[k] = means[k]
-    moved[-1] = call_shear(shear.kernel, moved, shear.options)
-    add_multiple(moved[:-1], -1.0, means)
-    return moved
-
-
-@jit
-def _means(shear: Shear, w: Floats) -> Floats:
-    means = shear.offset.copy()
-    for k in range(len(means)):
-        means[k] += dot(shear.means[k], w)
-    return means
-
-
-@jit
-def apply_shear(shear: Shear, w: Floats, theta: Floats) -> tuple[float, float]:
-    """Move θ. Returns how far the frontier moved, and the log Jacobian."""
-    if shear.kernel == 0:
-        return 0.0, 0.0
-    changes = _changes(shear, _means(shear, w))
-    for k, j in enumerate(shear.handle):
-        if j >= 0:
-            theta[j] += changes[k]
-    return changes[FRONTIER], changes[-1]
-
-
-@jit
-def pull_shear(shear: Shear, w: Floats, d_theta: Floats, d_shift: float, jacobian: float, d_w: Floats) -> None:
-    """Add the shear's part of the gradient to `d_w`, by central differences in its few arguments."""
-    if shear.kernel == 0:
-        return
-    means, weights = _means(shear, w), np.zeros(len(shear.handle) + 1)
-    for k, j in enumerate(shear.handle):
-        weights[k] = d_theta[j] if j >= 0 else 0.0
-    weights[FRONTIER] += d_shift
-    weights[-1] = jacobian
-    for k in range(FRONTIER + 1, len(means)):
-        if shear.handle[k] >= 0:
-            means[k] += 1e-5
-            slope = dot(weights, _changes(shear, means))
-            means[k] -= 2e-5
-            slope -= dot(weights, _changes(shear, means))
-            means[k] += 1e-5
-            add_multiple(d_w, slope / 2e-5, shear.means[k])
+    picture: Floats2  # rows: the centre and variance of each level's likelihood, and its lean
+    location: Floats2  # location[0] + z @ location[1:] is added to each centre, in sds
+    log_width: Floats2  # likewise, to each log sd
 
 
 @jit
@@ -132,7 +74,7 @@ class _Point(NamedTuple):
     levels: Floats
     log_jacobian: float
     unit_inputs: Floats2
-    work: Floats2  # for each unit: the likelihood's weight, the gap between the two centres, sd, prior variance
+    work: Floats2  # for each unit: the likelihood's weight, the centres' gap, prior variance, offset, sd
 
 
 @jit
@@ -144,19 +86,20 @@ def _unfold(target: Target, position: Floats) -> _Point:
     theta = w.copy()
     shift, log_jacobian = apply_shear(target.row_shear, w, theta)
     unit_shift, unit_jacobian = apply_shear(target.unit_shear, w, theta)
-    inputs, work = predict(target.units, theta), np.empty((4, len(xi)))
+    inputs, work = predict(target.units, theta), np.empty((5, len(xi)))
     levels, log_width = _affine(target.location, z), _affine(target.log_width, z)
     for i in range(len(xi)):
         variance = 0.0
         for k, spread in enumerate(target.spread):
             if spread:
                 variance += spread * math.exp(2 * inputs[k, i])
-        width = math.exp(2 * log_width[i])
-        weight, prior_mean = variance / (variance + width), inputs[FRONTIER, i] - unit_shift
-        gap, sd = levels[i] + shift - prior_mean, math.sqrt(width * weight)
-        levels[i] = prior_mean + weight * gap + sd * xi[i]
-        log_jacobian += math.log(sd)
-        work[0, i], work[1, i], work[2, i], work[3, i] = weight, gap, sd, variance
+        weight, prior_mean = variance / (variance + target.picture[1, i]), inputs[FRONTIER, i] - unit_shift
+        gap, sd = target.picture[0, i] + shift - prior_mean, math.exp(log_width[i]) * math.sqrt(weight)
+        offset, slope = lean(xi[i], target.picture[2, i])
+        offset = sd * (offset + levels[i])
+        levels[i] = prior_mean + weight * gap + offset
+        log_jacobian += math.log(sd * slope)
+        work[0, i], work[1, i], work[2, i], work[3, i], work[4, i] = weight, gap, variance, offset, sd
     return _Point(w, theta, levels, log_jacobian + unit_jacobian, inputs, work)
 
 
@@ -177,16 +120,22 @@ def log_density(target: Target, position: Floats, gradient: Floats) -> float:
     count = len(point.levels)
     d_location, d_log_width, d_shift, d_unit_shift = np.empty(count), np.empty(count), 0.0, 0.0
     if count:
-        logp, unit_grad = evaluate(units.kernel, point.levels, point.unit_inputs, units.starts, units.options, True)
+        logp, unit_grad = evaluate(
+            units.kernel, point.levels, point.unit_inputs, units.starts, units.options, True
+        )
         total += logp.sum()
         for i in range(count):
             d_level = -unit_grad[FRONTIER, i]
             for r in range(rows.starts[i], rows.starts[i + 1]):
                 d_level += grad[FRONTIER, r]
-            weight, gap, sd, variance = point.work[0, i], point.work[1, i], point.work[2, i], point.work[3, i]
-            gradient[size + i] = d_level * sd
-            d_log_sd, d_odds = d_level * sd * position[size + i] + 1, d_level * gap * 2 * weight * (1 - weight)
-            d_location[i], d_log_width[i] = d_level * weight, d_log_sd * weight - d_odds
+            weight, gap, variance, sd = point.work[0, i], point.work[1, i], point.work[2, i], point.work[4, i]
+            xi, skew = position[size + i], target.picture[2, i]
+            slope = lean(xi, skew)[1]
+            gradient[size + i] = d_level * sd * slope + 4 * skew / (
+                slope * (xi * xi + 4) * math.sqrt(xi * xi + 4)
+            )
+            d_log_sd, d_odds = d_level * point.work[3, i] + 1, d_level * gap * 2 * weight * (1 - weight)
+            d_location[i], d_log_width[i] = d_level * sd, d_log_sd
             d_shift += d_level * weight
             d_unit_shift -= d_level * (1 - weight)
             unit_grad[FRONTIER, i] += d_level * (1 - weight)
@@ -240,7 +189,9 @@ def callbacks() -> tuple[Any, Any]:
     """The log density and `expand`, with the C signatures that nutpie calls."""
     size, doubles = types.uint64, types.CPointer(types.float64)
     return (
-        numba.cfunc(types.int64(size, doubles, doubles, doubles, types.voidptr), cache=True)(_log_density_callback),
+        numba.cfunc(types.int64(size, doubles, doubles, doubles, types.voidptr), cache=True)(
+            _log_density_callback
+        ),
         numba.cfunc(types.int64(size, size, doubles, doubles, types.voidptr), cache=True)(_expand_callback),
     )
 

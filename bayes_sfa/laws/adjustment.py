@@ -65,5 +65,7 @@ class Adjustment(Law):
         """u / λ, were each unit's last u and λ to hold for ever."""
         if self.instant:
             return super().long_run(rng, y, inputs, starts)
-        shortfall = (self.draw(rng, y, inputs, starts) / adjustment.speeds(inputs, self.options()))[starts[1:] - 1]
+        shortfall = (self.draw(rng, y, inputs, starts) / adjustment.speeds(inputs, self.options()))[
+            starts[1:] - 1
+        ]
         return {"long_run_te": np.exp(-shortfall), "shortfall": shortfall}

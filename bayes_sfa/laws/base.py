@@ -25,7 +25,9 @@ class Law(ABC):
     shear: ClassVar[Any] = None  # a change of variables that helps the sampler
     sheared: ClassVar[int] = 4  # it moves none of the inputs from this one on
     relative: ClassVar[bool] = False  # whether u is measured from the best unit
-    one_sided: ClassVar[bool] = True  # whether the frontier's height rests on the skew of u
+    one_sided: ClassVar[bool] = (
+        True  # whether u has a one-sided law, so that efficiency has an absolute level
+    )
     evolves: ClassVar[bool] = False  # whether there is a long run
 
     def options(self) -> Floats:
@@ -35,7 +37,9 @@ class Law(ABC):
     def shear_kernel(self) -> Any:
         return type(self).shear
 
-    def evaluate(self, y: Floats, inputs: Floats, starts: Ints, gradient: bool = False) -> tuple[Floats, Floats]:
+    def evaluate(
+        self, y: Floats, inputs: Floats, starts: Ints, gradient: bool = False
+    ) -> tuple[Floats, Floats]:
         """Each unit's log-likelihood with u integrated out, and its gradient with respect to `inputs`."""
         y, inputs = (np.require(array, np.float64, "CW") for array in (y, inputs))
         return evaluate(address(type(self).kernel), y, inputs, starts, self.options(), gradient)
@@ -54,6 +58,10 @@ class Law(ABC):
     def residual(self, y: Floats, inputs: Floats) -> Floats:
         """The composed error, turned so that inefficiency lowers it."""
         return self.sign * (y - inputs[FRONTIER])
+
+    def skewed_part(self, residual: Floats, starts: Ints) -> Floats | None:
+        """What must be skewed to the left if u is to be told from noise; None if more than skew tells."""
+        return None
 
     def expected_efficiency(self, y: Floats, inputs: Floats, starts: Ints) -> Floats:
         """E[exp(-u) | y] for each row, from the likelihood alone.
@@ -110,6 +118,9 @@ class StaticLaw(Law):
 
     def simulate(self, rng: Generator, inputs: Floats, starts: Ints) -> tuple[Floats, Floats]:
         return self.add_noise(rng, inputs, self.draw_prior(rng, inputs))
+
+    def skewed_part(self, residual: Floats, starts: Ints) -> Floats | None:
+        return residual if self.one_sided else None
 
     def cdf(self, u: Floats) -> Floats:
         """The distribution function of u when σ_u = 1, which turns a median efficiency into a prior."""

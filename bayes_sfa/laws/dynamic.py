@@ -55,7 +55,9 @@ class Dynamic(Law):
         return self._u(self._states(rng, y, inputs, starts))
 
     def simulate(self, rng: Generator, inputs: Floats, starts: Ints) -> tuple[Floats, Floats]:
-        return self.add_noise(rng, inputs, self._u(dynamic.simulate_states(rng, inputs, starts, self.options())))
+        return self.add_noise(
+            rng, inputs, self._u(dynamic.simulate_states(rng, inputs, starts, self.options()))
+        )
 
     def moments(self, inputs: Floats) -> tuple[Floats, Floats]:
         """Those of the stationary law at each row's drift."""

@@ -23,6 +23,13 @@ class Persistent(Law):
     def sheared(self) -> int:  # type: ignore[override]
         return 2 + len(self.base.parameters)
 
+    @property
+    def one_sided(self) -> bool:  # type: ignore[override]
+        return self.base.one_sided
+
+    def skewed_part(self, residual: Floats, starts: Ints) -> Floats | None:
+        return self.base.skewed_part(np.add.reduceat(residual, starts[:-1]) / np.diff(starts), starts)
+
     def options(self) -> Floats:
         return np.append(self.base.options(), address(type(self.base).kernel))
 

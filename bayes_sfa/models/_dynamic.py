@@ -128,7 +128,9 @@ def _level(draft: Draft, loglog: bool, start_te: float) -> tuple[int, Predictor,
     z = None if z is None or z.columns == ("Intercept",) else z
     other = "long_run_te" if z is None else "long_run_state"
     if "delta" in book.given and other in book.given:
-        raise PriorError(f"delta and {other} determine each other, given rho. Give a prior for only one of them.")
+        raise PriorError(
+            f"delta and {other} determine each other, given rho. Give a prior for only one of them."
+        )
     on_delta = "delta" in book.given or (book.preset is not None and other not in book.given)
     book.valid.append(other if on_delta else "delta")
     draft.median_used = not on_delta and book.is_default(other)
@@ -140,11 +142,17 @@ def _level(draft: Draft, loglog: bool, start_te: float) -> tuple[int, Predictor,
         return BY_DELTA, delta, Predictor()
     if z is None:
         draft.derive("delta", None, lambda v, xp: (1 - v["rho"]) * state(v["long_run_te"], xp))
-        return BY_LONG_RUN, Predictor(), draft.scalar(other, "unit", scales.long_run_te(), vague, logit(start_te), ones)
+        return (
+            BY_LONG_RUN,
+            Predictor(),
+            draft.scalar(other, "unit", scales.long_run_te(), vague, logit(start_te), ones),
+        )
 
     name, sds = "delta" if on_delta else other, (0.8 * scales.width, 0.5 * scales.width)
     start *= 1 - _START_RHO if on_delta else 1
-    row = draft.regression(name, "drift_term", z, state(scales.median_efficiency), sds, "the long-run state", start)
+    row = draft.regression(
+        name, "drift_term", z, state(scales.median_efficiency), sds, "the long-run state", start
+    )
     if on_delta:
         draft.derive(other, "drift_term", lambda v, xp: v["delta"] / (1 - v["rho"])[..., None])
     else:

@@ -38,7 +38,9 @@ class PriorBook:
     def is_default(self, name: str) -> bool:
         return name not in self.given and self.preset is None
 
-    def take(self, name: str, default: Choice, vague: Prior, coords: Mapping[str, pd.Index] | None = None) -> Choice:
+    def take(
+        self, name: str, default: Choice, vague: Prior, coords: Mapping[str, pd.Index] | None = None
+    ) -> Choice:
         self.valid.append(name)
         fallback = Choice(vague, "vague", repr(vague)) if self.preset else default
         given = self.given.get(name, fallback)
@@ -52,7 +54,11 @@ class PriorBook:
             size = 1 if labels is None else len(labels)
             for key, value in prior.parameters.items():
                 if value.ndim and (labels is None or value.shape not in ((size,), (size, size))):
-                    wanted = "one number" if labels is None else f"one number, or one for each of {quoted(labels, 30)}"
+                    wanted = (
+                        "one number"
+                        if labels is None
+                        else f"one number, or one for each of {quoted(labels, 30)}"
+                    )
                     raise PriorError(f"The prior for {name} has {value.size} values of {key}. Give {wanted}.")
         return Choice(prior, "user", repr(prior))
 
@@ -69,7 +75,9 @@ def _by_term(name: str, given: Mapping[str, Any], fallback: Choice, labels: pd.I
     """Normal priors for some terms. The others keep the prior that they had, conditional on these."""
     base, size, names = fallback.prior, len(labels), [str(label) for label in labels]
     if base.distribution not in ("Normal", "MvNormal"):
-        raise PriorError(f"The prior for {name} cannot be given by term. Give one prior, with a list of values.")
+        raise PriorError(
+            f"The prior for {name} cannot be given by term. Give one prior, with a list of values."
+        )
     priors = {}
     for term, value in given.items():
         if term not in names:
@@ -78,7 +86,9 @@ def _by_term(name: str, given: Mapping[str, Any], fallback: Choice, labels: pd.I
             )
         priors[names.index(term)] = prior = as_prior(value, name, {})
         if getattr(prior, "distribution", None) != "Normal" or not set(prior.parameters) <= {"mu", "sigma"}:
-            raise PriorError(f"A prior for one term must be a Normal with mu and sigma; {name}[{term}] has {prior!r}.")
+            raise PriorError(
+                f"A prior for one term must be a Normal with mu and sigma; {name}[{term}] has {prior!r}."
+            )
     mean = np.broadcast_to(base.parameters["mu"], size).copy()
     factor = base.parameters["chol"] if "chol" in base.parameters else np.eye(size) * base.parameters["sigma"]
     order, k = [*priors, *(j for j in range(size) if j not in priors)], len(priors)
@@ -86,5 +96,9 @@ def _by_term(name: str, given: Mapping[str, Any], fallback: Choice, labels: pd.I
     slope = np.linalg.solve(lower[:k, :k].T, lower[:, :k].T).T  # of every term on the chosen ones
     mean[order] += slope @ ([p.parameters.get("mu", 0.0) for p in priors.values()] - mean[order[:k]])
     lower[:, :k] = slope * [p.parameters.get("sigma", 1.0) for p in priors.values()]
-    text = "; ".join([*(f"{names[j]}: {prior!r}" for j, prior in priors.items()), f"the rest as by {fallback.origin}"])
-    return replace(fallback, prior=multivariate_normal(mean, lower[np.argsort(order)]), origin="user", text=text)
+    text = "; ".join(
+        [*(f"{names[j]}: {prior!r}" for j, prior in priors.items()), f"the rest as by {fallback.origin}"]
+    )
+    return replace(
+        fallback, prior=multivariate_normal(mean, lower[np.argsort(order)]), origin="user", text=text
+    )

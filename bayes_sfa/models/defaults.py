@@ -47,14 +47,20 @@ def multivariate_normal(mean: Floats, factor: Floats) -> Prior:
     return Prior("MvNormal", mu=mean, chol=lower * np.sign(np.diag(lower)))
 
 
-def g_prior(x: Floats, intercept: int | None, level: float, level_sd: float, slope_sd: float, what: str) -> Choice:
+def g_prior(
+    x: Floats, intercept: int | None, level: float, level_sd: float, slope_sd: float, what: str
+) -> Choice:
     """`what` is near `level` at the mean regressors, and each orthonormal regressor moves it by `slope_sd`."""
     sd = np.full(x.shape[1], slope_sd)
     text = f"Normal(0, {slope_sd:.3g}) on orthonormalised terms"
     if intercept is not None:
         sd[0] = level_sd
         text = f"{what} at the mean terms Normal({level:.3g}, {level_sd:.3g}); slopes {text}"
-    mean = least_squares(x, np.full(len(x), level)) if intercept is None else level * (np.arange(len(sd)) == intercept)
+    mean = (
+        least_squares(x, np.full(len(x), level))
+        if intercept is None
+        else level * (np.arange(len(sd)) == intercept)
+    )
     return Choice(multivariate_normal(mean, orthonormal_basis(x, intercept) * sd), "default", text)
 
 
@@ -86,6 +92,9 @@ class Scales:
         nodes, weights = np.polynomial.hermite_e.hermegauss(41)
 
         def excess(log_median: float) -> float:
-            return float(law.cdf(self.median_u * np.exp(-log_median - self.width * nodes)) @ weights / weights.sum() - 0.5)
+            return float(
+                law.cdf(self.median_u * np.exp(-log_median - self.width * nodes)) @ weights / weights.sum()
+                - 0.5
+            )
 
         return float(np.exp(optimize.brentq(excess, -40, 40)))

@@ -32,7 +32,9 @@ def factory[F: Callable[..., FrontierModel]](function: F) -> F:
 def factory_options(family: str) -> list[str]:
     """The keyword options of a factory."""
     if family not in FACTORIES:
-        raise ModelError(f"There is no model {family!r}.{suggestion(family, FACTORIES)} The models are {', '.join(FACTORIES)}.")
+        raise ModelError(
+            f"There is no model {family!r}.{suggestion(family, FACTORIES)} The models are {', '.join(FACTORIES)}."
+        )
     return list(inspect.signature(FACTORIES[family]).parameters)[2:]
 
 
@@ -63,7 +65,11 @@ class Draft:
         self.effect_series: dict[str, Predictor] = {}
         self.fixed_effects: Choice | None = None
         self.slow: tuple[str, ...] = ()
-        self.notes = [f"{count(self.design.dropped, 'row')} left out for missing values."] if self.design.dropped else []
+        self.notes = (
+            [f"{count(self.design.dropped, 'row')} left out for missing values."]
+            if self.design.dropped
+            else []
+        )
         self.median_used = False
 
     def use(self, design: Design) -> None:
@@ -74,7 +80,9 @@ class Draft:
         residual = y - x @ self.slopes
         pooled = within = np.sqrt(residual @ residual / max(len(y) - x.shape[1], 1))
         if not pooled > 1e-9 * y.std():
-            raise ModelError(f"The terms fit {design.response} exactly. Is the response among them, or are there too few rows?")
+            raise ModelError(
+                f"The terms fit {design.response} exactly. Is the response among them, or are there too few rows?"
+            )
         self.within_x = x - rows.unit_means(x)[rows.unit]
         self.within_x[:, np.abs(self.within_x).max(axis=0) <= 1e-11 * np.abs(x).max(axis=0)] = 0.0
         if (spare := len(y) - len(rows.units) - x.shape[1]) > 0:
@@ -88,7 +96,9 @@ class Draft:
             pooled=float(pooled),
             within=float(within),
             between=max(float(rows.unit_means(residual).std()), 0.1 * pooled),
-            median_efficiency=_number("prior_median_efficiency", defaults.MEDIAN_EFFICIENCY if median is None else median, 0, 1),
+            median_efficiency=_number(
+                "prior_median_efficiency", defaults.MEDIAN_EFFICIENCY if median is None else median, 0, 1
+            ),
             width=_number("prior_width", options["prior_width"], 0, np.inf),
         )
 
@@ -100,7 +110,14 @@ class Draft:
             )
 
     def scalar(
-        self, name: str, support: Support, default: Choice, vague: Prior, start: float, column: Floats, step: float = 0.5
+        self,
+        name: str,
+        support: Support,
+        default: Choice,
+        vague: Prior,
+        start: float,
+        column: Floats,
+        step: float = 0.5,
     ) -> Predictor:
         """A single parameter, which enters as `column` times its unconstrained value."""
         choice = self.book.take(name, default, vague)
@@ -128,7 +145,14 @@ class Draft:
         self.parameters.append(Parameter(name, support, choice, dim, start, basis, **scaling))
 
     def regression(
-        self, name: str, dim: str, x: Matrix, level: float, sds: tuple[float, float], what: str, start: float | None = None
+        self,
+        name: str,
+        dim: str,
+        x: Matrix,
+        level: float,
+        sds: tuple[float, float],
+        what: str,
+        start: float | None = None,
     ) -> Predictor:
         """Coefficients on a right-hand side, under a g-prior with these sds for its level and its slopes."""
         default = defaults.g_prior(x.values, x.intercept, level, *sds, what)
@@ -137,14 +161,20 @@ class Draft:
         self.vector(name, dim, x.columns, default, first, basis)
         return Predictor({name: x.values})
 
-    def scale(self, name: str, median: float, start: float, vague: Prior, x: Matrix | None, size: int) -> Predictor:
+    def scale(
+        self, name: str, median: float, start: float, vague: Prior, x: Matrix | None, size: int
+    ) -> Predictor:
         """The log of a standard deviation: one number, or a regression on `x`."""
         width = self.scales.width
         if x is None or x.columns == ("Intercept",):
-            default = defaults.choose(Prior("LogNormal", mu=np.log(median), sigma=width), f", median {median:.3g}")
+            default = defaults.choose(
+                Prior("LogNormal", mu=np.log(median), sigma=width), f", median {median:.3g}"
+            )
             return self.scalar(name, "positive", default, vague, np.log(start), np.ones(size))
         sds = (width, 0.5 * width) if x.intercept is not None else (width, width)
-        return self.regression(f"{name}_coef", f"{name}_term", x, np.log(median), sds, f"log {name}", np.log(start))
+        return self.regression(
+            f"{name}_coef", f"{name}_term", x, np.log(median), sds, f"log {name}", np.log(start)
+        )
 
     def noise(self, residual_sd: float) -> Predictor:
         """log σ_v. Its default keeps it off zero, where no sampler can follow the frontier's sharp edge."""
@@ -165,7 +195,9 @@ class Draft:
         elif position is None:  # whatever part of the level the terms cannot reach widens the prior
             sd = float(np.hypot(sd, level * np.std(values @ defaults.least_squares(values, np.ones(len(y))))))
         if keep:
-            default = defaults.g_prior(spanned, position, level, np.hypot(sd, 2 * shift * scales.width), sd, "frontier")
+            default = defaults.g_prior(
+                spanned, position, level, np.hypot(sd, 2 * shift * scales.width), sd, "frontier"
+            )
             basis = 0.3 * scales.within * defaults.orthonormal_basis(spanned, position)
             self.vector("beta", "term", [x.columns[j] for j in keep], default, start, basis)
         return values
@@ -176,7 +208,9 @@ class Draft:
     def finish(self, title: str, rows: Tier, units: Tier | None = None) -> FrontierModel:
         self.book.close()
         options, design = self.recipe.options, self.design
-        if options.get("prior_median_efficiency") is not None and not (self.median_used or self.book.restored):
+        if options.get("prior_median_efficiency") is not None and not (
+            self.median_used or self.book.restored
+        ):
             raise PriorError(
                 "prior_median_efficiency sets a default prior for inefficiency, but this model has none: it was "
                 "replaced through priors=, or there is no inefficiency. Leave one of the two out."

@@ -14,7 +14,11 @@ from bayes_sfa.models.draft import Draft, one_of
 from bayes_sfa.models.prior import Prior
 from bayes_sfa.models.structure import LEVEL, Choice, Predictor, Tier
 
-RANDOM_EFFECTS = {"random": "random effects", "mundlak": "Mundlak effects", "chamberlain": "Chamberlain effects"}
+RANDOM_EFFECTS = {
+    "random": "random effects",
+    "mundlak": "Mundlak effects",
+    "chamberlain": "Chamberlain effects",
+}
 
 
 @dataclass(frozen=True)
@@ -75,7 +79,9 @@ def unit_regression(draft: Draft, name: str, labels: Sequence[str], z: Floats, s
 def effect_sd(draft: Draft, size: int) -> Predictor:
     scales = draft.scales
     default = defaults.choose(Prior("HalfNormal", sigma=2 * scales.pooled * scales.width))
-    return draft.scalar("sigma_omega", "positive", default, defaults.VAGUE_NOISE, np.log(scales.between), np.ones(size))
+    return draft.scalar(
+        "sigma_omega", "positive", default, defaults.VAGUE_NOISE, np.log(scales.between), np.ones(size)
+    )
 
 
 def _correlated_terms(draft: Draft, effects: str, correlated: str | Sequence[str] | None) -> Predictor:
@@ -87,20 +93,31 @@ def _correlated_terms(draft: Draft, effects: str, correlated: str | Sequence[str
     else:
         named = x.select(correlated, "correlated")
         if constant := [x.columns[j] for j in named if j not in changing]:
-            raise ModelError(f"correlated: {quoted(constant)} never varies within a unit, so it is its own mean. Leave it out.")
+            raise ModelError(
+                f"correlated: {quoted(constant)} never varies within a unit, so it is its own mean. Leave it out."
+            )
         chosen = [j for j in named if j in usable]
     if not chosen:
-        raise ModelError(f'effects="{effects}" needs a term that varies both within and between units. Use "random".')
+        raise ModelError(
+            f'effects="{effects}" needs a term that varies both within and between units. Use "random".'
+        )
     sd = draft.scales.coefficient_sd
     if effects == "mundlak":
-        return unit_regression(draft, "pi", [x.columns[j] for j in chosen], rows.unit_means(x.values[:, chosen]), sd)
+        return unit_regression(
+            draft, "pi", [x.columns[j] for j in chosen], rows.unit_means(x.values[:, chosen]), sd
+        )
     if not rows.balanced:
         short = rows.units[np.diff(rows.starts) < len(rows.periods)]
         raise ModelError(
             f"Chamberlain's effects need every unit in every period, but {quoted(short)} lack some. "
             'Use effects="mundlak", or keep the complete units.'
         )
-    z = x.values[:, chosen].reshape(len(rows.units), -1, len(chosen)).transpose(0, 2, 1).reshape(len(rows.units), -1)
+    z = (
+        x.values[:, chosen]
+        .reshape(len(rows.units), -1, len(chosen))
+        .transpose(0, 2, 1)
+        .reshape(len(rows.units), -1)
+    )
     labels = [f"{x.columns[j]} in {plain(period)}" for j in chosen for period in rows.periods]
     return unit_regression(draft, "pi", labels, z, sd / np.sqrt(len(rows.periods)))
 
@@ -118,7 +135,9 @@ def split_frontier(draft: Draft, mean_u: float, intercept: bool = True) -> tuple
     return Predictor({"beta": within}), Predictor({"beta": means})
 
 
-def random_effects(draft: Draft, effects: str, correlated: str | Sequence[str] | None, mean_u: float) -> Effects:
+def random_effects(
+    draft: Draft, effects: str, correlated: str | Sequence[str] | None, mean_u: float
+) -> Effects:
     """ω_i ~ N(0, σ_ω²), or with Mundlak's or Chamberlain's mean."""
     one_of("effects", effects, list(RANDOM_EFFECTS))
     draft.needs_panel("A unit effect")
@@ -132,14 +151,20 @@ def random_effects(draft: Draft, effects: str, correlated: str | Sequence[str] |
 
 def refuse_correlated(correlated: object) -> None:
     if correlated is not None:
-        raise ModelError('correlated= names terms for effects="mundlak" or "chamberlain". Choose one, or leave it out.')
+        raise ModelError(
+            'correlated= names terms for effects="mundlak" or "chamberlain". Choose one, or leave it out.'
+        )
 
 
 def wide_prior(draft: Draft, centre: float) -> tuple[float, float]:
     """The mean and sd of the independent normal priors of fixed effects."""
     scales = draft.scales
-    default = defaults.choose(Prior("Normal", mu=centre, sigma=5 * scales.sd_y * scales.width), ", for each unit")
-    choice: Choice = draft.book.take(LEVEL, default, Prior("Normal", mu=0, sigma=defaults.VAGUE_SD * scales.width))
+    default = defaults.choose(
+        Prior("Normal", mu=centre, sigma=5 * scales.sd_y * scales.width), ", for each unit"
+    )
+    choice: Choice = draft.book.take(
+        LEVEL, default, Prior("Normal", mu=0, sigma=defaults.VAGUE_SD * scales.width)
+    )
     prior = choice.prior
     if getattr(prior, "distribution", None) != "Normal" or not set(prior.parameters) <= {"mu", "sigma"}:
         raise PriorError(f"The prior for {LEVEL} must be a Normal with mu and sigma; got {prior!r}.")

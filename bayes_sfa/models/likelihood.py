@@ -15,8 +15,7 @@ from bayes_sfa.models.structure import Structure, Tier
 class Evaluation:
     by_unit: Floats
     gradient: Floats  # of the total; zero unless it was asked for
-    level_mean: Floats  # given the data and θ; empty without unit effects
-    level_sd: Floats
+    levels: Floats  # rows: each level's mean, sd and lean given the data and θ; empty without unit effects
 
 
 def _layer(structure: Structure, tier: Tier | None) -> Layer:
@@ -52,14 +51,15 @@ class Likelihood:
         self.structure, self.tolerance, self.y = structure, tolerance, np.array(structure.design.y)
         self.rows, self.units = _layer(structure, structure.rows), _layer(structure, structure.units)
         rows = structure.design.rows
-        self._centre, self._step = rows.unit_means(self.y), np.full(len(rows.units), 0.1 * self.y.std())
+        means = rows.unit_means(self.y)
+        self._guess = np.array([means, np.full_like(means, 0.1 * self.y.std()), np.zeros_like(means)])
 
     def focus(self, theta: Floats) -> None:
         """Start later quadratures from where the levels lie at `theta`. It changes only their speed."""
         if self.structure.units:
             found = self(theta)
             if np.isfinite(found.by_unit).all():
-                self._centre, self._step = found.level_mean, np.maximum(0.8 * found.level_sd, 1e-9)
+                self._guess = found.levels
 
     def inputs(self, theta: Floats, levels: Floats | None = None) -> Floats:
         """The inputs of the rows' law."""
@@ -75,13 +75,15 @@ class Likelihood:
     def __call__(self, theta: Floats, gradient: bool = False) -> Evaluation:
         rows, units, slope = self.rows, self.units, np.zeros(len(theta))
         if not self.structure.units:
-            loglik, grad = layers.evaluate(rows.kernel, self.y, self.inputs(theta), rows.starts, rows.options, gradient)
+            loglik, grad = layers.evaluate(
+                rows.kernel, self.y, self.inputs(theta), rows.starts, rows.options, gradient
+            )
             if gradient:
                 layers.pull_back(rows, grad, slope)
-            return Evaluation(loglik, slope, np.zeros(0), np.zeros(0))
+            return Evaluation(loglik, slope, np.zeros((3, 0)))
         inputs = self.inputs(theta), self.unit_inputs(theta)
-        found = integrate(self.y, rows, inputs[0], units, inputs[1], self._centre, self._step, self.tolerance, gradient)
+        found = integrate(self.y, rows, inputs[0], units, inputs[1], self._guess, self.tolerance, gradient)
         if gradient:
             layers.pull_back(rows, found.row_grad, slope)
             layers.pull_back(units, found.unit_grad, slope)
-        return Evaluation(found.loglik, slope, found.mean, found.sd)
+        return Evaluation(found.loglik, slope, found.shape)

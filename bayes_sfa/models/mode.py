@@ -3,13 +3,13 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg, optimize
+from scipy import linalg
 
 from bayes_sfa.errors import ModelError
-from bayes_sfa.kernels import layers, target
+from bayes_sfa.kernels import layers
 from bayes_sfa.kernels.compiled import FRONTIER, SHEAR, Floats, address
 from bayes_sfa.kernels.layers import PriorTable
-from bayes_sfa.kernels.target import Shear
+from bayes_sfa.kernels.shear import Shear, apply_shear, pull_shear, undo_shear
 from bayes_sfa.models.likelihood import Evaluation, Likelihood
 from bayes_sfa.models.structure import Structure, Tier
 from bayes_sfa.models.threads import in_parallel
@@ -31,12 +31,18 @@ def _shear(structure: Structure, tier: Tier | None) -> Shear:
         means.append(matrix.mean(axis=0))
         handle.append(_handle(matrix))
     if structure.units:
-        handle[FRONTIER] = _handle(structure.matrix(structure.units.predictors[FRONTIER], structure.units.starts[-1]))
-    # Moving an input takes an intercept. Only a shear of the scales is then sure to be a bijection.
-    if any(j < 0 and p.parts for j, p in list(zip(handle, tier.predictors, strict=True))[2 : tier.law.sheared]):
+        handle[FRONTIER] = _handle(
+            structure.matrix(structure.units.predictors[FRONTIER], structure.units.starts[-1])
+        )
+    # A shear moves inputs through their intercepts, and is no bijection if one of them is missing.
+    if any(
+        j < 0 and p.parts for j, p in list(zip(handle, tier.predictors, strict=True))[2 : tier.law.sheared]
+    ):
         return _shear(structure, None)
     offset = np.array([np.mean(predictor.offset) for predictor in tier.predictors], float)
-    return Shear(address(kernel, SHEAR), tier.law.options(), offset, np.array(means), np.array(handle, np.int64))
+    return Shear(
+        address(kernel, SHEAR), tier.law.options(), offset, np.array(means), np.array(handle, np.int64)
+    )
 
 
 @dataclass(frozen=True)
@@ -55,21 +61,23 @@ class Surface:
     def __init__(self, likelihood: Likelihood, prior: PriorTable | None, cores: int | None = None) -> None:
         structure = likelihood.structure
         self.likelihood, self.prior = likelihood, prior
-        self.cores = cores if structure.units or len(likelihood.y) > 5000 else 1  # threads must earn their start
+        self.cores = (
+            cores if structure.units or len(likelihood.y) > 5000 else 1
+        )  # threads must earn their start
         self.shears = _shear(structure, structure.rows), _shear(structure, structure.units)
 
     def theta(self, w: Floats) -> tuple[Floats, list[float], float]:
         """θ, how far each tier's shear moved the frontier, and the log Jacobian."""
         w, theta = np.array(w), np.array(w)
-        moves = [target.apply_shear(shear, w, theta) for shear in self.shears]
+        moves = [apply_shear(shear, w, theta) for shear in self.shears]
         return theta, [move[0] for move in moves], sum(move[1] for move in moves)
 
+    def w(self, theta: Floats) -> Floats:
+        """The inverse of `theta`."""
+        return undo_shear(self.shears[1], undo_shear(self.shears[0], np.array(theta)))
+
     def start(self) -> Floats:
-        theta = np.concatenate([p.start for p in self.likelihood.structure.parameters])
-        w = theta.copy()
-        if self.shears[0].kernel or self.shears[1].kernel:
-            w = optimize.root(lambda w: self.theta(w)[0] - theta, theta).x
-        return w
+        return self.w(np.concatenate([p.start for p in self.likelihood.structure.parameters]))
 
     def at(self, w: Floats) -> tuple[float, Floats, Evaluation]:
         theta, _, log_jacobian = self.theta(w)
@@ -79,7 +87,7 @@ class Surface:
             value += log_jacobian + layers.log_prior(self.prior, theta, d_theta)
         d_w = d_theta.copy()
         for shear in self.shears:
-            target.pull_shear(shear, np.array(w), d_theta, 0.0, float(self.prior is not None), d_w)
+            pull_shear(shear, np.array(w), d_theta, 0.0, float(self.prior is not None), d_w)
         if not np.isfinite(value + d_w.sum()):
             return -np.inf, np.zeros(len(w)), found
         return float(value), d_w, found
@@ -103,7 +111,9 @@ class Surface:
         self.likelihood.focus(self.theta(w)[0])
         value = self.at(w)[0]
         if not np.isfinite(value):
-            raise ModelError("The data have no likelihood at the least-squares estimates. Look for gross outliers.")
+            raise ModelError(
+                "The data have no likelihood at the least-squares estimates. Look for gross outliers."
+            )
         factor = linalg.block_diag(*(p.basis for p in self.likelihood.structure.parameters))
         factor, settled = self._rescale(w, factor, 1e-2, 1.0), False
         for _ in range(6):

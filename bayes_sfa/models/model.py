@@ -47,7 +47,9 @@ class FrontierModel(pm.Model):
     def priors(self) -> pd.DataFrame:
         """Each parameter's prior, and whether it is a default, the vague preset's or the user's."""
         rows = {name: (choice.text, choice.origin) for name, choice in self._structure.choices.items()}
-        return pd.DataFrame.from_dict(rows, orient="index", columns=["prior", "origin"]).rename_axis("parameter")
+        return pd.DataFrame.from_dict(rows, orient="index", columns=["prior", "origin"]).rename_axis(
+            "parameter"
+        )
 
     def _heading(self) -> list[str]:
         structure = self._structure
@@ -55,14 +57,19 @@ class FrontierModel(pm.Model):
 
     def __repr__(self) -> str:
         width = max(map(len, self.priors.index))
-        priors = [f"  {name:<{width}} ~ {text}  [{origin}]" for name, (text, origin) in self.priors.iterrows()]
+        priors = [
+            f"  {name:<{width}} ~ {text}  [{origin}]" for name, (text, origin) in self.priors.iterrows()
+        ]
         return "\n".join([*self._heading(), "Priors", *priors])
 
     def _repr_mimebundle_(self, **_: Any) -> dict[str, str]:
         title, *lines = map(html.escape, self._heading())
         with pd.option_context("display.max_colwidth", None):
             table = self.priors.to_html()
-        return {"text/html": f"<p><b>{title}</b><br>{'<br>'.join(lines)}</p>{table}", "text/plain": repr(self)}
+        return {
+            "text/html": f"<p><b>{title}</b><br>{'<br>'.join(lines)}</p>{table}",
+            "text/plain": repr(self),
+        }
 
 
 def structure_of(model: Any) -> Structure:
@@ -85,7 +92,9 @@ def _check_support(model: pm.Model, parameter: Parameter, variable: Any) -> None
     low, high = _RANGES[parameter.support]
     ends = np.array([-np.inf, np.inf])
     if transform := model.rvs_to_transforms[variable]:
-        ends = transform.backward(pt.as_tensor([[-700.0], [700.0]]), *variable.owner.inputs).eval(mode="FAST_COMPILE")
+        ends = transform.backward(pt.as_tensor([[-700.0], [700.0]]), *variable.owner.inputs).eval(
+            mode="FAST_COMPILE"
+        )
     if ends.min() < low or ends.max() > high:
         example = "HalfNormal or LogNormal" if parameter.support == "positive" else "Beta"
         raise PriorError(
@@ -124,7 +133,11 @@ def _inputs(tier: Tier, unconstrained: dict[str, Any], levels: Any = None) -> An
     for predictor in tier.predictors:
         row = pt.as_tensor(np.broadcast_to(predictor.offset, size).astype(float))
         for name, matrix in predictor.parts.items():
-            row = row + (pt.dot(matrix, unconstrained[name]) if unconstrained[name].ndim else matrix[:, 0] * unconstrained[name])
+            row = row + (
+                pt.dot(matrix, unconstrained[name])
+                if unconstrained[name].ndim
+                else matrix[:, 0] * unconstrained[name]
+            )
         rows.append(row)
     if levels is not None:
         rows[0] = rows[0] + levels[np.repeat(np.arange(len(tier.starts) - 1), np.diff(tier.starts))]
@@ -137,9 +150,13 @@ def build_model(structure: Structure) -> FrontierModel:
         values = {p.name: _variable(model, p) for p in structure.parameters}
         unconstrained = {p.name: unconstrain(p.support, values[p.name], pt) for p in structure.parameters}
         if units := structure.units:
-            values[LEVEL] = frontier_variable(LEVEL, units.law, _inputs(units, unconstrained), units.starts, dims="unit")
+            values[LEVEL] = frontier_variable(
+                LEVEL, units.law, _inputs(units, unconstrained), units.starts, dims="unit"
+            )
         for derived in structure.derived:
-            values[derived.name] = pm.Deterministic(derived.name, derived.compute(values, pt), dims=derived.dim)
+            values[derived.name] = pm.Deterministic(
+                derived.name, derived.compute(values, pt), dims=derived.dim
+            )
         rows = structure.rows
         inputs = _inputs(rows, unconstrained, values.get(LEVEL))
         frontier_variable("y", rows.law, inputs, rows.starts, observed=structure.design.y, dims="row")

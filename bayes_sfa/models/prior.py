@@ -16,7 +16,7 @@ _DISTRIBUTIONS: dict[str, Any] = {
     name: kind
     for name, kind in vars(pm.distributions).items()
     if isinstance(kind, type) and issubclass(kind, pm.Continuous) and kind is not pm.Continuous
-}
+} | {"LogitNormal": pm.LogitNormal}
 
 
 class Prior:
@@ -41,7 +41,12 @@ class Prior:
     """
 
     def __init__(
-        self, distribution: str, *, dims: str | tuple[str, ...] | None = None, on_variance: bool = False, **parameters: Any
+        self,
+        distribution: str,
+        *,
+        dims: str | tuple[str, ...] | None = None,
+        on_variance: bool = False,
+        **parameters: Any,
     ) -> None:
         if not isinstance(distribution, str) or distribution not in _DISTRIBUTIONS:
             raise PriorError(
@@ -58,12 +63,16 @@ class Prior:
             try:
                 self.parameters[name] = np.array(value, dtype=float)
             except (TypeError, ValueError):
-                raise PriorError(f"{distribution}'s {name} must be a number or numbers; got {value!r}.") from None
+                raise PriorError(
+                    f"{distribution}'s {name} must be a number or numbers; got {value!r}."
+                ) from None
             positive = name in ("sigma", "tau", "nu", "lam", "scale", "b") or (
                 name in ("alpha", "beta") and distribution not in ("Cauchy", "SkewNormal")
             )
             if np.isnan(self.parameters[name]).any() or (positive and not (self.parameters[name] > 0).all()):
-                raise PriorError(f"{distribution}'s {name} must be {'positive' if positive else 'a number'}; got {value!r}.")
+                raise PriorError(
+                    f"{distribution}'s {name} must be {'positive' if positive else 'a number'}; got {value!r}."
+                )
 
     def _dist(self, size: Any = None) -> Any:
         size = None if self.distribution.startswith("Mv") else size
@@ -155,5 +164,7 @@ def as_prior(given: Any, name: str, coords: Mapping[str, Any]) -> Any:
     if any(hasattr(getattr(v.owner, "op", None), "dist_params") for v in ancestors(inputs)):
         return given
     values = [np.squeeze(value.eval(mode="FAST_COMPILE")).astype(float) for value in inputs]
-    parameters = {n.removeprefix("1/"): 1 / v if "/" in n else v for n, v in zip(names, values, strict=True) if n}
+    parameters = {
+        n.removeprefix("1/"): 1 / v if "/" in n else v for n, v in zip(names, values, strict=True) if n
+    }
     return Prior(distribution, **parameters)  # type: ignore[arg-type]

@@ -42,7 +42,9 @@ def _shape(prior: Prior, support: str) -> tuple[Any, ...] | None:
             return _beta_prime(0.5, p["nu"] / 2, 2 * power, np.log(p["sigma"] * np.sqrt(p["nu"])) / power)
         case "unit", "Beta", "alpha", "beta" if not prior.on_variance:
             return _beta_prime(p["alpha"], p["beta"], 1.0, 0.0)
-        case "unit", "Uniform", *_ if not prior.on_variance and np.all(p.get("lower", 0) == 0) and np.all(p.get("upper", 1) == 1):
+        case "unit", "Uniform", *_ if (
+            not prior.on_variance and np.all(p.get("lower", 0) == 0) and np.all(p.get("upper", 1) == 1)
+        ):
             return _beta_prime(1.0, 1.0, 1.0, 0.0)
     return None
 

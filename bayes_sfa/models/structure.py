@@ -47,7 +47,9 @@ class Parameter:
     dim: str | None
     start: Floats  # a rough estimate, unconstrained
     basis: Floats  # start + basis @ x is plausible for x of order one
-    scaled_by: str | None = None  # the parameter that multiplies this one's prior sd, in its `scaled` elements
+    scaled_by: str | None = (
+        None  # the parameter that multiplies this one's prior sd, in its `scaled` elements
+    )
     scaled: Any = None
 
 
@@ -150,7 +152,9 @@ class Structure:
         }
         used = {dim for dims, _ in variables.values() for dim in dims}
         coords = {dim: np.asarray(labels) for dim, labels in self.coords.items() if dim in used}
-        return xr.Dataset(variables, {"chain": range(theta.shape[0]), "draw": range(theta.shape[1]), **coords})
+        return xr.Dataset(
+            variables, {"chain": range(theta.shape[0]), "draw": range(theta.shape[1]), **coords}
+        )
 
     def theta(self, posterior: xr.Dataset) -> Floats:
         """The inverse of `posterior`, for the structural parameters."""

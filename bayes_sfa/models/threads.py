@@ -17,4 +17,6 @@ def in_parallel[T, R](function: Callable[[T], R], items: Sequence[T], cores: int
     step = -(-len(items) // (4 * cores))
     batches = [items[start : start + step] for start in range(0, len(items), step)]
     with ThreadPoolExecutor(cores) as pool:
-        return [result for done in pool.map(lambda batch: list(map(function, batch)), batches) for result in done]
+        return [
+            result for done in pool.map(lambda batch: list(map(function, batch)), batches) for result in done
+        ]

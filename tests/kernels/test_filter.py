@@ -56,7 +56,9 @@ def test_likelihood_matches_brute_force(seed):
     residual, parameters, link = sweep_case(seed)
     nodes = {0.003: 5000, 0.01: 4000}.get(parameters[0], 1500)
     expected = dense_filter(residual, *parameters, nodes=nodes, link=link)[0]
-    assert evaluate(*arguments(residual, *parameters, link))[0].sum() == pytest.approx(expected.sum(), abs=1e-4)
+    assert evaluate(*arguments(residual, *parameters, link))[0].sum() == pytest.approx(
+        expected.sum(), abs=1e-4
+    )
 
 
 @pytest.mark.parametrize("jump", [-1.5, -0.6, 0.4, 0.8])

@@ -1,0 +1,99 @@
+"""Signs that an answer comes from the prior, or that the model misses a feature of the data."""
+
+import numpy as np
+import pandas as pd
+from numpy.random import Generator
+
+from bayes_sfa.analysis.draws import Draws, summarise
+from bayes_sfa.data.rows import Rows
+from bayes_sfa.kernels.compiled import LOG_SIGMA_V, Floats
+from bayes_sfa.models.defaults import least_squares
+from bayes_sfa.models.likelihood import Likelihood
+
+_LEVEL_SPREAD = 0.25  # posterior sd of log E[u] above which the level is called weakly identified
+_COLLAPSE_SPREAD = 0.3  # likewise for log σ_v
+
+
+def _skewness(values: Floats) -> float:
+    centred = values - values.mean()
+    return float((centred**3).mean() / (centred**2).mean() ** 1.5)
+
+
+def _least_squares_residual(draws: Draws) -> Floats:
+    design = draws.structure.design
+    x, y, rows = design.x.values, design.y, design.rows
+    if draws.structure.units:
+        x, y = x - rows.unit_means(x)[rows.unit], y - rows.unit_means(y)[rows.unit]
+        x = x * (np.abs(x).max(axis=0) > 1e-11 * np.abs(design.x.values).max(axis=0))
+    return y - x @ least_squares(x, y)
+
+
+def cautions(draws: Draws) -> list[str]:
+    """Reasons to distrust a fit even if it has converged."""
+    structure, found = draws.structure, []
+    tier, rows, likelihood = structure.rows, structure.design.rows, Likelihood(structure)
+    theta = [draws.theta[at] for at in draws.pairs(400 if len(rows.unit) < 20_000 else 100)]
+    size, residual = len(theta[0]), _least_squares_residual(draws)
+
+    if (spare := len(rows.unit) - len(rows.units) * bool(structure.fixed_effects)) < max(30, 5 * size):
+        found.append(
+            f"There are very few rows ({spare:,} for {size} parameters), so the priors shape every estimate. "
+            "See how much with sfa.prior_sensitivity, or use fewer terms."
+        )
+    part = tier.law.skewed_part(tier.law.sign * residual, tier.starts)
+    if part is not None and (skew := _skewness(part)) > 0:
+        found.append(
+            f"The least-squares residuals are skewed the wrong way for this side (by {skew:.2f}), so the data show "
+            "no one-sided error and the efficiencies reflect the prior. Check side=, and compare with "
+            'inefficiency="none".'
+        )
+
+    def measure(point: Floats) -> tuple[float, float]:
+        inputs, mean_u = likelihood.inputs(point), 0.0
+        if tier.law.one_sided:
+            mean_u = tier.law.moments(inputs)[0].mean()
+        if structure.units:
+            mean_u += structure.units.law.moments(likelihood.unit_inputs(point))[0].mean()
+        return mean_u, inputs[LOG_SIGMA_V].mean()
+
+    mean_u, log_sigma_v = np.array([measure(point) for point in theta]).T
+    if tier.law.one_sided and np.log(mean_u).std() > _LEVEL_SPREAD:
+        low, high = np.quantile(mean_u, [0.05, 0.95])
+        found.append(
+            f"The level of efficiency is weakly identified: mean inefficiency could be anywhere from {low:.2f} to "
+            f"{high:.2f} (90% interval), as the data can hardly tell a higher frontier from lower efficiency. The "
+            "level then depends on the prior; ranks and changes over time depend on it less. Vary "
+            "prior_median_efficiency, or run sfa.prior_sensitivity."
+        )
+    if log_sigma_v.std() > _COLLAPSE_SPREAD and np.exp(np.median(log_sigma_v)) < 0.35 * residual.std():
+        found.append(
+            f"The noise is collapsing: sigma_v is about {np.exp(np.median(log_sigma_v)):.2g}, and only its prior "
+            "keeps it from zero. Nearly every deviation from the frontier is then read as inefficiency, and the "
+            "efficiencies' intervals depend on that prior."
+        )
+    return found
+
+
+def _statistics(residual: Floats, rows: Rows) -> list[float]:
+    """Skewness; and, in a panel, the correlation of neighbouring rows, raw and about each unit's mean."""
+    follows = (np.diff(rows.unit) == 0) & (np.diff(rows.period) == 1)
+    found = [_skewness(residual)]
+    if follows.sum() > 2:
+        for values in (residual - residual.mean(), residual - rows.unit_means(residual)[rows.unit]):
+            found.append(float((values[1:] * values[:-1])[follows].mean() / (values**2).mean()))
+    return found
+
+
+def predictive_check(draws: Draws, ci_prob: float | None) -> pd.DataFrame:
+    """Statistics of the composed residuals, in the data and in replicates with fresh u and v."""
+    tier, rows, y = draws.structure.rows, draws.structure.design.rows, np.array(draws.structure.design.y)
+
+    def one(rng: Generator, inputs: Floats) -> list[list[float]]:
+        replicate = tier.law.simulate(rng, inputs, tier.starts)[0]
+        return [_statistics(tier.law.residual(values, inputs), rows) for values in (y, replicate)]
+
+    observed, replicated = np.array(draws.each(one, 1000, stream=5)).transpose(1, 0, 2)
+    names = ["skewness", "autocorrelation", "within-unit autocorrelation"][: observed.shape[1]]
+    table = summarise(replicated, pd.Index(names, name="statistic"), ci_prob).drop(columns="sd")
+    table.insert(0, "observed", observed.mean(axis=0))
+    return table.rename(columns={"mean": "replicated"}).assign(p_value=(replicated >= observed).mean(axis=0))

@@ -1,0 +1,66 @@
+"""Where efficiency is heading, and how fast."""
+
+import numpy as np
+import pandas as pd
+
+from bayes_sfa.analysis.draws import Draws, summarise
+from bayes_sfa.analysis.efficiency import Efficiency
+from bayes_sfa.errors import ModelError
+from bayes_sfa.kernels.compiled import Floats
+
+
+def long_run_draws(draws: Draws, most: int = 4000) -> dict[str, Floats]:
+    """(draw, unit) values of "long_run_te" and what belongs beside it; one column if all units share them."""
+    tier, y = draws.structure.rows, np.array(draws.structure.design.y)
+
+    def one(rng: np.random.Generator, inputs: Floats) -> dict[str, Floats]:
+        found = tier.law.long_run(rng, y, inputs, tier.starts)
+        return {name: values[:1].copy() if np.ptp(values) == 0 else values for name, values in found.items()}
+
+    found = draws.each(one, most, stream=2)
+    return {name: np.array(np.broadcast_arrays(*(draw[name] for draw in found))) for name in found[0]}
+
+
+def long_run_table(draws: Draws, ci_prob: float | None) -> pd.DataFrame:
+    values = long_run_draws(draws)
+    main = values.pop("long_run_te")
+    index = ["long_run_te"] if main.shape[1] == 1 else draws.structure.design.rows.units
+    return summarise(main, index, ci_prob).assign(
+        **{name: other.mean(axis=0) for name, other in values.items()}
+    )
+
+
+def half_life(draws: Draws, ci_prob: float | None) -> pd.DataFrame:
+    law = draws.structure.rows.law
+    periods = np.log(0.5) / np.log(draws.each(lambda _, inputs: law.persistence(inputs), 4000, stream=3))
+    return summarise(periods, ["half_life"], ci_prob).assign(median=np.median(periods))
+
+
+def equilibrium_gap(efficiency: Efficiency, ci_prob: float | None) -> pd.DataFrame:
+    """Mean efficiency in the sample, less each long-run figure averaged over the same rows."""
+    sizes, sample = np.diff(efficiency.rows.starts), efficiency.values("sample")[0][:, 0]
+    long_run = long_run_draws(efficiency.draws, efficiency.most)
+    gaps = {
+        f"sample mean - {name}": sample
+        - np.broadcast_to(long_run[name], (len(sample), len(sizes))) @ sizes / sizes.sum()
+        for name in ("long_run_te", "stationary_mean")
+        if name in long_run
+    }
+    values = np.column_stack(list(gaps.values()))
+    return summarise(values, list(gaps), ci_prob).assign(p_positive=(values > 0).mean(axis=0))
+
+
+def forecast(draws: Draws, horizon: int, ci_prob: float | None) -> pd.DataFrame:
+    if isinstance(horizon, bool) or not isinstance(horizon, int | np.integer) or not 1 <= horizon <= 1000:
+        raise ModelError(f"horizon must be a whole number of periods from 1 to 1000; got {horizon!r}.")
+    tier, y, units = (
+        draws.structure.rows,
+        np.array(draws.structure.design.y),
+        draws.structure.design.rows.units,
+    )
+    most = int(np.clip(40_000_000 // (len(units) * horizon), 400, 2000))
+    paths = draws.each(
+        lambda rng, inputs: np.exp(-tier.law.forecast(rng, y, inputs, tier.starts, horizon)), most, stream=4
+    )
+    index = pd.MultiIndex.from_product([units, range(horizon + 1)], names=[units.name, "ahead"])
+    return summarise(np.array(paths), index, ci_prob)

@@ -1,0 +1,54 @@
+"""How much a column varies between units, and how much within them."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from bayes_sfa.data.matrix import Matrix
+from bayes_sfa.data.rows import Rows
+
+SLOW_RATIO = 1.7  # Greene, Orea and Wall (2010), Table 1
+
+
+def column_statistics(values: np.ndarray, rows: Rows) -> list[float]:
+    """Missing, mean, sd, min, max, between sd, within sd and their ratio. Overwrites `values`."""
+    missing, starts = 0, rows.starts
+    if not (finite := np.isfinite(values)).all():
+        missing = int(np.isnan(values).sum())
+        values, starts = values[finite], np.unique(np.r_[0, np.cumsum(finite)][starts])
+    if not len(values):
+        return [missing] + [np.nan] * 7
+    low, high, sizes = values.min(), values.max(), np.diff(starts)
+    with np.errstate(over="ignore", divide="ignore", invalid="ignore"):
+        # Measured from each unit's first value, a column that is constant within units has no spread at all.
+        first = values[starts[:-1]]
+        deviation = np.subtract(values, np.repeat(first, sizes), out=values)
+        shift = np.add.reduceat(deviation, starts[:-1]) / sizes
+        deviation -= np.repeat(shift, sizes)
+        means, within_squares = first + shift, np.einsum("i,i", deviation, deviation)
+        mean = (means * sizes).sum() / len(values) if low < high else low
+        sd = np.sqrt((within_squares + (sizes * (means - mean) ** 2).sum()) / (len(values) - 1))
+        between = (means - means[0]).std(ddof=1) if len(means) > 1 else np.float64("nan")
+        within = np.sqrt(within_squares / (len(values) - 1))
+        return [missing, mean, sd, low, high, between, within, between / within]
+
+
+def variation(x: Matrix, rows: Rows) -> pd.DataFrame:
+    """Each term's standard deviation between and within units, and their ratio."""
+    table = {
+        term: column_statistics(x.values[:, j].copy(), rows)[-3:]
+        for j, term in enumerate(x.columns)
+        if j != x.intercept
+    }
+    return pd.DataFrame.from_dict(table, "index", float, ["between_sd", "within_sd", "ratio"]).rename_axis(
+        "term"
+    )
+
+
+def slow_terms(x: Matrix, rows: Rows, slow: str | Sequence[str] | None) -> list[int]:
+    """The columns that `slow` names, or for "auto" those that change slowly."""
+    if isinstance(slow, str) and slow == "auto":
+        ratio = variation(x, rows)["ratio"]
+        return [x.columns.index(term) for term in ratio.index[ratio >= SLOW_RATIO]]
+    return [j for j in x.select([] if slow is None else slow, "slow") if j != x.intercept]

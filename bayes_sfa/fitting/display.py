@@ -1,0 +1,39 @@
+"""How a fit prints, in a terminal and in Jupyter."""
+
+import html
+import textwrap
+from typing import Any
+
+import pandas as pd
+
+from bayes_sfa.analysis.draws import interval_mass
+
+_LONGEST = 40  # rows of the summary
+
+
+def _parts(fit: Any) -> tuple[list[str], pd.DataFrame, list[str]]:
+    summary, settings = fit.summary(), fit.settings
+    notes = [fit.verdict, *(f"Caution: {caution}" for caution in fit.cautions)]
+    if len(summary) > _LONGEST and (hidden := summary.index.str.startswith("pi[")).any():
+        summary = summary[~hidden]
+        notes.append(f"The {hidden.sum()} coefficients of pi are in summary().")
+    table = summary.map(lambda value: f"{value:.3f}" if abs(value) >= 0.0095 else f"{value:.2g}")
+    table["ess_bulk"] = summary["ess_bulk"].map("{:.0f}".format)
+    run = f"{settings['chains']} × {settings['draws']:,} draws, seed {settings['seed']}; {interval_mass(None):.0%} intervals"
+    return [*fit.model._heading(), run], table.rename_axis(None), notes
+
+
+def as_text(fit: Any) -> str:
+    heading, table, notes = _parts(fit)
+    return "\n\n".join(["\n".join(heading), table.to_string(), *(textwrap.fill(note, 100) for note in notes)])
+
+
+def as_html(fit: Any) -> str:
+    heading, table, notes = _parts(fit)
+    title, *lines = map(html.escape, heading)
+    marked = ' style="border-left: 4px solid #c2570c; padding-left: 0.6em"'
+    paragraphs = "".join(
+        f"<p{marked * note.startswith(('Not', 'Caution'))}>{html.escape(note)}</p>" for note in notes
+    )
+    body = f"<p><b>{title}</b><br>{'<br>'.join(lines)}</p>{table.to_html(border=0)}{paragraphs}"
+    return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'

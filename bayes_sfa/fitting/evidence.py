@@ -1,0 +1,214 @@
+"""How well a fitted model accounts for its data: the marginal likelihood, and cross-validation."""
+
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import xarray as xr
+from arviz_stats.base import array_stats
+
+from bayes_sfa.analysis.bridge import bridge_sample, laplace_metropolis
+from bayes_sfa.analysis.convergence import MAX_R_HAT
+from bayes_sfa.analysis.cross_validation import leave_one_unit_out
+from bayes_sfa.analysis.spaces import frontier_space, pymc_space
+from bayes_sfa.errors import ConvergenceWarning, IdentificationWarning, ModelError, SFAWarning
+from bayes_sfa.fitting.result import Fit
+from bayes_sfa.models.model import FrontierModel
+
+_MAX_ERROR, _MAX_PARETO_K = 0.3, 0.7
+
+
+@dataclass(frozen=True, repr=False)
+class Evidence:
+    """A log marginal likelihood.
+
+    Attributes
+    ----------
+    log_value : float
+    se : float
+        Its Monte Carlo standard error. NaN for Laplace–Metropolis, whose error is mostly bias.
+    pareto_k : float
+        The tail shape of the bridge's terms. Above 0.7, `se` may be too small.
+    method : str
+    cautions : tuple of str
+        Every warning that it gave.
+    """
+
+    log_value: float
+    se: float
+    pareto_k: float
+    method: str
+    cautions: tuple[str, ...]
+
+    def __repr__(self) -> str:
+        detail = (
+            f" ± {self.se:.3f} (bridge sampling, tail k = {self.pareto_k:.2f})"
+            if self.method == "bridge"
+            else " (Laplace–Metropolis)"
+        )
+        return "\n".join(
+            [f"log evidence {self.log_value:.2f}{detail}", *(f"Caution: {text}" for text in self.cautions)]
+        )
+
+
+def marginal_likelihood(
+    fit: Fit | pm.Model | tuple[pm.Model, xr.DataTree],
+    idata: xr.DataTree | None = None,
+    *,
+    method: str = "bridge",
+    draws: int | None = None,
+    seed: int | None = None,
+) -> Evidence:
+    """log p(y) = log ∫ p(y | θ) p(θ) dθ, with inefficiency and unit effects integrated out.
+
+    Parameters
+    ----------
+    fit : Fit or pymc.Model
+        A fit, or any small continuous model of your own.
+    idata : xarray.DataTree, optional
+        The draws of such a model.
+    method : {"bridge", "laplace"}
+        Warp-III bridge sampling, or the Laplace–Metropolis estimate of Emvalomatis (2012).
+    draws : int, optional
+        The most posterior draws to bridge: by default 2,000, or 400 where each needs a quadrature.
+    seed : int, optional
+        For the proposal; by default the fit's.
+
+    Returns
+    -------
+    Evidence
+
+    Warns
+    -----
+    ConvergenceWarning
+        If the error exceeds 0.3, or the chains have not converged.
+    IdentificationWarning
+        If the value hangs on the width of the fixed effects' prior.
+
+    Examples
+    --------
+    >>> import bayes_sfa as sfa
+    >>> model = sfa.models.pooled("log(PROD) ~ log(AREA) + log(NPK)", sfa.datasets.load("rice_philippines"))
+    >>> sfa.marginal_likelihood(sfa.fit(model, seed=1, progressbar=False)).se < 0.05
+    True
+    """
+    evidence, kinds = assess_evidence(fit if idata is None else (fit, idata), method, draws, seed)
+    for text, kind in zip(evidence.cautions, kinds, strict=True):
+        warnings.warn(text, kind, stacklevel=2)
+    return evidence
+
+
+def as_fitted(given: Any) -> Fit | tuple[pm.Model, xr.DataTree]:
+    """A Fit where the model is one of ours, and otherwise the checked (model, draws)."""
+    if isinstance(given, Fit):
+        return given
+    match given:
+        case (FrontierModel() as model, xr.DataTree() as idata):
+            return Fit(model, idata)
+        case (pm.Model() as model, xr.DataTree() as idata) if "posterior" in idata.children:
+            return model, idata
+    raise ModelError(
+        f"Expected a Fit, or a PyMC model with its draws; got {type(given).__name__}. Fit the model first."
+    )
+
+
+def assess_evidence(
+    given: Any, method: str = "bridge", draws: int | None = None, seed: int | None = None
+) -> tuple[Evidence, list[type[SFAWarning]]]:
+    """`marginal_likelihood` without its warnings; the kind of each caution comes with it."""
+    if method not in ("bridge", "laplace"):
+        raise ModelError(f'method must be "bridge" or "laplace"; got {method!r}.')
+    if draws is not None and (not isinstance(draws, int | np.integer) or draws < 100):
+        raise ModelError(f"draws must be a whole number, at least 100; got {draws!r}.")
+    fitted, found, key = as_fitted(given), [], ("evidence", method, draws, seed)
+    kind: type[SFAWarning] = ConvergenceWarning
+    if isinstance(fitted, Fit):
+        if key in fitted._memo:
+            return fitted._memo[key]
+        structure, converged = fitted._draws.structure, fitted.converged
+        log_density, points = frontier_space(
+            fitted.model, fitted._draws, fitted.idata["posterior"].to_dataset()
+        )
+        draws, seed = (
+            draws or (400 if structure.units else 2000),
+            fitted._draws.seed if seed is None else seed,
+        )
+        if structure.fixed_effects:
+            units = len(structure.design.rows.units)
+            text = (
+                f"This evidence hangs on the width of the fixed effects' prior: doubling it costs about {units * np.log(2):.0f} "
+                "in the log. Compare it only with fixed-effects models that have the same prior."
+            )
+            found.append((text, IdentificationWarning))
+    else:
+        model, idata = fitted
+        log_density, points = pymc_space(model, idata["posterior"].to_dataset())
+        stats = idata.children.get("sample_stats", {})
+        converged = len(points) > 1 and array_stats.rhat(np.moveaxis(points, -1, 0)).max() <= MAX_R_HAT
+        converged = converged and not ("diverging" in stats and bool(stats["diverging"].any()))
+        if model.potentials:
+            found.append(
+                (
+                    "The model has a Potential. The evidence is right only if that is a normalised density.",
+                    IdentificationWarning,
+                )
+            )
+
+    rng = np.random.default_rng([seed or 0, 6])
+    constant = (
+        bridge_sample(log_density, points, draws or 2000, rng)
+        if method == "bridge"
+        else laplace_metropolis(log_density, points)
+    )
+    if not converged:
+        found.append(
+            ("The chains have not converged, so the evidence may be wrong by more than its error.", kind)
+        )
+    if constant.se > _MAX_ERROR:
+        found.append(
+            (
+                f"The evidence has a large error, {constant.se:.2f}. Fit with more draws, and raise draws= here.",
+                kind,
+            )
+        )
+    elif constant.pareto_k > _MAX_PARETO_K and constant.se > 0.05:
+        found.append(
+            (
+                f"The bridge's terms are heavy-tailed (k = {constant.pareto_k:.2f}), so its error may be too small. Draw more.",
+                kind,
+            )
+        )
+    result = (
+        Evidence(constant.log_value, constant.se, constant.pareto_k, method, tuple(t for t, _ in found)),
+        [k for _, k in found],
+    )
+    if isinstance(fitted, Fit):
+        fitted._memo[key] = result
+    return result
+
+
+def loo(fit: Fit) -> Any:
+    """Leave-one-unit-out cross-validation, by Pareto-smoothed importance sampling in ArviZ.
+
+    It estimates Σ_i log p(y_i | the other units), for whole units. Rows of a unit are dependent, so
+    leaving out one row at a time would answer another question, and flatter the dynamic models.
+
+    Returns
+    -------
+    arviz.ELPDData
+        With ``elpd``, ``se``, and each unit's ``elpd_i`` and ``pareto_k``.
+
+    Examples
+    --------
+    >>> import bayes_sfa as sfa
+    >>> model = sfa.models.pooled("log(PROD) ~ log(AREA) + log(NPK)", sfa.datasets.load("rice_philippines"))
+    >>> sfa.loo(sfa.fit(model, seed=1, progressbar=False)).elpd_i.size
+    43
+    """
+    if not isinstance(fit, Fit):
+        raise ModelError(f"Expected a Fit; got {type(fit).__name__}.")
+    if "loo" not in fit._memo:
+        fit._memo["loo"] = leave_one_unit_out(fit._draws)
+    return fit._memo["loo"]

@@ -1,0 +1,292 @@
+"""A model with its draws."""
+
+import os
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import xarray as xr
+
+from bayes_sfa.analysis import checks, long_run, technology
+from bayes_sfa.analysis.convergence import Convergence, assess, labelled_draws
+from bayes_sfa.analysis.draws import Draws, summarise
+from bayes_sfa.analysis.efficiency import Efficiency
+from bayes_sfa.errors import ModelError
+from bayes_sfa.fitting import display, storage
+from bayes_sfa.fitting.plotting import Plots
+from bayes_sfa.kernels.compiled import Floats
+from bayes_sfa.models.model import structure_of
+from bayes_sfa.models.structure import LEVEL, Structure
+
+
+def arrays_of(structure: Structure, posterior: xr.Dataset) -> tuple[Floats, Floats]:
+    """θ and the levels, after checking that the draws belong to this model."""
+    dims = {p.name: p.dim for p in structure.parameters} | ({LEVEL: "unit"} if structure.units else {})
+    for name, dim in dims.items():
+        if name not in posterior:
+            raise ModelError(
+                f"The draws have no {name}. Were they made with this model, and with all its variables kept?"
+            )
+        wanted = (len(structure.coords[dim]),) if dim else ()
+        labels = posterior[name].coords.get(dim) if dim else None
+        if posterior[name].transpose("chain", "draw", ...).shape[2:] != wanted or (
+            labels is not None
+            and not pd.Index(labels.to_numpy()).astype(object).equals(structure.coords[dim].astype(object))
+        ):
+            raise ModelError(
+                f"The draws of {name} have other labels or another shape than this model's. Were they made with it?"
+            )
+    theta = structure.theta(posterior)
+    levels = (
+        posterior[LEVEL].transpose("chain", "draw", ...).to_numpy() if structure.units else theta[..., :0]
+    )
+    if not (np.isfinite(theta).all() and np.isfinite(levels).all()):
+        raise ModelError("Some draws are missing or on the edge of their range. Was sampling interrupted?")
+    return theta, np.ascontiguousarray(levels)
+
+
+class Fit:
+    """A frontier model and its posterior draws. `sfa.fit` and `sfa.load` return one.
+
+    Tables give the posterior mean, the sd and an equal-tailed interval. Its probability is
+    `ci_prob`, by default ArviZ's ``rcParams["stats.ci_prob"]``, which is 0.89.
+
+    Parameters
+    ----------
+    model : pymc.Model
+        From a factory in `sfa.models`.
+    idata : xarray.DataTree
+        Draws made with that model, for example by ``pm.sample``.
+    seed : int
+        For whatever is drawn later, such as efficiencies.
+
+    Attributes
+    ----------
+    model : pymc.Model
+    idata : xarray.DataTree
+        Any ArviZ function accepts it.
+
+    Examples
+    --------
+    >>> import bayes_sfa as sfa
+    >>> model = sfa.models.pooled("log(PROD) ~ log(AREA) + log(NPK)", sfa.datasets.load("rice_philippines"))
+    >>> fit = sfa.fit(model, seed=1, progressbar=False)
+    >>> list(fit.efficiency().columns)
+    ['mean', 'sd', 'lower', 'upper']
+    """
+
+    def __init__(self, model: pm.Model, idata: xr.DataTree, *, seed: int = 0) -> None:
+        structure = structure_of(model)
+        if not isinstance(idata, xr.DataTree) or "posterior" not in idata.children:
+            raise ModelError("idata must be an xarray.DataTree with a posterior group, as pm.sample returns.")
+        if "observed_data" in idata.children and "y" in idata["observed_data"]:
+            seen = idata["observed_data"]["y"].to_numpy()
+            if seen.shape != structure.design.y.shape or not np.allclose(
+                seen, structure.design.y, 1e-9, 1e-12
+            ):
+                raise ModelError(
+                    "These draws were made with other values of the response than this model has."
+                )
+        self.model: Any = model
+        self.idata = idata
+        self._draws = Draws(structure, *arrays_of(structure, idata["posterior"].to_dataset()), seed)
+        chains, draws = self._draws.theta.shape[:2]
+        self._settings: dict[str, Any] = {"draws": draws, "chains": chains, "seed": seed}
+        self._versions = storage.versions()
+        self._efficiencies: dict[str, Efficiency] = {}
+        self._memo: dict[Any, Any] = {}
+
+    @classmethod
+    def _made(
+        cls,
+        model: pm.Model,
+        idata: xr.DataTree,
+        settings: dict[str, Any],
+        convergence: Convergence | None = None,
+    ) -> Self:
+        made = cls(model, idata, seed=settings["seed"])
+        made._settings = settings
+        if convergence is not None:
+            made._convergence = convergence
+        return made
+
+    @cached_property
+    def _convergence(self) -> Convergence:
+        stats, draws = self.idata.children.get("sample_stats", {}), self._draws
+        return assess(
+            draws.structure,
+            draws.theta,
+            draws.levels,
+            int(stats["diverging"].sum()) if "diverging" in stats else 0,
+        )
+
+    def _efficiency(self, component: str = "overall") -> Efficiency:
+        return self._efficiencies.setdefault(component, Efficiency(self._draws, component))
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The seed, and the settings of the run that was kept."""
+        return dict(self._settings)
+
+    @property
+    def converged(self) -> bool:
+        """Whether several chains have R-hat ≤ 1.01, bulk ESS ≥ 400 and no divergences."""
+        return not self._convergence.problems
+
+    @property
+    def verdict(self) -> str:
+        """Convergence in plain words, with advice if it is lacking."""
+        return self._convergence.verdict
+
+    @cached_property
+    def cautions(self) -> tuple[str, ...]:
+        """Ways in which the answer comes from the prior rather than the data."""
+        return tuple(checks.cautions(self._draws))
+
+    @property
+    def plot(self) -> Plots:
+        """Figures, such as ``fit.plot.efficiency()``."""
+        return Plots(self)
+
+    def summary(self, *, ci_prob: float | None = None) -> pd.DataFrame:
+        """Every structural parameter, with its bulk ESS and R-hat."""
+        labels, values = labelled_draws(self._draws.structure, self._draws.theta)
+        table = summarise(values.reshape(len(labels), -1).T, pd.Index(labels, name="parameter"), ci_prob)
+        return table.join(self._convergence.table[["ess_bulk", "r_hat"]])
+
+    def diagnostics(self) -> pd.DataFrame:
+        """R-hat, ESS, Monte Carlo error, relative inefficiency factor, and the run's divergences.
+
+        The factor is 1 + 2 Σ autocorrelations, or draws / ESS of the mean. The last row of a model
+        with unit effects is the unit that mixes worst, of up to 200.
+        """
+        return self._convergence.table.assign(divergences=self._convergence.divergences)
+
+    def efficiency(
+        self, by: str = "row", *, component: str = "overall", ci_prob: float | None = None
+    ) -> pd.DataFrame:
+        """Efficiency exp(-u), under the user's own labels.
+
+        Parameters
+        ----------
+        by : {"row", "unit", "period", "sample"}
+            Each row's, or the mean over a unit's rows, a period's, or all.
+        component : {"overall", "transient", "persistent"}
+            The last two need `sfa.models.four_component`.
+        """
+        return self._efficiency(component).table(by, ci_prob)
+
+    def efficiency_draws(self, by: str = "row", *, component: str = "overall") -> xr.DataArray:
+        """The draws behind `efficiency`: up to 2,000, whose ``draw`` is that of the parameters."""
+        return self._efficiency(component).array(by)
+
+    def ranks(self, *, component: str = "overall", ci_prob: float | None = None) -> pd.DataFrame:
+        """Each unit's median rank (1 is best), the rank's interval, and its probability of being best."""
+        return self._efficiency(component).ranks(ci_prob)
+
+    def long_run_efficiency(self, *, ci_prob: float | None = None) -> pd.DataFrame:
+        """Long-run technical efficiency: one row, or one for each unit where units differ.
+
+        For the dynamic frontier it is logistic(δ / (1 - ρ)), the *median* of the stationary law;
+        ``stationary_mean`` is beside it. Under partial adjustment it is exp(-u / λ), and
+        ``shortfall`` is u / λ.
+        """
+        return long_run.long_run_table(self._draws, ci_prob)
+
+    def half_life(self, *, ci_prob: float | None = None) -> pd.DataFrame:
+        """The periods that half of a shock lasts: log(½) / log ρ. It is skewed, so prefer the median."""
+        return long_run.half_life(self._draws, ci_prob)
+
+    def equilibrium_gap(self, *, ci_prob: float | None = None) -> pd.DataFrame:
+        """Mean efficiency in the sample less the long-run level, and the probability that it is positive.
+
+        At equilibrium it is the gap from the stationary mean that is zero, as long-run TE is a median.
+        """
+        return long_run.equilibrium_gap(self._efficiency(), ci_prob)
+
+    def forecast(self, horizon: int = 10, *, ci_prob: float | None = None) -> pd.DataFrame:
+        """Each unit's efficiency from its last period (``ahead`` = 0) on towards the long run."""
+        return long_run.forecast(self._draws, horizon, ci_prob)
+
+    def elasticities(
+        self,
+        by: str = "sample",
+        *,
+        inputs: Sequence[str] | None = None,
+        short_run: bool = False,
+        ci_prob: float | None = None,
+    ) -> pd.DataFrame:
+        """∂ frontier / ∂ log x for each logged column, and returns to scale.
+
+        Parameters
+        ----------
+        by : {"sample", "unit", "row"}
+            What to average over.
+        inputs : list of str, optional
+            The columns that are scaled together; by default all, on a production frontier. On a
+            cost frontier name the outputs: returns to scale are then 1 over their sum.
+        short_run : bool
+            Under partial adjustment, multiply by the (mean) speed λ.
+        """
+        names = [inputs] if isinstance(inputs, str) else None if inputs is None else list(inputs)
+        return technology.elasticities(self._draws, by, names, short_run, ci_prob)
+
+    def marginal_effects(self, *, ci_prob: float | None = None) -> pd.DataFrame:
+        """The effect on E[u] and Var[u] of a unit more of each determinant's term, averaged over rows."""
+        return technology.marginal_effects(self._draws, ci_prob)
+
+    def slopes(self, *, ci_prob: float | None = None) -> pd.DataFrame:
+        """Each term's between / within ratio, its least-squares within and between slopes, and its posterior."""
+        return technology.slopes(self._draws, ci_prob)
+
+    def unit_effects(self, *, efficiency: bool = False, ci_prob: float | None = None) -> pd.DataFrame:
+        """Unit effects about their mean, or as Schmidt–Sickles efficiencies exp(-(max_j a_j - a_i)).
+
+        FEVD has three series: raw, adjusted for slow terms, and fully adjusted.
+        """
+        return technology.unit_effects(self._draws, efficiency, ci_prob)
+
+    def predictive_check(self, *, ci_prob: float | None = None) -> pd.DataFrame:
+        """The residuals' skewness and autocorrelation, beside those of data simulated from the fit.
+
+        A ``p_value`` near 0 or 1 marks a feature that the model does not reproduce.
+        """
+        return checks.predictive_check(self._draws, ci_prob)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write data, specification, priors and draws to one netCDF file. A failure leaves any old file whole."""
+        storage.write(storage.to_tree(self.model, self.idata, self._settings, self._versions), path)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _from_tree, (storage.to_tree(self.model, self.idata, self._settings, self._versions),)
+
+    def __repr__(self) -> str:
+        return display.as_text(self)
+
+    def _repr_html_(self) -> str:
+        return display.as_html(self)
+
+
+def _from_tree(tree: xr.DataTree) -> Fit:
+    model, idata, settings, versions = storage.from_tree(tree)
+    loaded = Fit._made(model, idata, settings)
+    loaded._versions = versions
+    return loaded
+
+
+def load(path: str | os.PathLike[str]) -> Fit:
+    """Open a fit written by `Fit.save`. It can do all that a new one can. Nothing in the file is executed.
+
+    Examples
+    --------
+    >>> import bayes_sfa as sfa
+    >>> model = sfa.models.pooled("log(PROD) ~ log(AREA) + log(NPK)", sfa.datasets.load("rice_philippines"))
+    >>> sfa.fit(model, seed=1, progressbar=False).save("rice.nc")
+    >>> sfa.load("rice.nc").converged
+    True
+    """
+    with storage.reading(path) as tree:
+        return _from_tree(tree)

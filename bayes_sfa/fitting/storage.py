@@ -1,0 +1,189 @@
+"""The saved-fit format, which docs/saved-fits.md specifies."""
+
+import contextlib
+import json
+import os
+import platform
+import secrets
+import warnings
+from collections.abc import Iterator
+from functools import cache
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayes_sfa.data.names import plain
+from bayes_sfa.data.storage import panel_from_dataset, panel_to_dataset
+from bayes_sfa.errors import FitFileError, SFAError, SFAWarning
+from bayes_sfa.models.choices import Restored
+from bayes_sfa.models.draft import FACTORIES
+from bayes_sfa.models.model import FrontierModel, is_altered, structure_of
+from bayes_sfa.models.prior import LostPrior, Prior
+from bayes_sfa.models.structure import Choice
+
+FORMAT_VERSION = 1
+_VERSION_KEY, _SPECIFICATION_KEY, _PANEL = "bayes_sfa_format", "bayes_sfa_specification", "bayes_sfa_panel"
+
+
+@cache
+def versions() -> dict[str, str]:
+    packages = ("bayes-sfa", "pymc", "nutpie", "arviz", "numba", "numpy", "pandas")
+    return {name: version(name) for name in packages} | {"python": platform.python_version()}
+
+
+def _json(value: Any) -> str:
+    return json.dumps(value, default=lambda item: item.tolist() if hasattr(item, "tolist") else str(item))
+
+
+def specification(model: FrontierModel) -> dict[str, Any]:
+    """All that defines a model besides its data, as JSON would hold it."""
+    structure = structure_of(model)
+    recipe = structure.recipe
+    priors = {
+        name: {
+            "prior": c.prior._to_dict() if isinstance(c.prior, Prior) else None,
+            "origin": c.origin,
+            "text": c.text,
+        }
+        for name, c in structure.choices.items()
+    }
+    entries = {
+        "family": recipe.family,
+        "formula": recipe.formula,
+        "options": recipe.options,
+        "preset": recipe.preset,
+    }
+    return json.loads(_json(entries | {"priors": priors}))
+
+
+def _storable(dataset: xr.Dataset) -> xr.Dataset:
+    """With labels and attributes that netCDF has no type for turned into text."""
+    dataset = dataset.copy()
+    for name, variable in dataset.variables.items():
+        if variable.dtype.kind not in "biuf":
+            labels = pd.Index(variable.to_numpy().ravel(), tupleize_cols=False)
+            dataset[name] = (
+                variable.dims,
+                np.array([plain(label) for label in labels], object).reshape(variable.shape),
+            )
+    for holder in (dataset, *dataset.variables.values()):
+        holder.attrs = {
+            k: v if isinstance(v, str | int | float) and not isinstance(v, bool) else _json(v)
+            for k, v in holder.attrs.items()
+        }
+    return dataset
+
+
+def to_tree(
+    model: FrontierModel, idata: xr.DataTree, settings: dict[str, Any], made_with: dict[str, str]
+) -> xr.DataTree:
+    if is_altered(model):
+        raise FitFileError(
+            "Variables were added to this model after it was made, and a saved fit cannot describe them. "
+            "Keep its draws with fit.idata.to_netcdf(path)."
+        )
+    described = specification(model) | {"settings": settings, "versions": made_with}
+    if lost := [name for name, entry in described["priors"].items() if entry["prior"] is None]:
+        warnings.warn(
+            f"The prior of {', '.join(lost)} is not a plain distribution, so only its description is saved. The loaded "
+            "fit will give every table, but no evidence. An sfa.Prior would be saved whole.",
+            SFAWarning,
+            stacklevel=3,
+        )
+    groups = {node.path: _storable(node.to_dataset(inherit=False)) for node in idata.subtree}
+    groups["/"].attrs |= {_VERSION_KEY: FORMAT_VERSION, _SPECIFICATION_KEY: _json(described)}
+    return xr.DataTree.from_dict(groups | {_PANEL: panel_to_dataset(structure_of(model).recipe.panel)})
+
+
+def from_tree(tree: xr.DataTree) -> tuple[FrontierModel, xr.DataTree, dict[str, Any], dict[str, str]]:
+    """The model, the draws, the settings, and the versions that made them."""
+    described, priors = json.loads(tree.attrs[_SPECIFICATION_KEY]), Restored()
+    priors.preset = described["preset"]
+    for name, entry in described["priors"].items():
+        prior = Prior(**entry["prior"]) if entry["prior"] else LostPrior(entry["text"])
+        priors[name] = Choice(prior, entry["origin"], entry["text"])
+    panel = panel_from_dataset(tree[_PANEL].to_dataset())
+    model = FACTORIES[described["family"]](described["formula"], panel, priors=priors, **described["options"])
+
+    groups = {node.path: node.to_dataset(inherit=False) for node in tree.subtree if node.name != _PANEL}
+    groups["/"].attrs = {k: v for k, v in tree.attrs.items() if k not in (_VERSION_KEY, _SPECIFICATION_KEY)}
+    for dim, labels in structure_of(model).coords.items():
+        as_text = [plain(label) for label in labels]
+        for path, group in groups.items():
+            if dim in group.coords and group[dim].to_numpy().tolist() == as_text:
+                groups[path] = group.assign_coords({dim: np.asarray(labels)})
+    return model, xr.DataTree.from_dict(groups), described["settings"], described["versions"]
+
+
+@contextlib.contextmanager
+def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
+    """A scratch file that takes the place of `path` once it is whole and on disk."""
+    final = Path(path).expanduser().resolve()
+    scratch = final.with_name(f".{final.name}.{secrets.token_hex(4)}.partial")
+    try:
+        yield scratch
+        with scratch.open("rb+") as written:
+            os.fsync(written.fileno())
+        scratch.replace(final)
+    finally:
+        with contextlib.suppress(OSError):
+            scratch.unlink()
+
+
+def write(tree: xr.DataTree, path: str | os.PathLike[str]) -> None:
+    if not Path(path).expanduser().resolve().parent.is_dir():
+        raise FitFileError(f"Cannot save to {path}: its folder does not exist. Make it first.")
+    # Checksums make damage inside the draws an error rather than a wrong number.
+    encoding = {
+        node.path: {
+            name: {"fletcher32": True}
+            for name, v in node.data_vars.items()
+            if v.dtype.kind in "iuf" and v.ndim and v.size
+        }
+        for node in tree.subtree
+    }
+    try:
+        with replacing(path) as scratch:
+            scratch.write_bytes(tree.to_netcdf(engine="h5netcdf", encoding=encoding))
+    except OSError as error:
+        raise FitFileError(
+            f"Cannot save to {path}: {error.strerror or error}. Any earlier file there is unchanged."
+        ) from error
+
+
+@contextlib.contextmanager
+def reading(path: str | os.PathLike[str]) -> Iterator[xr.DataTree]:
+    """The tree in a file. Whatever goes wrong in using it becomes an error about the file."""
+    file = Path(path).expanduser()
+    if not file.is_file():
+        raise FitFileError(f"There is no file {path}.")
+    foreign = f"{path} is not a fit saved by Fit.save"
+    try:
+        with file.open("rb") as stream:
+            if stream.read(8) != b"\x89HDF\r\n\x1a\n":
+                raise FitFileError(
+                    f"{foreign}: it is {'not a netCDF-4 file' if file.stat().st_size else 'empty'}."
+                )
+        with xr.open_datatree(file, engine="h5netcdf", phony_dims="sort") as tree:
+            if _VERSION_KEY not in tree.attrs:
+                raise FitFileError(
+                    f"{foreign}. If it holds draws from PyMC, use sfa.Fit(model, az.from_netcdf(path))."
+                )
+            if (found := int(tree.attrs[_VERSION_KEY])) > FORMAT_VERSION:
+                raise FitFileError(
+                    f"{path} is in format {found}, but this bayes_sfa reads formats up to {FORMAT_VERSION}. Upgrade it."
+                )
+            tree.load()
+        yield tree
+    except FitFileError:
+        raise
+    except SFAError as error:
+        raise FitFileError(f"{path} holds a model that cannot be rebuilt. {error}") from error
+    except (OSError, KeyError, ValueError, TypeError, RuntimeError, AttributeError) as error:
+        raise FitFileError(
+            f"{path} is truncated or damaged ({error}). Copy it again, or fit the model again."
+        ) from error

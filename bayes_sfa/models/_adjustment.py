@@ -1,0 +1,267 @@
+"""Partial-adjustment frontiers (Bhattacharyya), and the static models that they correct."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from bayes_sfa.data.design import Design
+from bayes_sfa.data.matrix import check_rank
+from bayes_sfa.data.names import count, quoted
+from bayes_sfa.data.panel import Panel
+from bayes_sfa.errors import ModelError, SFAWarning
+from bayes_sfa.kernels.compiled import Floats
+from bayes_sfa.laws.adjustment import Adjustment
+from bayes_sfa.models import defaults, effects
+from bayes_sfa.models.draft import Draft, factory, one_of
+from bayes_sfa.models.model import FrontierModel
+from bayes_sfa.models.prior import Prior
+from bayes_sfa.models.structure import Predictor, Tier
+
+
+@factory
+def partial_adjustment(
+    formula: str,
+    panel: Panel,
+    *,
+    side: str = "production",
+    time_varying: bool = False,
+    priors: str | Mapping[str, Any] | None = None,
+    prior_width: float = 1.0,
+    missing: str | None = None,
+) -> FrontierModel:
+    """A frontier towards which output closes a share λ of its gap each period.
+
+    ::
+
+        y_it = (1 - λ_t) y_i,t-1 + λ_t x_it'β - θ_t f_i + v_it
+
+    β is the long-run elasticity, and λ is ``speed``. The likelihood conditions on the first row of
+    each unbroken spell. The effect f_i is normal, with a mean that depends on that row and on the
+    unit's mean regressors (Wooldridge 2005), and is integrated out. Efficiency is relative to the
+    best unit.
+
+    Parameters
+    ----------
+    time_varying : bool
+        If true, λ_t and θ_t differ by period, with θ = 1 in the last. Otherwise λ is constant and θ = 1.
+    formula, panel, side, priors, prior_width, missing
+        As for `dynamic`. Write period effects or a trend into the formula.
+
+    Returns
+    -------
+    pymc.Model
+
+    Examples
+    --------
+    >>> import bayes_sfa as sfa
+    >>> states = sfa.datasets.load("produc")
+    >>> model = sfa.models.partial_adjustment("log(gsp) ~ log(pc) + log(emp) + C(year)", states)
+    """
+    draft = Draft("partial_adjustment", locals())
+    one_of("time_varying", time_varying, [False, True])
+    title = f"Partial adjustment{', time-varying' * time_varying}"
+    return _build(draft, title, instant=False, varying=time_varying, fixed=False, conditional=True)
+
+
+@factory
+def schmidt_sickles(
+    formula: str,
+    panel: Panel,
+    *,
+    side: str = "production",
+    effects: str | None = None,
+    condition_on_first: bool = False,
+    priors: str | Mapping[str, Any] | None = None,
+    prior_width: float = 1.0,
+    missing: str | None = None,
+) -> FrontierModel:
+    """Efficiency as the distance of a unit's effect from the best one (Schmidt and Sickles 1984).
+
+    ::
+
+        y_it = x_it'β + a_i + v_it,    efficiency = exp(-(max_j a_j - a_i))
+
+    Parameters
+    ----------
+    effects : {"fixed", "random"}, optional
+        Fixed by default, but random with `condition_on_first`.
+    condition_on_first : bool
+        Treat each spell's first row as `partial_adjustment` does. The model is then that one with
+        λ = 1, on the same rows, so their Bayes factor asks whether adjustment is instant.
+    formula, panel, side, priors, prior_width, missing
+        As for `dynamic`.
+
+    Returns
+    -------
+    pymc.Model
+
+    Examples
+    --------
+    >>> import bayes_sfa as sfa
+    >>> states = sfa.datasets.load("produc")
+    >>> rival = sfa.models.schmidt_sickles("log(gsp) ~ log(pc) + log(emp)", states, condition_on_first=True)
+    """
+    return _static(Draft("schmidt_sickles", locals()), "Schmidt–Sickles", varying=False)
+
+
+@factory
+def lee_schmidt(
+    formula: str,
+    panel: Panel,
+    *,
+    side: str = "production",
+    effects: str | None = None,
+    condition_on_first: bool = False,
+    priors: str | Mapping[str, Any] | None = None,
+    prior_width: float = 1.0,
+    missing: str | None = None,
+) -> FrontierModel:
+    """Unit effects whose size changes with the period (Lee and Schmidt 1993).
+
+    ::
+
+        y_it = x_it'β + θ_t a_i + v_it,    θ = 1 in the last period
+
+    The options are those of `schmidt_sickles`.
+
+    Examples
+    --------
+    >>> import bayes_sfa as sfa
+    >>> states = sfa.datasets.load("produc")
+    >>> model = sfa.models.lee_schmidt("log(gsp) ~ log(pc) + log(emp)", states, effects="random")
+    """
+    return _static(Draft("lee_schmidt", locals()), "Lee–Schmidt", varying=True)
+
+
+def _static(draft: Draft, name: str, varying: bool) -> FrontierModel:
+    options = draft.recipe.options
+    conditional = options["condition_on_first"]
+    one_of("condition_on_first", conditional, [False, True])
+    kind = ("random" if conditional else "fixed") if options["effects"] is None else options["effects"]
+    one_of("effects", kind, ["fixed", "random"])
+    return _build(draft, f"{name}, {kind} effects", True, varying, kind == "fixed", conditional)
+
+
+def _rebase_period_effects(design: Design, between: list[int]) -> Design:
+    """Drop the period dummies that lost their rows or their baseline along with the first period."""
+    order = sorted(
+        (j for j in range(len(design.x.columns)) if j not in between),
+        key=lambda j: (j != design.x.intercept, -j),
+    )
+    design = design.without([order[k] for k in effects.dependent_columns(design.x.values[:, order])])
+    check_rank(design.x, "The formula, without each spell's first row")
+    return design
+
+
+def _condition_on_first(draft: Draft, periods_needed: int) -> tuple[Floats, Floats, list[str], Floats]:
+    """Drop each spell's first row.
+
+    Returns the kernel's INITIAL and FOLLOWS, and the labels and values of the terms of the effect's mean.
+    """
+    whole, rows = draft.design, draft.design.rows
+    kept = np.r_[False, (np.diff(rows.unit) == 0) & (np.diff(rows.period) == 1)]
+    sizes = np.bincount(rows.unit[kept], minlength=len(rows.units))
+    if sizes.max() + 1 < periods_needed:
+        raise ModelError(
+            f"Too few periods: this model needs units seen in at least {periods_needed} consecutive periods, since "
+            f"the first is only a lag, but the most here is {sizes.max() + 1}. Use a static model, or, if the "
+            "periods are evenly spaced, check the step in panel.describe()."
+        )
+    if (sizes == 0).any():
+        short = rows.units[sizes == 0]
+        draft.notes.append(
+            f"Left out {count(len(short), 'unit')} with no two consecutive periods, and so no lag: {quoted(short)}."
+        )
+        if not draft.book.restored:
+            warnings.warn(draft.notes[-1], SFAWarning, stacklevel=4)
+    first, follows = np.flatnonzero(~kept & np.roll(kept, -1)), np.roll(kept, 1)[kept]
+    draft.notes.append(f"Conditions on {count(len(first), 'first row')} of spells.")
+    between = effects.varies_between(draft, whole.x.first_order)
+    initial = np.column_stack([whole.y, whole.x.values[:, whole.x.first_order]])[first]
+    draft.use(
+        _rebase_period_effects(whole.take(kept), effects.varies_between(draft, range(len(whole.x.columns))))
+    )
+    owner = draft.design.rows.unit[~follows]
+    spells = np.array([np.bincount(owner, column) / np.bincount(owner) for column in initial.T]).T
+    values = np.column_stack([spells, draft.design.rows.unit_means(whole.x.values[kept][:, between])])
+    labels = [
+        f"first {term}" for term in (whole.response, *(whole.x.columns[j] for j in whole.x.first_order))
+    ]
+    labels += [f"mean {whole.x.columns[j]}" for j in between]
+    lost = {j - 1 for j in effects.dependent_columns(np.column_stack([np.ones(len(values)), values]))}
+    keep = [j for j in range(len(labels)) if j not in lost]
+    if len(keep) + 2 > len(values):
+        raise ModelError(
+            f"Too few units: the effect's mean has {len(keep)} terms, from the first row and the regressors' "
+            f"means, but there are {len(values)} units. Use fewer regressors."
+        )
+    return (
+        np.where(follows, 0.0, np.roll(whole.y, 1)[kept]),
+        follows,
+        [labels[j] for j in keep],
+        values[:, keep],
+    )
+
+
+def _build(
+    draft: Draft, title: str, instant: bool, varying: bool, fixed: bool, conditional: bool
+) -> FrontierModel:
+    draft.needs_panel(title)
+    initial, follows, labels, terms = (
+        _condition_on_first(draft, 3 + varying) if conditional else (0, 0, [], None)
+    )
+    if fixed or conditional:
+        effects.require_within_variation(
+            draft, "Fixed effects" if fixed else "An effect that depends on the first row"
+        )
+    rows, scales = draft.design.rows, draft.scales
+    size = len(rows.unit)
+    dummies = (
+        (rows.period[:, None] == rows.periods.index.to_numpy()).astype(float)
+        if varying
+        else np.zeros((size, 0))
+    )
+    frontier, mean = Predictor({"beta": draft.frontier(0.0)}), Predictor()
+    noise = draft.noise(scales.within)
+    if fixed:
+        centre, sd = effects.wide_prior(draft, 0.0)
+        mean, log_sd = Predictor(offset=centre), Predictor(offset=np.log(sd))
+    else:
+        log_sd = effects.effect_sd(draft, size)
+        if terms is not None:
+            mean = effects.unit_regression(draft, "pi", labels, terms, scales.coefficient_sd).take(rows.unit)
+        x = draft.design.x.values
+        if varying and len(effects.dependent_columns(np.column_stack([x, dummies]))) < dummies.shape[1]:
+            # θ_t times the effects' mean is a pattern over time, which these terms cannot take up.
+            prior = Prior("Normal", mu=0, sigma=3 * scales.pooled * scales.width)
+            mean += draft.scalar(
+                "effect_mean", "real", defaults.choose(prior), prior, 0.0, np.ones(size), scales.between
+            )
+
+    theta, speed = Predictor(offset=1.0), Predictor()
+    if varying:
+        prior, periods = Prior("Normal", mu=1, sigma=scales.width), len(rows.periods)
+        ones, basis = np.ones(periods - 1), 0.2 * np.eye(periods - 1)
+        draft.vector("theta", "earlier_period", rows.periods.iloc[:-1], defaults.choose(prior), ones, basis)
+        theta = Predictor({"theta": dummies[:, :-1]}, dummies[:, -1])
+    if not instant:
+        prior = Prior("Beta", alpha=1, beta=1)
+        if varying:
+            start, basis = np.zeros(len(rows.periods)), 0.3 * np.eye(len(rows.periods))
+            draft.vector("speed", "period", rows.periods, defaults.choose(prior), start, basis, "unit", prior)
+            speed = Predictor({"speed": dummies})
+        else:
+            speed = draft.scalar("speed", "unit", defaults.choose(prior), prior, 0.0, np.ones(size))
+    predictors = (
+        frontier,
+        noise,
+        log_sd,
+        mean,
+        theta,
+        speed,
+        Predictor(offset=initial),
+        Predictor(offset=follows),
+    )
+    return draft.finish(title, Tier(Adjustment(draft.sign, instant, fixed), predictors, rows.starts))
