@@ -25,6 +25,10 @@ class FitFileError(SFAError):
     """A fit cannot be written to a file, or read from one."""
 
 
+class StudyError(SFAError):
+    """A study file is wrong, or the study cannot be run where it was asked to."""
+
+
 class SFAWarning(UserWarning):
     """Base of every warning about a result."""
 

@@ -94,6 +94,18 @@ def fit(
     return result
 
 
+def check_settings(target_accept: Any = 0.8, **counts: Any) -> None:
+    """Refuse bad values among any of `sample`'s settings."""
+    least = {"draws": 10, "tune": 20, "chains": 1, "cores": 1, "seed": 0, "retries": 0}
+    for name, value in counts.items():
+        if value is not None and (
+            isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least[name]
+        ):
+            raise ModelError(f"{name} must be a whole number, at least {least[name]}; got {value!r}.")
+    if not isinstance(target_accept, float) or not 0 < target_accept < 1:
+        raise ModelError(f"target_accept must be between 0 and 1; got {target_accept!r}.")
+
+
 def sample(
     model: Any,
     *,
@@ -108,21 +120,9 @@ def sample(
 ) -> Fit:
     """`fit` without its warnings, for callers that report `Fit.verdict` and `Fit.cautions` themselves."""
     structure, started = structure_of(model), time.perf_counter()
-    limits = {
-        "draws": (draws, 10),
-        "tune": (tune, 20),
-        "chains": (chains, 1),
-        "cores": (cores, 1),
-        "seed": (seed, 0),
-        "retries": (retries, 0),
-    }
-    for name, (value, least) in limits.items():
-        if value is not None and (
-            isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least
-        ):
-            raise ModelError(f"{name} must be a whole number, at least {least}; got {value!r}.")
-    if not isinstance(target_accept, float) or not 0 < target_accept < 1:
-        raise ModelError(f"target_accept must be between 0 and 1; got {target_accept!r}.")
+    check_settings(
+        target_accept, draws=draws, tune=tune, chains=chains, cores=cores, seed=seed, retries=retries
+    )
     if lost := [name for name, choice in structure.choices.items() if isinstance(choice.prior, LostPrior)]:
         raise PriorError(
             f"The prior of {lost[0]} could not be saved, so this loaded model cannot be sampled. Make it again."
