@@ -10,6 +10,8 @@ from bayes_sfa.fitting.evidence import loo, marginal_likelihood
 from bayes_sfa.fitting.result import Fit, load
 from bayes_sfa.fitting.sampling import fit
 from bayes_sfa.models.prior import Prior
+from bayes_sfa.reporting.comparison import compare
+from bayes_sfa.reporting.report import report
 
 __version__ = _version("bayes-sfa")
 __all__ = [
@@ -17,6 +19,7 @@ __all__ = [
     "Panel",
     "Prior",
     "classical",
+    "compare",
     "datasets",
     "distributions",
     "errors",
@@ -26,5 +29,6 @@ __all__ = [
     "marginal_likelihood",
     "models",
     "read_panel",
+    "report",
     "simulate",
 ]

@@ -1,0 +1,279 @@
+"""What a report says, as headings, paragraphs, tables and figures."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import product
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_sfa.data.names import count, plain, quoted
+from bayes_sfa.errors import ModelError
+from bayes_sfa.fitting.plotting.canvas import MOST_NAMED, interval_name
+from bayes_sfa.fitting.plotting.efficiencies import efficiency_name, has_inefficiency
+from bayes_sfa.fitting.result import Fit
+from bayes_sfa.reporting.comparison import Comparison
+from bayes_sfa.reporting.rivals import mixed_measures
+
+_ENDS, _MOST_PARAMETERS, _MODELS_ABREAST = 15, 40, 4
+_EXPLAINED = {
+    "Evidence": (
+        "The log evidence says how well a model, with its priors, predicted these data; se is its Monte "
+        "Carlo error. Bayes factors are against the first row. A probability supposes that one of these "
+        "models is right."
+    ),
+    "Leave-one-unit-out cross-validation": (
+        "The elpd says how well a model predicts a unit that it has not seen; higher is better. "
+        "Differences are from the highest, with their paired standard error. A Pareto k above 0.7 makes it "
+        "unreliable."
+    ),
+    "Efficiency": (
+        "Means over the rows and, for the long run, over the units. Absolute efficiency is measured from "
+        "the frontier, and relative efficiency from the best unit."
+    ),
+}
+
+
+@dataclass(frozen=True)
+class Exhibit:
+    """A table or a Matplotlib figure, with its caption."""
+
+    caption: str
+    content: Any
+
+
+@dataclass(frozen=True)
+class Heading:
+    text: str
+
+
+type Blocks = Iterator[Heading | Exhibit | str]
+
+
+def _fits(comparison: Comparison) -> dict[str, Fit]:
+    return {name: rival for name, rival in comparison._rivals.items() if isinstance(rival, Fit)}
+
+
+def _with_inefficiency(comparison: Comparison) -> dict[str, Fit]:
+    return {name: fit for name, fit in _fits(comparison).items() if has_inefficiency(fit)}
+
+
+def _estimate(row: pd.Series) -> str:
+    return f"{row['mean']:.2f} ({interval_name(None)} {row['lower']:.2f} to {row['upper']:.2f})"
+
+
+def findings(comparison: Comparison) -> list[str]:
+    """The conclusion, and what the leading model says about efficiency."""
+    name, fit = next(iter(comparison._rivals.items()))
+    if not isinstance(fit, Fit):
+        return [comparison.conclusion]
+    if not has_inefficiency(fit):
+        return [
+            comparison.conclusion,
+            f"Under {name!r} there is no inefficiency: every unit is on the frontier.",
+        ]
+    ranks, what = fit.ranks(), efficiency_name(fit).lower()
+    said = (
+        f"Under {name!r}, mean {what}{',' * (',' in what)} is {_estimate(fit.efficiency('sample').iloc[0])}."
+    )
+    if fit._draws.structure.rows.law.evolves and len(long_run := fit.long_run_efficiency()) == 1:
+        said += f" In the long run the median unit tends to {_estimate(long_run.iloc[0])}."
+    best, unit = ranks.iloc[0], plain(ranks.index.name or "unit")
+    said += (
+        f" The units' means run from {ranks['efficiency'].iloc[-1]:.2f} to {best['efficiency']:.2f}. The "
+        f"highest is that of {unit} {quoted(ranks.index[:1])}, whose probability of being the best is "
+        f"{best['p_best']:.2f}."
+    )
+    return [comparison.conclusion, said]
+
+
+def _comparison(comparison: Comparison) -> Blocks:
+    described = {
+        name: (rival._draws.structure.title, rival._draws.structure.design.formula)
+        if isinstance(rival, Fit)
+        else ("A PyMC model of the author's own", "")
+        for name, rival in comparison._rivals.items()
+    }
+    models = pd.DataFrame.from_dict(described, "index", columns=["kind", "formula"]).rename_axis("model")
+    if comparison._log_odds.nunique() > 1:
+        models["prior odds"] = np.exp(comparison._log_odds).map("{:g}".format)
+    yield Exhibit("The models, the most probable first." if len(models) > 1 else "The model.", models)
+    for title, part in comparison._parts().items():
+        if len(models) > 1:
+            yield Heading(title)
+            yield Exhibit(_EXPLAINED[title], part)
+        elif title != "Efficiency":
+            against = ["log_bayes_factor", "probability", "elpd_diff", "elpd_diff_se"]
+            yield Exhibit(f"{title}.", part.drop(columns=against, errors="ignore"))
+    yield from comparison._remarks.notes
+
+
+def _shortened(table: pd.DataFrame, caption: str, source: str) -> Exhibit:
+    """A long table of parameters, without the later elements of its longest vectors."""
+    if len(table) <= _MOST_PARAMETERS:
+        return Exhibit(caption, table)
+    kept = table.groupby(table.index.str.partition("[").get_level_values(0).to_numpy()).cumcount().to_numpy()
+    shown = kept < np.where(table.index.str.startswith("pi["), 6, 25)
+    left_out = f" Left out: {count((~shown).sum(), 'later element')} of long vectors; see {source}."
+    return Exhibit(caption + left_out * (not shown.all()), table[shown])
+
+
+def _optional(caption: str, make: Any) -> Blocks:
+    """An exhibit that only some models can give."""
+    try:
+        yield Exhibit(caption, make())
+    except ModelError:
+        return
+
+
+def _estimates(comparison: Comparison) -> Blocks:
+    fits = _fits(comparison)
+    if len(names := list(fits)) > 1:
+        table = comparison.coefficients()
+        for start in range(0, len(names), _MODELS_ABREAST):
+            part = table[names[start : start + _MODELS_ABREAST]].dropna(how="all")
+            caption = "Posterior means and sds. A parameter's meaning can differ between kinds of model."
+            yield _shortened(part, caption, "comparison.coefficients()")
+    for name, fit in fits.items():
+        structure = fit._draws.structure
+        yield Heading(f"{name}: {structure.title}")
+        yield from structure.notes
+        caption = f"Posterior means, with {interval_name(None)}s from lower to upper."
+        yield _shortened(fit.summary().drop(columns=["ess_bulk", "r_hat"]), caption, "fit.summary()")
+        yield from _optional("Elasticities of the frontier, averaged over the rows.", fit.elasticities)
+        yield from _optional("Marginal effects of the determinants on inefficiency u.", fit.marginal_effects)
+        yield from _optional("The half-life of a shock, in periods.", fit.half_life)
+        yield from _optional("How fast output closes its gap to the frontier.", fit.plot.speed)
+        yield from _optional("Where efficiency settles in the long run.", fit.plot.long_run)
+        if structure.slow:
+            yield Exhibit(
+                "Least-squares slopes within and between units, and the posterior.", fit.plot.slopes()
+            )
+        if len(structure.effect_series) > 1:
+            yield Exhibit("Unit effects, before and after adjustment.", fit.plot.unit_effects())
+            yield Exhibit(
+                "The efficiencies that those effects imply.", fit.plot.unit_effects(efficiency=True)
+            )
+
+
+def _efficiency(comparison: Comparison) -> Blocks:
+    fits = _with_inefficiency(comparison)
+    if not fits:
+        return
+    name, fit = next(iter(fits.items()))
+    if len(comparison._rivals) > 1:
+        which = "model" if name == comparison.table.index[0] else "of the models that give efficiencies"
+        yield f"The figures and the ranking are those of {name!r}, the most probable {which}."
+    yield Exhibit(
+        "Each row's posterior mean. Means vary less than the efficiencies themselves.", fit.plot.efficiency()
+    )
+    yield from _optional("Units spread from the best to the worst.", fit.plot.paths)
+    yield Heading("Ranking")
+    yield Exhibit("Where intervals overlap widely, the order is uncertain.", fit.plot.ranking())
+    ranks = fit.ranks()
+    caption = f"The median rank, its {interval_name(None)}, and the probability of being the best."
+    if len(comparison._rivals) == len(_fits(comparison)) > 1 and not mixed_measures(_fits(comparison)):
+        ranks["model-averaged efficiency"] = comparison.efficiency("unit")["mean"]
+    if len(ranks) > MOST_NAMED:
+        caption += (
+            f" The best {_ENDS} and the worst {_ENDS} of {len(ranks):,} units; fit.ranks() has them all."
+        )
+        ranks = ranks.iloc[np.r_[:_ENDS, -_ENDS:0]]
+    yield Exhibit(caption, ranks.rename_axis(ranks.index.name or "unit"))
+    if len(fits) < 2:
+        return
+    yield Heading("Agreement between the models")
+    yield Exhibit("On the grey line, two models give a row the same efficiency.", comparison.plot.agreement())
+    table = comparison.agreement().dropna(subset="pearson")
+    if len(table) > MOST_NAMED:
+        table = table.loc[[name]]
+    yield Exhibit("Correlations over the rows, and the first model's mean less the second's.", table)
+    evolving = [other for other, own in fits.items() if own._draws.structure.rows.law.evolves]
+    for static, dynamic in product([other for other in fits if other not in evolving], evolving):
+        if not mixed_measures({static: fits[static], dynamic: fits[dynamic]}):
+            yield Heading(f"Static against dynamic: {static} and {dynamic}")
+            caption = "Overstatement is static less dynamic efficiency; 0.01 is one percentage point."
+            yield Exhibit(caption, comparison.overstatement(static, dynamic).to_frame())
+            yield Exhibit("Each unit's mean under both.", comparison.plot.overstatement(static, dynamic))
+            break
+
+
+def _diagnostics(comparison: Comparison) -> Blocks:
+    for place, (name, fit) in enumerate(_fits(comparison).items()):
+        yield Heading(name)
+        yield fit.verdict
+        table = fit.diagnostics().drop(columns="divergences")
+        caption = "Convergence."
+        if len(table) > 8:
+            caption = f"The 8 of {len(table):,} quantities with the smallest effective sample size."
+            table = table.sort_values("ess_bulk", na_position="first").iloc[:8]
+        yield Exhibit(caption, table)
+        if not place:
+            yield Exhibit("How well the sampler mixed; lower is better.", fit.plot.inefficiency_factors())
+        caption = (
+            "The residuals, beside those of data simulated from the fit. A p-value near 0 or 1 marks a "
+            "feature that the model misses."
+        )
+        yield Exhibit(caption, fit.predictive_check())
+
+
+def _priors(comparison: Comparison) -> Blocks:
+    for name, fit in _fits(comparison).items():
+        yield Exhibit(f"The priors of {name!r}.", fit.model.priors)
+
+
+def _data(comparison: Comparison) -> Blocks:
+    structures = [fit._draws.structure for fit in _fits(comparison).values()]
+    if not structures:
+        return
+    first, used = structures[0], {column for own in structures for column in own.design.columns_used}
+    description = first.recipe.panel.describe()
+    facts = {name: fact for name, fact in description.facts.items() if name != "Not numeric"}
+    facts["Modelled"] = f"{first.design.response}, in {count(len(first.design.y), 'row')}"
+    yield Exhibit("The panel.", pd.Series(facts).to_frame(""))
+    table = pd.concat([own.recipe.panel.describe().table for own in structures])
+    table = table[table.index.isin(used) & ~table.index.duplicated()].rename_axis("column")
+    yield Exhibit("The numeric columns that the models use, over all the panel's rows.", table)
+
+
+def _reproduction(comparison: Comparison) -> Blocks:
+    if not (fits := _fits(comparison)):
+        return
+    keys = ["seed", "chains", "draws", "tune", "target_accept"]
+    settings = {name: {key: str(fit.settings.get(key, "")) for key in keys} for name, fit in fits.items()}
+    method = "bridge sampling" if comparison._method == "bridge" else "Laplace–Metropolis"
+    caption = f"The sampler's settings. The evidence is by {method}."
+    yield Exhibit(caption, pd.DataFrame(settings).T.rename_axis("model"))
+    options = {
+        name: ", ".join(
+            f"{key}={value!r}"
+            for key, value in fit._draws.structure.recipe.options.items()
+            if value is not None
+        )
+        for name, fit in fits.items()
+    }
+    calls = pd.DataFrame(
+        {"factory": {n: fit._draws.structure.recipe.family for n, fit in fits.items()}, "options": options}
+    )
+    yield Exhibit("How each model was made.", calls.rename_axis("model"))
+    made: dict[str, list[str]] = {}
+    for name, fit in fits.items():
+        made.setdefault(", ".join(f"{key} {number}" for key, number in fit._versions.items()), []).append(
+            name
+        )
+    for versions, names in made.items():
+        yield f"Fitted with {versions}{f' ({quoted(names, 30)})' * (len(made) > 1)}."
+
+
+def sections(comparison: Comparison) -> dict[str, Blocks]:
+    """Each section's blocks, made as they are read, so that only one figure is held at a time."""
+    return {
+        "Comparison" if len(comparison._rivals) > 1 else "Model": _comparison(comparison),
+        "Estimates": _estimates(comparison),
+        "Efficiency": _efficiency(comparison),
+        "Diagnostics": _diagnostics(comparison),
+        "Priors": _priors(comparison),
+        "Data": _data(comparison),
+        "Seed and versions": _reproduction(comparison),
+    }
