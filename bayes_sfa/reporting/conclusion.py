@@ -41,6 +41,8 @@ def _prediction(table: pd.DataFrame) -> str:
     other = second if best == leader else leader
     gap, error = abs(table.loc[other, "elpd_diff"]), table.loc[other, "elpd_diff_se"]
     size = f"{gap:.1f} ± {error:.1f} in elpd"
+    if table.loc[[best, other], "pareto_k"].max() > 0.7:
+        size += ", though a high Pareto k makes that uncertain"
     if gap <= max(2 * error, 4):
         return f"Cross-validation does not separate {best!r} from {other!r} ({size})."
     verb = "agrees" if best == leader else "disagrees"

@@ -21,7 +21,7 @@ def mixture(fits: Mapping[str, Fit], weights: Floats, by: str, ci_prob: float | 
         raise ModelError(f"{mixed} Their average would mean nothing. Name models of one kind in models=.")
     mass, sources = interval_mass(ci_prob), [fit._efficiency() for fit in fits.values()]
     held = np.array([len(source.pairs) for source in sources])
-    total = int(min(held.max(), 1 / (weights / held).max()))
+    total = int(min(held.max(), 1 / (weights / held).max() + 1e-6))
     shares = np.diff(np.round(np.r_[0, np.cumsum(weights)] * total).astype(int))
     index, parts = sources[0].table(by, mass).index, []
     for source, size, share in zip(sources, held, shares, strict=True):

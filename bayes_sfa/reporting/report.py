@@ -16,7 +16,7 @@ from bayes_sfa.fitting.result import Fit
 from bayes_sfa.reporting import tables
 from bayes_sfa.reporting.comparison import Comparison
 from bayes_sfa.reporting.rivals import Rival
-from bayes_sfa.reporting.sections import Exhibit, Heading, findings, sections
+from bayes_sfa.reporting.sections import Blocks, Exhibit, Heading, findings, misfits, sections
 
 
 def _image(figure: Any) -> str:
@@ -38,6 +38,16 @@ def _rendered(block: Heading | Exhibit | str) -> dict[str, Any]:
     if isinstance(block.content, pd.DataFrame):
         return {"caption": block.caption, "table": tables.as_html(block.content), "rows": len(block.content)}
     return {"caption": block.caption, "image": _image(block.content)}
+
+
+def _passages(blocks: Blocks) -> list[list[dict[str, Any]]]:
+    """The blocks in runs that a printed page should not split: each exhibit with whatever leads up to it."""
+    passages: list[list[dict[str, Any]]] = [[]]
+    for block in blocks:
+        passages[-1].append(_rendered(block))
+        if isinstance(block, Exhibit):
+            passages.append([])
+    return [passage for passage in passages if passage]
 
 
 def _as_comparison(fits: Any, prior_odds: Any, failures: Mapping[str, str]) -> Comparison:
@@ -100,14 +110,14 @@ def report(
         f"{name!r} could not be fitted, so it is not compared. {why}"
         for name, why in (failures or {}).items()
     ]
-    body = {name: [_rendered(block) for block in blocks] for name, blocks in sections(comparison).items()}
+    body = {name: _passages(blocks) for name, blocks in sections(comparison).items()}
     environment = Environment(
         autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
     page = environment.from_string(files(__package__).joinpath("report.html.j2").read_text("utf-8")).render(
         title=title or "Stochastic frontier analysis",
         findings=findings(comparison),
-        cautions=[*lost, *comparison.cautions],
-        sections={name: blocks for name, blocks in body.items() if blocks},
+        cautions=[*lost, *comparison.cautions, *misfits(comparison)],
+        sections={name: passages for name, passages in body.items() if passages},
     )
     return tables.write_text(page, file)

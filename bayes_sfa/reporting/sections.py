@@ -1,6 +1,6 @@
 """What a report says, as headings, paragraphs, tables and figures."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import product
 from typing import Any
@@ -17,6 +17,7 @@ from bayes_sfa.reporting.comparison import Comparison
 from bayes_sfa.reporting.rivals import mixed_measures
 
 _ENDS, _MOST_PARAMETERS, _MODELS_ABREAST = 15, 40, 4
+_EXTREME = 0.005  # a predictive p-value this near 0 or 1
 _EXPLAINED = {
     "Evidence": (
         "The log evidence says how well a model, with its priors, predicted these data; se is its Monte "
@@ -88,6 +89,20 @@ def findings(comparison: Comparison) -> list[str]:
     return [comparison.conclusion, said]
 
 
+def misfits(comparison: Comparison) -> list[str]:
+    """Features of the data that even the leading model does not reproduce."""
+    name, fit = next(iter(comparison._rivals.items()))
+    if not isinstance(fit, Fit):
+        return []
+    return [
+        f"{name!r} does not reproduce the residuals' {statistic}: it is {row['observed']:.2f} in the data, "
+        f"but {row['lower']:.2f} to {row['upper']:.2f} in data simulated from the fit "
+        f"({interval_name(None)})."
+        for statistic, row in fit.predictive_check().iterrows()
+        if not _EXTREME < row["p_value"] < 1 - _EXTREME
+    ]
+
+
 def _comparison(comparison: Comparison) -> Blocks:
     described = {
         name: (rival._draws.structure.title, rival._draws.structure.design.formula)
@@ -119,7 +134,7 @@ def _shortened(table: pd.DataFrame, caption: str, source: str) -> Exhibit:
     return Exhibit(caption + left_out * (not shown.all()), table[shown])
 
 
-def _optional(caption: str, make: Any) -> Blocks:
+def _optional(caption: str, make: Callable[[], Any]) -> Blocks:
     """An exhibit that only some models can give."""
     try:
         yield Exhibit(caption, make())
@@ -171,10 +186,11 @@ def _efficiency(comparison: Comparison) -> Blocks:
     yield from _optional("Units spread from the best to the worst.", fit.plot.paths)
     yield Heading("Ranking")
     yield Exhibit("Where intervals overlap widely, the order is uncertain.", fit.plot.ranking())
-    ranks = fit.ranks()
+    ranks = fit.ranks().rename(columns={"lower": "rank_lower", "upper": "rank_upper"})
     caption = f"The median rank, its {interval_name(None)}, and the probability of being the best."
     if len(comparison._rivals) == len(_fits(comparison)) > 1 and not mixed_measures(_fits(comparison)):
-        ranks["model-averaged efficiency"] = comparison.efficiency("unit")["mean"]
+        ranks["model_averaged"] = comparison.efficiency("unit")["mean"]
+        caption += " The last column is efficiency averaged over the models by their probabilities."
     if len(ranks) > MOST_NAMED:
         caption += (
             f" The best {_ENDS} and the worst {_ENDS} of {len(ranks):,} units; fit.ranks() has them all."

@@ -36,7 +36,7 @@ def _figure(value: float, decimals: int | None) -> str:
         return f"{value:z.{decimals}f}"
     if value == 0 or 0.00995 <= abs(value) < 1e7:
         return f"{value:z.{3 if abs(value) < 1000 else 0}f}"
-    return f"{value:.4f}" if 0.000995 <= abs(value) < 1 else f"{value:.1e}"
+    return f"{value:#.2g}"
 
 
 def _shown(column: pd.Series) -> list[str]:

@@ -73,7 +73,10 @@ class Plots:
         return parameters.inefficiency_factors(self._fit, ax)
 
     def slopes(self, *, ci_prob: float | None = None) -> Figure:
-        """A panel for each term: its least-squares within and between slopes, and its posterior."""
+        """A panel for each term: its least-squares within and between slopes, and its posterior.
+
+        Terms that lack one of the two, such as a trend, are left to `Fit.slopes`.
+        """
         return parameters.slopes(self._fit, ci_prob)
 
     def unit_effects(

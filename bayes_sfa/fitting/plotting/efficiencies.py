@@ -33,14 +33,12 @@ def efficiency_name(fit: Fit, component: str = "overall") -> str:
     """What an axis calls this fit's efficiency."""
     if not has_inefficiency(fit):
         raise ModelError(
-            'With inefficiency="none" every efficiency is 1, so there is nothing to plot. Any other model has '
-            "efficiencies."
+            'With inefficiency="none" every efficiency is 1, so there is nothing to plot. Any other '
+            "model has efficiencies."
         )
-    law = fit._draws.structure.rows.law
-    name = (
-        f"{'' if component == 'overall' else component} {'technical' if law.sign > 0 else 'cost'} efficiency"
-    )
-    return name.strip().capitalize() + ", relative to the best unit" * law.relative
+    law, part = fit._draws.structure.rows.law, "" if component == "overall" else f"{component} "
+    name = f"{part}{'technical' if law.sign > 0 else 'cost'} efficiency"
+    return name.capitalize() + ", relative to the best unit" * law.relative
 
 
 def prior_draws(fit: Fit, name: str) -> Floats | None:
@@ -150,6 +148,8 @@ def long_run(fit: Fit, ci_prob: float | None, ax: Axes | None) -> Figure:
             shade = ax.fill_betweenx(
                 places, before["lower"], before["upper"], color=GREY, alpha=0.15, linewidth=0, zorder=0
             )
-            canvas.legend(ax, [(handle, "Posterior"), (shade, "Prior")], loc="upper left")
+            canvas.legend(
+                ax, [(handle, "Posterior"), (shade, f"Prior {interval_name(ci_prob)}")], loc="upper left"
+            )
     ax.set_xlabel(f"Long-run {efficiency_name(fit).lower()}")
     return figure

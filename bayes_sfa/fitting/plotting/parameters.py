@@ -48,7 +48,7 @@ def slopes(fit: Fit, ci_prob: float | None) -> Figure:
     if (both := table[["within", "between"]].notna().all(axis=1)).any():
         table = table[both]
     columns = min(len(table), 2 if len(table) == 4 else 3)
-    figure, axes = canvas.grid(len(table), 3 if columns == 3 else 2, canvas.WIDTH / columns, 1.9)
+    figure, axes = canvas.grid(len(table), columns, canvas.WIDTH / columns, 1.9)
     for ax, (term, row) in zip(axes, table.iterrows(), strict=True):
         for place, (kind, colour) in enumerate([("within", GREY), ("between", ORANGE)]):
             half = z * row[f"{kind}_se"]
