@@ -12,6 +12,8 @@ from bayes_sfa.fitting.sampling import fit
 from bayes_sfa.models.prior import Prior
 from bayes_sfa.reporting.comparison import compare
 from bayes_sfa.reporting.report import report
+from bayes_sfa.reporting.sensitivity import prior_sensitivity
+from bayes_sfa.reporting.study import run_study
 
 __version__ = _version("bayes-sfa")
 __all__ = [
@@ -28,7 +30,9 @@ __all__ = [
     "loo",
     "marginal_likelihood",
     "models",
+    "prior_sensitivity",
     "read_panel",
     "report",
+    "run_study",
     "simulate",
 ]

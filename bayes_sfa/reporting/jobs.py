@@ -6,6 +6,14 @@ from concurrent.futures import Executor, as_completed
 from bayes_sfa.errors import SFAError
 
 
+def check_executor(executor: object) -> None:
+    if executor is not None and not isinstance(executor, Executor):
+        raise SFAError(
+            f"executor must be a concurrent.futures.Executor; got {type(executor).__name__}. "
+            "For a Dask client, give client.get_executor()."
+        )
+
+
 def run_jobs[I, R](
     function: Callable[[I], R], items: Iterable[I], executor: Executor | None = None
 ) -> Iterator[tuple[int, R | Exception]]:
@@ -22,11 +30,7 @@ def run_jobs[I, R](
                 result = error
             yield index, result
         return
-    if not isinstance(executor, Executor):
-        raise SFAError(
-            f"executor must be a concurrent.futures.Executor; got {type(executor).__name__}. "
-            "For a Dask client, give client.get_executor()."
-        )
+    check_executor(executor)
     pending = {}
     try:
         for index, item in enumerate(items):

@@ -1,0 +1,146 @@
+"""The ``bayes-sfa`` command."""
+
+import argparse
+import contextlib
+import io
+import re
+import sys
+import textwrap
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+from bayes_sfa import __version__
+from bayes_sfa.data.readers import read_panel
+from bayes_sfa.errors import SFAError
+from bayes_sfa.reporting.cluster import dask_executor
+from bayes_sfa.reporting.demo import run_demo
+from bayes_sfa.reporting.study import StudyResult, carry_out
+from bayes_sfa.reporting.study_file import read_study
+
+_MODEL_FAILED, _REFUSED, _INTERRUPTED = 1, 2, 130
+
+
+def _number_or_text(value: str) -> int | str:
+    return int(value) if re.fullmatch(r"[1-9][0-9]{0,8}", value) else value
+
+
+# The options of read_panel.
+_READING: dict[str, dict[str, Any]] = {
+    "unit": {"metavar": "COLUMN", "help": "the column that names the unit"},
+    "time": {"metavar": "COLUMN", "help": "the column that names the period; leave out for a cross-section"},
+    "step": {"type": _number_or_text, "help": "the length of a period, such as 1 or '3 months'"},
+    "missing": {"choices": ["error", "drop"], "help": "what to do about rows with no unit or period"},
+    "sheet": {"type": _number_or_text, "help": "a workbook's sheet, by name or by number from 1"},
+    "table": {"metavar": "NAME", "help": "the data frame of an .rda file"},
+    "encoding": {"metavar": "NAME", "help": "a legacy code page, such as cp1252"},
+    "sep": {"metavar": "CHARACTER", "help": "the separator, or 'tab'"},
+    "decimal": {"metavar": "MARK", "help": "the decimal mark, '.' or ','"},
+    "header": {"type": int, "metavar": "ROW", "help": "the row of the column names, counted from 1"},
+    "skip_footer": {"type": int, "metavar": "ROWS", "help": "how many rows at the end are not data"},
+    "na": {"action": "append", "metavar": "MARKER", "help": "a marker of missing values; may be repeated"},
+    "text": {"action": "append", "metavar": "COLUMN", "help": "a column to keep as written; may be repeated"},
+    "date_format": {"metavar": "FORMAT", "help": "how dates are written, such as %%d/%%m/%%Y"},
+    "value_labels": {"choices": ["labels", "codes"], "help": "what Stata's labelled numbers become"},
+}
+
+
+def _flag(option: str) -> str:
+    return "--" + option.replace("_", "-")
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="bayes-sfa", description="Bayesian stochastic frontier analysis.", allow_abbrev=False
+    )
+    parser.add_argument("--version", action="version", version=f"bayes-sfa {__version__}")
+    commands = parser.add_subparsers(required=True, dest="command")
+
+    def command(name: str, action: Any, about: str) -> argparse.ArgumentParser:
+        added = commands.add_parser(
+            name, help=about, description=f"{about[0].upper()}{about[1:]}.", allow_abbrev=False
+        )
+        added.set_defaults(action=action)
+        return added
+
+    demo = command("demo", _demo, "compare three dynamic frontiers on the Philippine rice farms")
+    demo.add_argument(
+        "--out", default="demo-output", metavar="DIR", help="where to write (default: %(default)s)"
+    )
+
+    run = command("run", _run, "fit and compare the models of a study file, and write a report")
+    run.add_argument("study", help="a TOML file")
+    run.add_argument(
+        "--out", required=True, metavar="DIR", help="where to write; its finished fits are reused"
+    )
+    run.add_argument("--scheduler", metavar="ADDRESS", help="fit on the workers of this Dask scheduler")
+
+    describe = command("describe", _describe, "show how a data file is read: balance, gaps and variation")
+    describe.add_argument("file", help="a CSV, TSV, xlsx, Stata, R or Parquet file")
+    for option, details in _READING.items():
+        describe.add_argument(_flag(option), default=argparse.SUPPRESS, **details)
+    return parser
+
+
+def _say(text: object) -> None:
+    print(text, flush=True)
+
+
+def _complain(kind: str, message: object) -> None:
+    lines = f"{kind}: {message}".splitlines()
+    wrapped = (textwrap.fill(line, 100, break_long_words=False, break_on_hyphens=False) for line in lines)
+    print("\n".join(wrapped), file=sys.stderr, flush=True)
+
+
+def _conclude(result: StudyResult) -> int:
+    for report in result.reports:
+        _say(f"Report: {report}")
+    for name, message in result.failures.items():
+        _complain("Error", f"The model {name} failed. {message}")
+    return _MODEL_FAILED if result.failures else 0
+
+
+def _demo(arguments: argparse.Namespace) -> int:
+    return _conclude(run_demo(arguments.out, _say))
+
+
+def _run(arguments: argparse.Namespace) -> int:
+    study, address = read_study(arguments.study), arguments.scheduler
+    with contextlib.nullcontext() if address is None else dask_executor(address, _say) as executor:
+        result, _ = carry_out(study, arguments.out, executor, _say)
+    return _conclude(result)
+
+
+def _describe(arguments: argparse.Namespace) -> int:
+    options = {option: value for option, value in vars(arguments).items() if option in _READING}
+    try:
+        panel = read_panel(arguments.file, **options)
+    except SFAError as error:
+        named = dict.fromkeys(re.findall(rf"\b({'|'.join(_READING)})=", str(error)))
+        flags = " and ".join(f"{option}= is {_flag(option)}" for option in named)
+        raise SFAError(f"{error}\nOn the command line, {flags}." if flags else str(error)) from error
+    _say(panel.describe())
+    return 0
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command, and return its exit status."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")  # A legacy console has no Greek letters.
+    arguments = _parser().parse_args(argv)
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: _complain("Warning", message)
+            return arguments.action(arguments)
+    except BrokenPipeError:  # The reader, such as head, has seen enough.
+        with contextlib.suppress(OSError):
+            sys.stdout.close()
+        return _INTERRUPTED
+    except (SFAError, OSError) as error:
+        _complain("Error", error)
+        return _REFUSED
+    except KeyboardInterrupt:
+        resume = " Finished fits are kept: run the same command to go on." if "out" in arguments else ""
+        print(f"\nInterrupted.{resume}", file=sys.stderr)
+        return _INTERRUPTED
