@@ -61,7 +61,9 @@ def _with_inefficiency(comparison: Comparison) -> dict[str, Fit]:
 
 
 def _estimate(row: pd.Series) -> str:
-    return f"{row['mean']:.2f} ({interval_name(None)} {row['lower']:.2f} to {row['upper']:.2f})"
+    decimals = 2 if row["upper"] - row["lower"] > 0.03 else 3
+    mean, lower, upper = (f"{row[name]:.{decimals}f}" for name in ("mean", "lower", "upper"))
+    return f"{mean} ({interval_name(None)} {lower} to {upper})"
 
 
 def findings(comparison: Comparison) -> list[str]:
@@ -81,10 +83,11 @@ def findings(comparison: Comparison) -> list[str]:
     if fit._draws.structure.rows.law.evolves and len(long_run := fit.long_run_efficiency()) == 1:
         said += f" In the long run the median unit tends to {_estimate(long_run.iloc[0])}."
     best, unit = ranks.iloc[0], plain(ranks.index.name or "unit")
+    chance = f"{best['p_best']:.2f}".replace("0.00", "below 0.01").replace("1.00", "above 0.99")
     said += (
         f" The units' means run from {ranks['efficiency'].iloc[-1]:.2f} to {best['efficiency']:.2f}. The "
         f"highest is that of {unit} {quoted(ranks.index[:1])}, whose probability of being the best is "
-        f"{best['p_best']:.2f}."
+        f"{chance}."
     )
     return [comparison.conclusion, said]
 
@@ -114,14 +117,17 @@ def _comparison(comparison: Comparison) -> Blocks:
     if comparison._log_odds.nunique() > 1:
         models["prior odds"] = np.exp(comparison._log_odds).map("{:g}".format)
     yield Exhibit("The models, the most probable first." if len(models) > 1 else "The model.", models)
+    notes = iter(comparison._remarks.notes)  # they explain blanks in the tables before that of efficiency
     for title, part in comparison._parts().items():
+        if title == "Efficiency":
+            yield from notes
         if len(models) > 1:
             yield Heading(title)
             yield Exhibit(_EXPLAINED[title], part)
         elif title != "Efficiency":
             against = ["log_bayes_factor", "probability", "elpd_diff", "elpd_diff_se"]
             yield Exhibit(f"{title}.", part.drop(columns=against, errors="ignore"))
-    yield from comparison._remarks.notes
+    yield from notes
 
 
 def _shortened(table: pd.DataFrame, caption: str, source: str) -> Exhibit:

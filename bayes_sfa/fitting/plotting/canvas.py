@@ -123,7 +123,9 @@ def ordered(ax: Axes, table: pd.DataFrame, colour: str, shift: float = 0.0) -> A
 def density(values: Floats) -> tuple[Floats, Floats]:
     """A kernel estimate for draws between 0 and 1, reflected at both ends."""
     heights, edges = np.histogram(values, 1000, (0, 1), density=True)
-    width = np.clip(1.2 * values.std() * len(values) ** -0.2, 0.001, 0.035)
+    # The shortest span of a quarter of the draws is 0.64 sd for a normal law, and near 0 at a spike.
+    quarter = np.diff(np.quantile(values, np.linspace([0, 0.25], [0.75, 1], 31))).min()
+    width = np.clip(2 * quarter * len(values) ** -0.2, 0.001, 0.035)
     return (edges[1:] + edges[:-1]) / 2, gaussian_filter1d(heights, 1000 * width, mode="reflect")
 
 
@@ -136,7 +138,10 @@ def prior_and_posterior(ax: Axes, prior: Floats | None, posterior: Floats, ci_pr
         (ax.plot(x, y, color=BLUE)[0], f"Posterior, mean {posterior.mean():.3f}"),
         (band, f"{interval_name(ci_prob)}, {low:.3f} to {high:.3f}"),
     ]
+    top = y.max()
     if prior is not None:
-        entries.append((ax.plot(*density(prior), "--", color=GREY)[0], "Prior"))
-    ax.set(xlim=(0, 1), ylim=(0, None), ylabel="Density")
+        x, y = density(prior)
+        entries.append((ax.plot(x, y, "--", color=GREY)[0], "Prior"))
+        top = np.clip(y.max(), top, 1.5 * top)  # a vague prior has spikes at 0 and 1
+    ax.set(xlim=(-0.01, 1.01), ylim=(0, 1.05 * top), ylabel="Density")
     legend(ax, entries, loc="upper left" if posterior.mean() > 0.5 else "upper right")
