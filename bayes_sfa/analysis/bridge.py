@@ -93,7 +93,7 @@ def bridge_sample(log_density: LogDensity, draws: Floats, most: int, rng: Genera
         above = -np.logaddexp(0, log_value - at_proposals - log_odds)
         below = -np.logaddexp(0, at_draws + log_odds - log_value)
         step = logsumexp(above) - logsumexp(below) - log_odds
-        log_value += float(step)
+        log_value += 2 / 3 * float(step)  # full steps oscillate when the overlap is poor
         if not abs(step) > 1e-10:
             break
     if not abs(step) <= 1e-10:

@@ -11,7 +11,8 @@ from bayes_sfa.models.defaults import least_squares
 from bayes_sfa.models.likelihood import Likelihood
 
 _LEVEL_SPREAD = 0.25  # posterior sd of log E[u] above which the level is called weakly identified
-_COLLAPSE_SPREAD = 0.3  # likewise for log σ_v
+_FAR_FROM_FRONTIER = 4.0  # E[u] / sd(u) above which u is all but symmetric, so that its skew fixes no level
+_COLLAPSE_SPREAD = 0.3  # posterior sd of log σ_v above which a small σ_v is said to collapse
 
 
 def _skewness(values: Floats) -> float:
@@ -48,16 +49,22 @@ def cautions(draws: Draws) -> list[str]:
             'inefficiency="none".'
         )
 
-    def measure(point: Floats) -> tuple[float, float]:
-        inputs, mean_u = likelihood.inputs(point), 0.0
+    def measure(point: Floats) -> Floats:
+        inputs, moments = likelihood.inputs(point), np.zeros(2)
         if tier.law.one_sided:
-            mean_u = tier.law.moments(inputs)[0].mean()
+            moments += np.mean(tier.law.moments(inputs), axis=1)
         if structure.units:
-            mean_u += structure.units.law.moments(likelihood.unit_inputs(point))[0].mean()
-        return mean_u, inputs[LOG_SIGMA_V].mean()
+            moments += np.mean(structure.units.law.moments(likelihood.unit_inputs(point)), axis=1)
+        return np.append(moments, inputs[LOG_SIGMA_V].mean())
 
-    mean_u, log_sigma_v = np.array([measure(point) for point in theta]).T
-    if tier.law.one_sided and np.log(mean_u).std() > _LEVEL_SPREAD:
+    mean_u, variance_u, log_sigma_v = np.array([measure(point) for point in theta]).T
+    if tier.law.one_sided and (distance := np.median(mean_u / np.sqrt(variance_u))) > _FAR_FROM_FRONTIER:
+        found.append(
+            f"The level of efficiency is weakly identified: mean inefficiency is {distance:.0f} of its standard "
+            "deviations from zero, so no unit is near the frontier, and nothing but the prior and the shape of the "
+            "law fixes the frontier's height. Use ranks and changes over time, not levels, and check side=."
+        )
+    elif tier.law.one_sided and np.log(mean_u).std() > _LEVEL_SPREAD:
         low, high = np.quantile(mean_u, [0.05, 0.95])
         found.append(
             f"The level of efficiency is weakly identified: mean inefficiency could be anywhere from {low:.2f} to "
@@ -89,7 +96,7 @@ def predictive_check(draws: Draws, ci_prob: float | None) -> pd.DataFrame:
     tier, rows, y = draws.structure.rows, draws.structure.design.rows, np.array(draws.structure.design.y)
 
     def one(rng: Generator, inputs: Floats) -> list[list[float]]:
-        replicate = tier.law.simulate(rng, inputs, tier.starts)[0]
+        replicate = tier.law.replicate(rng, y, inputs, tier.starts)
         return [_statistics(tier.law.residual(values, inputs), rows) for values in (y, replicate)]
 
     observed, replicated = np.array(draws.each(one, 1000, stream=5)).transpose(1, 0, 2)

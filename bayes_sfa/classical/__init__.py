@@ -3,6 +3,7 @@
 from bayes_sfa.classical.fevd import three_stage_fevd
 from bayes_sfa.classical.frontier import dummy_variable_frontier
 from bayes_sfa.classical.gmm import difference_gmm, system_gmm
+from bayes_sfa.classical.likelihood import likelihood_ratio_test, maximum_likelihood
 from bayes_sfa.classical.linear import hausman, random_effects, within
 from bayes_sfa.classical.quasi import quasi_differencing
 
@@ -10,6 +11,8 @@ __all__ = [
     "difference_gmm",
     "dummy_variable_frontier",
     "hausman",
+    "likelihood_ratio_test",
+    "maximum_likelihood",
     "quasi_differencing",
     "random_effects",
     "system_gmm",

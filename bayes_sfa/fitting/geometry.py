@@ -15,7 +15,7 @@ def _spread(surface: Surface) -> Floats:
     if units is None:
         return np.zeros(0)
     spread = np.zeros(len(units.predictors))
-    spread[1], spread[2:3] = 1.0, units.law.moments(np.zeros((len(spread), 1)))[1][0]
+    spread[1], spread[2:3] = 1.0, units.law.options()[2]
     return spread
 
 
@@ -24,7 +24,6 @@ def _level_map(
 ) -> tuple[Floats, Floats, Floats]:
     """A target's picture, location and log_width, matched to each level's posterior mean and sd near `origin`."""
     likelihood = surface.likelihood
-    likelihood.focus(surface.theta(origin)[0])
 
     def measure(w: Floats) -> Floats:
         theta, (shift, unit_shift), _ = surface.theta(w)
@@ -49,19 +48,17 @@ def _level_map(
     return np.array([centre, variance, skew[0]]), location, log_width
 
 
-def make_target(surface: Surface, prior: PriorTable, origin: Floats, factor: Floats) -> Target:
-    """The posterior in coordinates where w = origin + factor @ z."""
+def make_target(
+    surface: Surface, prior: PriorTable, origin: Floats, factor: Floats, integrated: bool = False
+) -> Target:
+    """The posterior in coordinates where w = origin + factor @ z, with the levels sampled or `integrated`."""
     likelihood, spread, factor = surface.likelihood, _spread(surface), np.ascontiguousarray(factor)
-    empty = np.zeros((len(origin) + 1, 0))
-    levels = _level_map(surface, spread, origin, factor) if likelihood.structure.units else (empty,) * 3
-    return Target(
-        likelihood.y,
-        likelihood.rows,
-        likelihood.units,
-        prior,
-        *surface.shears,
-        origin,
-        factor,
-        spread,
-        *levels,
-    )
+    picture = location = log_width = guess = np.zeros((len(origin) + 1, 0))
+    likelihood.focus(surface.theta(origin)[0])
+    if likelihood.structure.units and integrated:
+        guess = likelihood.guess
+    elif likelihood.structure.units:
+        picture, location, log_width = _level_map(surface, spread, origin, factor)
+    model = likelihood.y, likelihood.rows, likelihood.units, prior, *surface.shears
+    tolerance = min(1e-5, 1e-3 / len(likelihood.rows.starts))
+    return Target(*model, origin, factor, spread, picture, location, log_width, guess, tolerance)

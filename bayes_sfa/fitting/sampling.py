@@ -6,24 +6,19 @@ from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
-import nutpie
 import pymc as pm
 import xarray as xr
 
 from bayes_sfa.analysis.convergence import MIN_ESS, Convergence, assess
 from bayes_sfa.errors import ConvergenceWarning, IdentificationWarning, ModelError, PriorError
-from bayes_sfa.fitting.geometry import make_target
-from bayes_sfa.fitting.nuts import Run, run_nuts
 from bayes_sfa.fitting.result import Fit, arrays_of
-from bayes_sfa.kernels.layers import PriorTable
-from bayes_sfa.models.likelihood import Likelihood
-from bayes_sfa.models.mode import Surface
-from bayes_sfa.models.model import FrontierModel, is_altered, structure_of
+from bayes_sfa.fitting.samplers import DirectSampler, GraphSampler
+from bayes_sfa.models.model import is_altered, structure_of
 from bayes_sfa.models.prior import LostPrior
 from bayes_sfa.models.prior_table import prior_table
 from bayes_sfa.models.threads import available_cores
 
-_DRAWS, _MOST_DRAWS, _TUNE = 1000, 4000, 150
+_DRAWS, _MOST_DRAWS = 1000, 4000
 
 
 @dataclass(frozen=True)
@@ -32,6 +27,7 @@ class _Settings:
     tune: int
     chains: int
     target_accept: float
+    integrated: bool  # whether the unit effects are integrated out, rather than sampled
 
 
 def fit(
@@ -42,8 +38,8 @@ def fit(
     chains: int = 4,
     cores: int | None = None,
     seed: int | None = None,
-    target_accept: float = 0.8,
-    retries: int = 2,
+    target_accept: float | None = None,
+    retries: int = 3,
     progressbar: bool = True,
 ) -> Fit:
     """Draw from a model's posterior with nutpie's NUTS.
@@ -61,11 +57,11 @@ def fit(
         How many chains, and how many run at once. The draws do not depend on `cores`.
     seed : int, optional
         The same seed gives the same draws. If it is not given, one is chosen and recorded.
-    target_accept : float
-        Higher values take smaller steps.
+    target_accept : float, optional
+        Higher values take smaller steps. By default 0.8, or 0.95 if σ_v may be near zero.
     retries : int
-        How many times to sample afresh if the chains have not converged: with smaller steps after
-        divergences, and otherwise with more draws unless `draws` was given. The last run is kept.
+        How many times to sample afresh if the chains have not converged: after divergences, with
+        smaller steps and then with the unit effects integrated out; otherwise with more draws unless `draws` was given. The last run is kept.
     progressbar : bool
         Whether to show progress.
 
@@ -94,7 +90,7 @@ def fit(
     return result
 
 
-def check_settings(target_accept: Any = 0.8, **counts: Any) -> None:
+def check_settings(target_accept: Any = None, **counts: Any) -> None:
     """Refuse bad values among any of `sample`'s settings."""
     least = {"draws": 10, "tune": 20, "chains": 1, "cores": 1, "seed": 0, "retries": 0}
     for name, value in counts.items():
@@ -102,7 +98,7 @@ def check_settings(target_accept: Any = 0.8, **counts: Any) -> None:
             isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least[name]
         ):
             raise ModelError(f"{name} must be a whole number, at least {least[name]}; got {value!r}.")
-    if not isinstance(target_accept, float) or not 0 < target_accept < 1:
+    if target_accept is not None and not (isinstance(target_accept, float) and 0 < target_accept < 1):
         raise ModelError(f"target_accept must be between 0 and 1; got {target_accept!r}.")
 
 
@@ -114,8 +110,8 @@ def sample(
     chains: int = 4,
     cores: int | None = None,
     seed: int | None = None,
-    target_accept: float = 0.8,
-    retries: int = 2,
+    target_accept: float | None = None,
+    retries: int = 3,
     progressbar: bool = False,
 ) -> Fit:
     """`fit` without its warnings, for callers that report `Fit.verdict` and `Fit.cautions` themselves."""
@@ -130,10 +126,9 @@ def sample(
 
     seed = int(np.random.default_rng().integers(2**31) if seed is None else seed)
     cores, table = int(cores or available_cores()), None if is_altered(model) else prior_table(structure)
-    sampler = _GraphSampler(model) if table is None else _DirectSampler(model, table, cores)
-    settings = _Settings(
-        int(draws or _DRAWS), int(tune or (800 if table is None else _TUNE)), int(chains), target_accept
-    )
+    sampler = GraphSampler(model) if table is None else DirectSampler(model, table, cores)
+    target_accept = target_accept or sampler.target_accept
+    settings = _Settings(int(draws or _DRAWS), int(tune or sampler.tune), int(chains), target_accept, False)
     for attempt in range(retries + 1):
         own_seed = int(np.random.default_rng([seed, attempt]).integers(2**63))
         idata = sampler.run(
@@ -141,7 +136,7 @@ def sample(
         )
         divergences = int(idata["sample_stats"]["diverging"].sum())
         convergence = assess(structure, *arrays_of(structure, idata["posterior"].to_dataset()), divergences)
-        harder = _harder(settings, convergence, may_lengthen=draws is None)
+        harder = _harder(settings, convergence, draws is None, sampler.can_integrate)
         if attempt == retries or harder == settings:
             break
         settings = harder
@@ -158,57 +153,20 @@ def sample(
     return Fit._made(model, idata, record, convergence)
 
 
-def _harder(settings: _Settings, convergence: Convergence, may_lengthen: bool) -> _Settings:
+def _harder(
+    settings: _Settings, convergence: Convergence, may_lengthen: bool, can_integrate: bool
+) -> _Settings:
     """The settings of the next attempt; the same ones if there is no point in another."""
-    table = convergence.table
-    if may_lengthen and settings.chains > 1 and len(convergence.problems) > bool(convergence.divergences):
-        factor = 2 if table["ess_bulk"].min() > MIN_ESS / 1.5 else 4
-        settings = replace(
-            settings, draws=min(factor * settings.draws, _MOST_DRAWS), tune=max(settings.tune, 400)
-        )
     if convergence.divergences:
+        hopeless = settings.target_accept > 0.98 or convergence.divergences > 0.01 * convergence.total
+        if can_integrate and not settings.integrated and settings.target_accept > 0.9 and hopeless:
+            return replace(settings, integrated=True, target_accept=0.9)
         settings = replace(
-            settings, target_accept=1 - (1 - settings.target_accept) / 4.5, tune=max(settings.tune, 300)
+            settings, target_accept=1 - (1 - settings.target_accept) / 5, tune=max(settings.tune, 300)
+        )
+    if may_lengthen and settings.chains > 1 and len(convergence.problems) > bool(convergence.divergences):
+        factor = 2 if convergence.divergences or convergence.table["ess_bulk"].min() > MIN_ESS / 1.5 else 4
+        settings = replace(
+            settings, draws=min(factor * settings.draws, _MOST_DRAWS), tune=max(settings.tune, 300)
         )
     return settings
-
-
-class _DirectSampler:
-    """Samples the compiled density, in coordinates fitted at the mode and then to each run's draws."""
-
-    def __init__(self, model: FrontierModel, table: PriorTable, cores: int) -> None:
-        self.structure, self.table = structure_of(model), table
-        self.surface = Surface(Likelihood(self.structure, tolerance=1e-4), table, cores)
-        peak = self.surface.climb(self.surface.start(), tolerance=0.1)
-        self.origin, self.factor = peak.origin, peak.factor
-
-    def run(self, **settings: Any) -> xr.DataTree:
-        run = run_nuts(make_target(self.surface, self.table, self.origin, self.factor), **settings)
-        self._learn(run)
-        return xr.DataTree.from_dict(
-            {"posterior": self.structure.posterior(run.theta, run.levels), "sample_stats": run.stats}
-        )
-
-    def _learn(self, run: Run) -> None:
-        w = run.w.reshape(-1, len(self.origin))
-        z = np.linalg.solve(self.factor, (w - w.mean(axis=0)).T)
-        blend = (z @ z.T + 5 * len(z) * np.eye(len(z))) / (len(w) + 5 * len(z))
-        self.origin, self.factor = w.mean(axis=0), self.factor @ np.linalg.cholesky(blend)
-
-
-class _GraphSampler:
-    """Samples the PyMC graph, for priors and additions that the compiled density does not cover."""
-
-    def __init__(self, model: FrontierModel) -> None:
-        structure = structure_of(model)
-        start = structure.values(np.concatenate([p.start for p in structure.parameters]))
-        unbounded = [v.name for v in model.free_RVs if v.name in start and model.rvs_to_transforms[v] is None]
-        self.compiled = nutpie.compile_pymc_model(
-            model, initial_points={name: start[name][1] for name in unbounded}
-        )
-
-    def run(self, **settings: Any) -> xr.DataTree:
-        idata = nutpie.sample(self.compiled, adaptation="low_rank", save_warmup=False, **settings)
-        if "posterior" not in idata.children or idata["posterior"].sizes["draw"] < settings["draws"]:
-            raise KeyboardInterrupt
-        return idata

@@ -265,8 +265,8 @@ def simulate_states(rng: Any, inputs: Floats, starts: Ints, options: Floats) -> 
 def shear(levels: Floats, options: Floats) -> float:
     """Straighten the ridge along which the intercept, δ and σ_u trade off.
 
-    The sampler's coordinates are the mean of y, the stationary mean of s, and roughly the size of
-    the shocks to u; the data fix the first and the last whatever the level of efficiency.
+    The sampler's coordinates are the mean of y, the stationary mean of s, and roughly the joint size
+    of v and the shocks to u, and their ratio. The data fix the mean and the size whatever the rest.
     """
     rho, complement = logistic(levels[LOGIT_RHO]), logistic(-levels[LOGIT_RHO])
     log_jacobian = 0.0
@@ -277,6 +277,8 @@ def shear(levels: Floats, options: Floats) -> float:
     if options[LEVEL] == BY_DELTA:
         levels[DRIFT] *= complement
         log_jacobian = math.log(complement)
+    levels[LOG_SIGMA_V] -= 0.5 * softplus(2 * levels[LOG_SIGMA_U])
+    levels[LOG_SIGMA_U] += levels[LOG_SIGMA_V]
     levels[LOG_SIGMA_U] += -q if options[LOGLOG] == 1 else softplus(-q)
     variance = math.exp(2 * levels[LOG_SIGMA_U]) / (complement * (1 + rho))
     if options[LOGLOG] == 1:

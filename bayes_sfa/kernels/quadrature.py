@@ -21,6 +21,7 @@ _LONGEST_WALK = 96
 
 class Integrals(NamedTuple):
     loglik: Floats
+    draw: Floats  # of each level, if uniforms were given
     shape: Floats2  # rows: the mean, sd and lean of each level, given the data and θ
     row_grad: Floats2
     unit_grad: Floats2
@@ -101,10 +102,10 @@ def _peak(table: Floats2) -> int:
 
 
 @jit
-def _nodes(unit: _Unit, tolerance: float) -> tuple[Floats2, float]:
+def _nodes(unit: _Unit, tolerance: float, shift: float) -> tuple[Floats2, float]:
     depth, step = -math.log(tolerance), _STEP
     half = int(math.sqrt(2 * depth) / step) + 1
-    table = _integrand(unit, -half * step, step, 2 * half + 1)
+    table = _integrand(unit, (shift - 0.5 - half) * step, step, 2 * half + 1)
     for _ in range(1000):
         best = _peak(table)
         floor = table[best, 0] - depth
@@ -143,13 +144,18 @@ def integrate(
     units: Layer,
     unit_inputs: Floats2,
     guess: Floats2,
+    uniforms: Floats2,
     tolerance: float,
     gradient: bool,
 ) -> Integrals:
-    """Integrate over each level, starting from a guess of its `Integrals.shape`."""
+    """Integrate over each level, starting from a guess of its `Integrals.shape`.
+
+    With two `uniforms` for each unit, one shifts its nodes and the other picks one: a continuous draw.
+    """
     starts: Ints = rows.starts
     count, k, m = len(starts) - 1, len(row_inputs), len(unit_inputs)
     result = Integrals(
+        np.empty(count),
         np.empty(count),
         np.empty((3, count)),
         np.zeros((k, len(y) if gradient else 0)),
@@ -161,7 +167,7 @@ def integrate(
         own = row_inputs[:, a:b].copy(), unit_inputs[:, i].copy()
         laws = rows.kernel, rows.options, units.kernel, units.options
         unit = _Unit(y[a:b], *own, *laws, guess[0, i] + drift, guess[1, i], guess[2, i], gradient)
-        table, spacing = _nodes(unit, tolerance)
+        table, spacing = _nodes(unit, tolerance, uniforms[i, 0] if len(uniforms) else 0.5)
         peak, sums, mass = table[_peak(table), 0], np.zeros(table.shape[1]), 0.0
         for row in table:
             row[0] = math.exp(row[0] - peak)
@@ -169,7 +175,10 @@ def integrate(
                 mass += row[0]
                 add_multiple(sums, row[0], row)
         mean, second, third = sums[2] / mass, 1e-30, 0.0
+        left = mass * uniforms[i, 1] if len(uniforms) else 0.0
         for row in table:
+            if left >= 0:
+                result.draw[i], left = row[2], left - row[0]
             second += row[0] / mass * (row[2] - mean) ** 2
             third += row[0] / mass * (row[2] - mean) ** 3
         result.loglik[i] = peak + math.log(mass * spacing) if peak > -1e300 else -math.inf

@@ -143,7 +143,12 @@ def positive_moments(mean: Floats, sd: Floats) -> tuple[Floats, Floats]:
 
 @jit
 def shear_scaled(levels: Floats, options: Floats) -> float:
-    """Sample the mean of y in place of the intercept, for a law whose mean is options[1] * σ_u."""
+    """Sample the mean and the sd of y, and σ_u / σ_v, of which the data fix the first two best.
+
+    options[1] and options[2] are the mean and the variance of u when σ_u = 1.
+    """
+    levels[LOG_SIGMA_V] -= 0.5 * math.log1p(options[2] * math.exp(2 * levels[LOG_SIGMA_U]))
+    levels[LOG_SIGMA_U] += levels[LOG_SIGMA_V]
     levels[FRONTIER] += options[SIGN] * options[1] * math.exp(levels[LOG_SIGMA_U])
     return 0.0
 

@@ -10,6 +10,8 @@ centre_i and sd_i combine the level's prior with a Gaussian picture of its likel
 is centred where the data are strong and non-centred where σ_ω is small; terms linear in z correct
 the picture. `lean` follows the cliff where u meets zero. Any such map is a
 bijection, and its Jacobian is kept: a poor one costs time, not accuracy.
+
+Where the cliff is too sharp for that, a position is z alone and the levels are integrated out.
 """
 
 import math
@@ -41,6 +43,7 @@ from bayes_sfa.kernels.layers import (
     predict,
     pull_back,
 )
+from bayes_sfa.kernels.quadrature import integrate
 from bayes_sfa.kernels.shear import Shear, apply_shear, pull_shear
 from bayes_sfa.kernels.special import lean
 
@@ -58,6 +61,8 @@ class Target(NamedTuple):
     picture: Floats2  # rows: the centre and variance of each level's likelihood, and its lean
     location: Floats2  # location[0] + z @ location[1:] is added to each centre, in sds
     log_width: Floats2  # likewise, to each log sd
+    guess: Floats2  # where to start the quadrature of each level, if the levels are not sampled
+    tolerance: float
 
 
 @jit
@@ -112,8 +117,16 @@ def log_density(target: Target, position: Floats, gradient: Floats) -> float:
     if not math.isfinite(total):
         return -math.inf
     inputs = predict(rows, point.theta)
-    add_levels(inputs, rows.starts, point.levels)
-    loglik, grad = evaluate(rows.kernel, target.y, inputs, rows.starts, rows.options, True)
+    if target.guess.shape[1]:
+        no_draws = np.empty((0, 2))
+        found = integrate(
+            target.y, rows, inputs, units, point.unit_inputs, target.guess, no_draws, target.tolerance, True
+        )
+        loglik, grad = found.loglik, found.row_grad
+        pull_back(units, found.unit_grad, d_theta)
+    else:
+        add_levels(inputs, rows.starts, point.levels)
+        loglik, grad = evaluate(rows.kernel, target.y, inputs, rows.starts, rows.options, True)
     total += loglik.sum()
     pull_back(rows, grad, d_theta)
 

@@ -35,15 +35,25 @@ class Adjustment(Law):
         best = np.where(loading > 0, effects.max(), effects.min())
         return loading * (best - np.repeat(effects, np.diff(starts)))
 
-    def draw(self, rng: Generator, y: Floats, inputs: Floats, starts: Ints) -> Floats:
+    def _effects(self, rng: Generator, y: Floats, inputs: Floats, starts: Ints) -> Floats:
         mean, variance = adjustment.condition(y, inputs, starts, self.options())[:2]
-        return self._shortfall(rng.normal(mean, np.sqrt(variance)), inputs, starts)
+        return rng.normal(mean, np.sqrt(variance))
+
+    def draw(self, rng: Generator, y: Floats, inputs: Floats, starts: Ints) -> Floats:
+        return self._shortfall(self._effects(rng, y, inputs, starts), inputs, starts)
+
+    def _outputs(self, rng: Generator, effects: Floats, inputs: Floats, starts: Ints) -> Floats:
+        shocks = rng.normal(inputs[THETA] * np.repeat(effects, np.diff(starts)), np.exp(inputs[LOG_SIGMA_V]))
+        return adjustment.propagate(inputs, self.options(), shocks)
 
     def simulate(self, rng: Generator, inputs: Floats, starts: Ints) -> tuple[Floats, Floats]:
         sd = np.sqrt(adjustment.effect_variance(inputs, starts, self.options()))
         effects = rng.normal(inputs[EFFECT_MEAN, starts[:-1]], sd)
-        shocks = rng.normal(inputs[THETA] * np.repeat(effects, np.diff(starts)), np.exp(inputs[LOG_SIGMA_V]))
-        return adjustment.propagate(inputs, self.options(), shocks), self._shortfall(effects, inputs, starts)
+        return self._outputs(rng, effects, inputs, starts), self._shortfall(effects, inputs, starts)
+
+    def replicate(self, rng: Generator, y: Floats, inputs: Floats, starts: Ints) -> Floats:
+        """Each unit keeps its effect, as it does in the models that sample theirs."""
+        return self._outputs(rng, self._effects(rng, y, inputs, starts), inputs, starts)
 
     def residual(self, y: Floats, inputs: Floats) -> Floats:
         speed = adjustment.speeds(inputs, self.options())

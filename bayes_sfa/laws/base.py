@@ -52,6 +52,10 @@ class Law(ABC):
     def simulate(self, rng: Generator, inputs: Floats, starts: Ints) -> tuple[Floats, Floats]:
         """One draw of y, and the u in it."""
 
+    def replicate(self, rng: Generator, y: Floats, inputs: Floats, starts: Ints) -> Floats:
+        """One draw of y for the same units, to check the model against."""
+        return self.simulate(rng, inputs, starts)[0]
+
     def add_noise(self, rng: Generator, inputs: Floats, u: Floats) -> tuple[Floats, Floats]:
         return inputs[FRONTIER] + np.exp(inputs[LOG_SIGMA_V]) * rng.standard_normal(len(u)) - self.sign * u, u
 
@@ -109,8 +113,8 @@ class StaticLaw(Law):
     parameters: ClassVar[tuple[str, ...]] = ("sigma_u",)  # a scale enters as its log; "mu_u" as it is
 
     def options(self) -> Floats:
-        """The sign, and the mean of u when σ_u = 1."""
-        return np.array([self.sign, self.moments(np.zeros((2 + len(self.parameters), 1)))[0][0]])
+        """The sign, and the mean and variance of u when σ_u = 1."""
+        return np.array([self.sign, *np.ravel(self.moments(np.zeros((2 + len(self.parameters), 1))))])
 
     @abstractmethod
     def draw_prior(self, rng: Generator, inputs: Floats) -> Floats:

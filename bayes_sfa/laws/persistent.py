@@ -31,7 +31,8 @@ class Persistent(Law):
         return self.base.skewed_part(np.add.reduceat(residual, starts[:-1]) / np.diff(starts), starts)
 
     def options(self) -> Floats:
-        return np.append(self.base.options(), address(type(self.base).kernel))
+        """The base law's, but with no variance for its shear to trade: a panel tells σ_u from σ_v."""
+        return np.array([*self.base.options()[:2], 0.0, address(type(self.base).kernel)])
 
     def shear_kernel(self) -> Any:
         return self.base.shear_kernel()

@@ -17,7 +17,7 @@ from bayes_sfa.models import defaults, effects
 from bayes_sfa.models.draft import Draft, factory, one_of
 from bayes_sfa.models.model import FrontierModel
 from bayes_sfa.models.prior import Prior
-from bayes_sfa.models.structure import Predictor, Tier
+from bayes_sfa.models.structure import Coupling, Predictor, Tier
 
 
 @factory
@@ -264,4 +264,12 @@ def _build(
         Predictor(offset=initial),
         Predictor(offset=follows),
     )
-    return draft.finish(title, Tier(Adjustment(draft.sign, instant, fixed), predictors, rows.starts))
+    # The data fix the short-run effects λβ better than β, whose spread therefore goes as 1 / λ.
+    coupling = (
+        None
+        if instant
+        else Coupling("beta", slice(None), draft.slopes, "speed", power=1.0, rate=-1.0, knee=0.0)
+    )
+    return draft.finish(
+        title, Tier(Adjustment(draft.sign, instant, fixed), predictors, rows.starts, coupling)
+    )

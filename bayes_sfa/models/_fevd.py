@@ -1,6 +1,7 @@
 """Fixed-effects vector decomposition (Greene, Orea and Wall 2010), as hierarchical shrinkage."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from bayes_sfa.models.draft import Draft, factory
 from bayes_sfa.models.inefficiency import SIDES, Inefficiency, describe, per_unit
 from bayes_sfa.models.model import FrontierModel
 from bayes_sfa.models.prior import Prior
-from bayes_sfa.models.structure import Choice, Predictor
+from bayes_sfa.models.structure import Choice, Coupling, Predictor
 
 
 @factory
@@ -99,8 +100,12 @@ def fevd(
             draft, "gamma", labels, z.values[:, keep], draft.scales.coefficient_sd
         )
     draft.effect_series["fully adjusted"] = mean
-    unit_effects = effects.Effects(within, mean, effects.effect_sd(draft, len(rows.units)))
-    return draft.finish(f"FEVD as shrinkage, {describe(draft)}", u.tier(within), unit_effects.tier(draft))
+    units = effects.Effects(within, mean, effects.effect_sd(draft, len(rows.units))).tier(draft)
+    for gaps in (parameter for parameter in draft.parameters if parameter.scaled_by):
+        # The gaps' spread is κ where that is small, and is set by the data where it is large.
+        zeros = np.zeros(gaps.scaled.sum())
+        units = replace(units, coupling=Coupling("pi", gaps.scaled, zeros, "kappa", -0.5, -2.0, np.log(0.07)))
+    return draft.finish(f"FEVD as shrinkage, {describe(draft)}", u.tier(within), units)
 
 
 def _gaps(draft: Draft, terms: list[int], means: Floats, shrunk: Any, shrinkage: str | float) -> Predictor:

@@ -11,7 +11,7 @@ from bayes_sfa.laws.persistent import Persistent
 from bayes_sfa.laws.truncated_normal import HalfNormal
 from bayes_sfa.models import defaults
 from bayes_sfa.models.draft import Draft, factory, one_of
-from bayes_sfa.models.effects import RANDOM_EFFECTS, fixed_effects, random_effects
+from bayes_sfa.models.effects import RANDOM_EFFECTS, fixed_effects, random_effects, split_frontier
 from bayes_sfa.models.inefficiency import SIDES, Inefficiency, describe, one_sided_scale, per_unit
 from bayes_sfa.models.model import FrontierModel
 from bayes_sfa.models.prior import Prior
@@ -188,7 +188,7 @@ def persistent(
     if decay and u.law.one_sided:
         age, span = rows.period.max() - rows.period, np.ptp(rows.period)
         default = defaults.choose(Prior("Normal", mu=0, sigma=draft.scales.width / span))
-        log_h = draft.scalar("eta", "real", default, Prior("Normal", mu=0, sigma=10), 0.0, age, 0.2 / span)
+        log_h = draft.scalar("eta", "real", default, Prior("Normal", mu=0, sigma=10 * draft.scales.width), 0.0, age, 0.2 / span)
     tier = Tier(Persistent(draft.sign, base=u.law), (*tier.predictors, log_h), rows.starts)
     return draft.finish(f"Persistent inefficiency{' with decay' * decay}, {describe(draft)}", tier)
 
@@ -226,11 +226,14 @@ def four_component(
     draft = Draft("four_component", locals(), ["sigma_u", "sigma_v", "sigma_persistent"])
     scales, law, count = draft.scales, HalfNormal(draft.sign), len(draft.design.rows.units)
     u = Inefficiency(draft, scales.within)
-    effects = random_effects(draft, "random", None, u.mean + 0.6 * scales.between)
+    draft.needs_panel("The four-component model")
+    within, mean = split_frontier(draft, u.mean + 0.6 * scales.between)
+    # ω is the noise of a composed error here, so it gets the same kind of prior as σ_v.
+    noise = draft.scale("sigma_omega", 0.5 * scales.between, 0.7 * scales.between, defaults.VAGUE_NOISE, None, count)
     draft.scales = replace(scales, median_efficiency=scales.median_efficiency**0.5)
-    rows = u.tier(effects.frontier)
+    rows = u.tier(within)
     scale = one_sided_scale(
         draft, "sigma_persistent", law, 0.75 * scales.between, per_unit(draft, "sigma_persistent"), count
     )
-    units = Tier(law, (effects.mean, effects.log_sd, scale), np.arange(count + 1))
+    units = Tier(law, (mean, noise, scale), np.arange(count + 1))
     return draft.finish("Four-component frontier", rows, units)

@@ -140,8 +140,6 @@ class Draft:
         self.coords[dim] = pd.Index(labels)
         vague = vague or Prior("Normal", mu=0, sigma=defaults.VAGUE_SD * self.scales.width)
         choice = self.book.take(name, default, vague, {dim: self.coords[dim]})
-        if choice.origin != "default":
-            scaling = {}
         self.parameters.append(Parameter(name, support, choice, dim, start, basis, **scaling))
 
     def regression(

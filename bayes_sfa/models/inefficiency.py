@@ -67,9 +67,7 @@ class Inefficiency:
                 raise ModelError(
                     f"inefficiency={name!r} has no {option}. Leave it out, or choose {quoted(laws)}."
                 )
-        mean, variance = (
-            moment[0] for moment in self.law.moments(np.zeros((2 + len(self.law.parameters), 1)))
-        )
+        _, mean, variance = self.law.options()
         self.start = 0.7 * spread / np.sqrt(variance or 1.0)
         self.mean = float(mean * self.start)
 
@@ -92,7 +90,7 @@ class Inefficiency:
         sd = 2 * draft.scales.median_u * draft.scales.width
         if x is not None and x.columns != ("Intercept",):
             return draft.regression("mu_u_coef", "mu_u_term", x, 0.0, (sd, 0.7 * sd), "mu_u")
-        default, vague = Prior("Normal", mu=0, sigma=sd), Prior("Normal", mu=0, sigma=defaults.VAGUE_SD)
+        default, vague = Prior("Normal", mu=0, sigma=sd), Prior("Normal", mu=0, sigma=defaults.VAGUE_SD * draft.scales.width)
         return draft.scalar(
             "mu_u", "real", defaults.choose(default), vague, 0.0, np.ones(len(draft.design.y)), 0.2
         )

@@ -7,7 +7,7 @@ import numpy as np
 from bayes_sfa.kernels import layers
 from bayes_sfa.kernels.compiled import FRONTIER, Floats, address
 from bayes_sfa.kernels.layers import Layer
-from bayes_sfa.kernels.quadrature import integrate
+from bayes_sfa.kernels.quadrature import Integrals, integrate
 from bayes_sfa.models.structure import Structure, Tier
 
 
@@ -52,14 +52,14 @@ class Likelihood:
         self.rows, self.units = _layer(structure, structure.rows), _layer(structure, structure.units)
         rows = structure.design.rows
         means = rows.unit_means(self.y)
-        self._guess = np.array([means, np.full_like(means, 0.1 * self.y.std()), np.zeros_like(means)])
+        self.guess = np.array([means, np.full_like(means, 0.1 * self.y.std()), np.zeros_like(means)])
 
     def focus(self, theta: Floats) -> None:
         """Start later quadratures from where the levels lie at `theta`. It changes only their speed."""
         if self.structure.units:
             found = self(theta)
             if np.isfinite(found.by_unit).all():
-                self._guess = found.levels
+                self.guess = found.levels
 
     def inputs(self, theta: Floats, levels: Floats | None = None) -> Floats:
         """The inputs of the rows' law."""
@@ -72,8 +72,18 @@ class Likelihood:
         """The inputs of the levels' law."""
         return layers.predict(self.units, np.array(theta))
 
+    def _integrate(self, theta: Floats, uniforms: Floats, gradient: bool) -> Integrals:
+        inputs, unit_inputs = self.inputs(theta), self.unit_inputs(theta)
+        return integrate(
+            self.y, self.rows, inputs, self.units, unit_inputs, self.guess, uniforms, self.tolerance, gradient
+        )
+
+    def draw_levels(self, rng: np.random.Generator, theta: Floats) -> Floats:
+        """One draw of the levels, given the data and θ."""
+        return self._integrate(theta, rng.random((self.guess.shape[1], 2)), False).draw
+
     def __call__(self, theta: Floats, gradient: bool = False) -> Evaluation:
-        rows, units, slope = self.rows, self.units, np.zeros(len(theta))
+        rows, slope = self.rows, np.zeros(len(theta))
         if not self.structure.units:
             loglik, grad = layers.evaluate(
                 rows.kernel, self.y, self.inputs(theta), rows.starts, rows.options, gradient
@@ -81,9 +91,8 @@ class Likelihood:
             if gradient:
                 layers.pull_back(rows, grad, slope)
             return Evaluation(loglik, slope, np.zeros((3, 0)))
-        inputs = self.inputs(theta), self.unit_inputs(theta)
-        found = integrate(self.y, rows, inputs[0], units, inputs[1], self._guess, self.tolerance, gradient)
+        found = self._integrate(theta, np.empty((0, 2)), gradient)
         if gradient:
             layers.pull_back(rows, found.row_grad, slope)
-            layers.pull_back(units, found.unit_grad, slope)
+            layers.pull_back(self.units, found.unit_grad, slope)
         return Evaluation(found.loglik, slope, found.shape)

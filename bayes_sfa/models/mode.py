@@ -9,7 +9,7 @@ from bayes_sfa.errors import ModelError
 from bayes_sfa.kernels import layers
 from bayes_sfa.kernels.compiled import FRONTIER, SHEAR, Floats, address
 from bayes_sfa.kernels.layers import PriorTable
-from bayes_sfa.kernels.shear import Shear, apply_shear, pull_shear, undo_shear
+from bayes_sfa.kernels.shear import Shear, Stretch, apply_shear, pull_shear, undo_shear
 from bayes_sfa.models.likelihood import Evaluation, Likelihood
 from bayes_sfa.models.structure import Structure, Tier
 from bayes_sfa.models.threads import in_parallel
@@ -21,10 +21,23 @@ def _handle(matrix: Floats) -> int:
     return int(ones[0]) if len(ones) else -1
 
 
+def _stretch(structure: Structure, tier: Tier | None) -> Stretch:
+    if tier is None or (coupling := tier.coupling) is None:
+        return Stretch(np.zeros(0, np.int64), np.zeros(0), np.zeros(0), 0.0, 0.0)
+    driver, at = np.zeros(structure.size), structure.slices[coupling.driver]
+    driver[at] = coupling.rate / (at.stop - at.start)
+    index = np.arange(structure.size)[structure.slices[coupling.name]][coupling.elements]
+    return Stretch(
+        index, np.array(coupling.centre, float), driver, -coupling.rate * coupling.knee, coupling.power
+    )
+
+
 def _shear(structure: Structure, tier: Tier | None) -> Shear:
+    stretch = _stretch(structure, tier)
+    unsheared = Shear(0, np.zeros(0), np.zeros(0), np.zeros((0, 0)), np.zeros(0, np.int64), stretch)
     kernel = tier.law.shear_kernel() if tier else None
     if tier is None or kernel is None:
-        return Shear(0, np.zeros(0), np.zeros(0), np.zeros((0, 0)), np.zeros(0, np.int64))
+        return unsheared
     means, handle = [], []
     for predictor in tier.predictors:
         matrix = structure.matrix(predictor, tier.starts[-1])
@@ -36,12 +49,17 @@ def _shear(structure: Structure, tier: Tier | None) -> Shear:
         )
     # A shear moves inputs through their intercepts, and is no bijection if one of them is missing.
     if any(
-        j < 0 and p.parts for j, p in list(zip(handle, tier.predictors, strict=True))[2 : tier.law.sheared]
+        j < 0 and p.parts for j, p in list(zip(handle, tier.predictors, strict=True))[1 : tier.law.sheared]
     ):
-        return _shear(structure, None)
+        return unsheared
     offset = np.array([np.mean(predictor.offset) for predictor in tier.predictors], float)
     return Shear(
-        address(kernel, SHEAR), tier.law.options(), offset, np.array(means), np.array(handle, np.int64)
+        address(kernel, SHEAR),
+        tier.law.options(),
+        offset,
+        np.array(means),
+        np.array(handle, np.int64),
+        stretch,
     )
 
 

@@ -151,7 +151,7 @@ def build_model(structure: Structure) -> FrontierModel:
         unconstrained = {p.name: unconstrain(p.support, values[p.name], pt) for p in structure.parameters}
         if units := structure.units:
             values[LEVEL] = frontier_variable(
-                LEVEL, units.law, _inputs(units, unconstrained), units.starts, dims="unit"
+                LEVEL, units.law, _inputs(units, unconstrained), units.starts, dims=("unit",)
             )
         for derived in structure.derived:
             values[derived.name] = pm.Deterministic(
@@ -159,7 +159,7 @@ def build_model(structure: Structure) -> FrontierModel:
             )
         rows = structure.rows
         inputs = _inputs(rows, unconstrained, values.get(LEVEL))
-        frontier_variable("y", rows.law, inputs, rows.starts, observed=structure.design.y, dims="row")
+        frontier_variable("y", rows.law, inputs, rows.starts, observed=structure.design.y, dims=("row",))
     model._structure, model._own_variables = structure, frozenset(model.named_vars)
     del model._repr_latex_  # PyMC sets it on the instance, where it would hide the table of priors
     return model

@@ -54,7 +54,11 @@ class Prior:
             )
         signature = inspect.signature(_DISTRIBUTIONS[distribution].dist).parameters
         valid = [name for name, p in signature.items() if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)]
-        self.distribution, self.on_variance = distribution, bool(on_variance)
+        if not isinstance(on_variance, bool):
+            raise PriorError(f"on_variance must be true or false; got {on_variance!r}.")
+        if not isinstance(dims, str | tuple | list | None):
+            raise PriorError(f'dims must be a name such as "term", or a tuple of names; got {dims!r}.')
+        self.distribution, self.on_variance = distribution, on_variance
         self.dims = (dims,) if isinstance(dims, str) else tuple(dims or ())
         self.parameters: dict[str, np.ndarray] = {}
         for name, value in parameters.items():
@@ -88,6 +92,8 @@ class Prior:
 
     def _create(self, name: str, dims: Any, start: Any = None, **kwargs: Any) -> Any:
         """`start` is where PyMC's samplers begin. It is a support point, since initial values forbid cloning."""
+        if self.distribution == "LogitNormal":  # PyMC gives it no transform of its own
+            kwargs["default_transform"] = pm.distributions.transforms.logodds
         if not self.on_variance and start is None:
             self._dist()
             return _DISTRIBUTIONS[self.distribution](name, **self.parameters, dims=dims, **kwargs)

@@ -51,7 +51,7 @@ def _shape(prior: Prior, support: str) -> tuple[Any, ...] | None:
 
 def prior_table(structure: Structure) -> PriorTable | None:
     """The table, or None if some prior is of a kind that only PyMC evaluates."""
-    size = sum(len(p.start) for p in structure.parameters)
+    size = structure.size
     root, centre, scale = np.zeros((size, size)), np.zeros(size), np.full(size, -1, np.int64)
     shape, gaussian, constant = np.zeros((size, 6)), np.zeros(size, bool), 0.0
     for parameter in structure.parameters:

@@ -69,12 +69,29 @@ class Predictor:
 
 
 @dataclass(frozen=True, eq=False)
+class Coupling:
+    """A hint to the sampler, that the spread of some elements of one parameter follows another, the driver.
+
+    About `centre`, it goes as exp(power * softplus(rate * (the driver's unconstrained mean - knee))).
+    """
+
+    name: str
+    elements: Any
+    centre: Floats
+    driver: str
+    power: float
+    rate: float
+    knee: float
+
+
+@dataclass(frozen=True, eq=False)
 class Tier:
     """A law and its inputs: that of the rows, or that of the units' levels."""
 
     law: Law
     predictors: tuple[Predictor, ...]
     starts: Ints
+    coupling: Coupling | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,13 +137,18 @@ class Structure:
         return {p.name: slice(end - len(p.start), end) for p, end in zip(self.parameters, ends, strict=True)}
 
     @property
+    def size(self) -> int:
+        """The length of θ."""
+        return sum(len(p.start) for p in self.parameters)
+
+    @property
     def choices(self) -> dict[str, Choice]:
         fixed = {LEVEL: self.fixed_effects} if self.fixed_effects else {}
         return {p.name: p.choice for p in self.parameters} | fixed
 
     def matrix(self, predictor: Predictor, size: int) -> Floats:
         """A predictor's dependence on θ, as one (size, len(θ)) matrix."""
-        whole = np.zeros((size, sum(len(p.start) for p in self.parameters)))
+        whole = np.zeros((size, self.size))
         for name, part in predictor.parts.items():
             whole[:, self.slices[name]] = part
         return whole

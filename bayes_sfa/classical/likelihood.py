@@ -1,0 +1,195 @@
+"""Maximum likelihood for any model, on the likelihood that its Bayesian fit uses."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+from scipy import stats
+from scipy.special import softmax
+
+from bayes_sfa.analysis.convergence import labelled_draws
+from bayes_sfa.classical.results import Estimates, caution, facts_of, labelled
+from bayes_sfa.errors import ModelError
+from bayes_sfa.kernels.compiled import FRONTIER, Floats
+from bayes_sfa.kernels.special import LOG_SQRT_2PI
+from bayes_sfa.models.likelihood import Likelihood
+from bayes_sfa.models.mode import Peak, Surface
+from bayes_sfa.models.model import structure_of
+from bayes_sfa.models.structure import Predictor, Structure
+
+_SCALES = ("sigma_u", "sigma_omega", "sigma_persistent")
+_FLAT = 1e6  # times sd(y): a normal prior this wide is flat to rounding error
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class MaximumLikelihood(Estimates):
+    """Maximum-likelihood estimates, named as in the posterior's summary.
+
+    Attributes
+    ----------
+    loglik : float
+    converged : bool
+        Whether the gradient vanished at a point inside the parameter space.
+    """
+
+    loglik: float
+    converged: bool
+    _structure: Structure = field()
+    _theta: Floats = field()
+
+    def efficiency(self) -> pd.Series:
+        """Battese and Coelli's E[exp(-u) | data] at the estimates, for each row."""
+        return pd.Series(_expected_efficiency(self._structure, self._theta), self._structure.design.rows.index, name="efficiency")
+
+
+def _expected_efficiency(structure: Structure, theta: Floats) -> Floats:
+    likelihood, rows, units = Likelihood(structure), structure.rows, structure.units
+    y, unit = likelihood.y, structure.design.rows.unit
+    if units is None:
+        return rows.law.expected_efficiency(y, likelihood.inputs(theta), rows.starts)
+    mean, sd, _ = likelihood(theta).levels
+    unit_inputs, log_weights, values = likelihood.unit_inputs(theta), [], []
+    for x in np.linspace(-8, 8, 129):
+        levels = mean + sd * x
+        inputs = likelihood.inputs(theta, levels)
+        log_weights.append(rows.law.evaluate(y, inputs, rows.starts)[0] + units.law.evaluate(levels, unit_inputs, units.starts)[0])
+        kept = units.law.expected_efficiency(levels, unit_inputs, units.starts) if units.law.one_sided else np.ones(len(sd))
+        values.append(np.nan_to_num(rows.law.expected_efficiency(y, inputs, rows.starts) * kept[unit]))
+    return (softmax(log_weights, axis=0)[:, unit] * values).sum(axis=0)
+
+
+def _with_flat_effects(structure: Structure) -> tuple[Structure, float]:
+    """Sampled fixed effects under a flat prior, and what turns their integral into the within likelihood."""
+    if not (structure.fixed_effects and structure.units):
+        return structure, 0.0
+    y, sizes = structure.design.y, np.diff(structure.rows.starts)
+    log_sd = np.log(_FLAT * y.std())
+    units = replace(structure.units, predictors=(Predictor(offset=y.mean()), Predictor(offset=log_sd)))
+    return replace(structure, units=units), float(len(sizes) * (log_sd + LOG_SQRT_2PI) + np.log(sizes).sum())
+
+
+def _highest_peak(surface: Surface) -> Peak:
+    """From the least-squares start, and from either side of it in every parameter but the frontier's."""
+    structure, start = surface.likelihood.structure, surface.start()
+    tier = structure.units or structure.rows
+    linear = structure.matrix(tier.predictors[FRONTIER], tier.starts[-1]).any(axis=0)
+    step = np.concatenate([p.basis[:, 0] for p in structure.parameters]) * ~linear
+    peaks = [surface.climb(start + k * step, tolerance=0.01) for k in (0, 1, -1)]
+    return surface.climb(max(peaks, key=lambda peak: peak.value).origin, tolerance=1e-5)
+
+
+def maximum_likelihood(model: pm.Model) -> MaximumLikelihood:
+    """Maximise a model's likelihood, with inefficiency and unit effects integrated out. Priors are ignored.
+
+    Standard errors come from the observed information. True fixed effects are integrated under a
+    flat prior, which gives the consistent estimator of Chen, Schmidt and Wang (2014).
+
+    Parameters
+    ----------
+    model : pymc.Model
+        From any factory in `sfa.models`.
+
+    Returns
+    -------
+    MaximumLikelihood
+        With ``loglik``, ``params``, ``std_errors``, ``tidy()`` and ``efficiency()``.
+
+    Examples
+    --------
+    >>> import bayes_sfa as sfa
+    >>> model = sfa.models.pooled("log(output) ~ log(capital) + log(labour)", sfa.datasets.load("front41"))
+    >>> round(sfa.classical.maximum_likelihood(model).loglik, 4)
+    -17.0272
+    """
+    structure, constant = _with_flat_effects(structure_of(model))
+    if structure.recipe.options.get("shrinkage", "full") not in ("full", "none", 0):
+        raise ModelError('Partial shrinkage is a prior, which maximum likelihood ignores. Use shrinkage="full" or "none".')
+    surface = Surface(Likelihood(structure, tolerance=1e-9), None)
+    peak = _highest_peak(surface)
+    curvature = surface.curvature(peak.origin, peak.factor, 0.01, central=True)
+
+    points = peak.origin + 1e-4 * np.vstack([np.zeros(structure.size), peak.factor.T, -peak.factor.T])
+    theta = np.array([surface.theta(w)[0] for w in points])
+    labels, values = labelled_draws(structure, theta[None])
+    estimate, (above, below) = values[:, 0, 0], np.split(values[:, 0, 1:], 2, axis=1)
+    slopes, notes = (above - below) / 2e-4, list[str]()
+
+    # On a boundary the likelihood is flat in the unconstrained parameter, so its sd there is huge.
+    spread = np.linalg.norm(theta[1 : structure.size + 1] - theta[0], axis=0) / 1e-4
+    edge = [p.name for p in structure.parameters if p.support != "real" and spread[structure.slices[p.name]].max() > 4]
+    interior = not edge and np.linalg.eigvalsh(curvature).min() > 0.05
+    converged = interior and np.abs(surface.at(peak.origin)[1] @ peak.factor).max() < 0.01
+    if not converged:
+        where = f"on the boundary of {', '.join(edge)}" if edge else "on a ridge, or was not reached"
+        caution(notes, f"The maximum is {where}, so there are no standard errors. Simplify the model, or use sfa.fit.")
+    if structure.fixed_effects and not structure.units:
+        notes.append("The fixed effects are integrated under their wide prior, on which the log-likelihood depends.")
+    covariance = slopes @ np.linalg.solve(curvature, slopes.T) if converged else np.full((len(labels),) * 2, np.nan)
+    loglik = peak.value + constant
+    facts = facts_of(f"Maximum likelihood: {structure.title}", structure.design, "observed information")
+    return MaximumLikelihood(
+        **labelled(labels, estimate, covariance),
+        facts=facts | {"Log-likelihood": f"{loglik:.4f}"},
+        notes=notes,
+        loglik=loglik,
+        converged=bool(converged),
+        _structure=structure,
+        _theta=theta[0],
+    )
+
+
+@dataclass(frozen=True)
+class LikelihoodRatio:
+    """A likelihood-ratio test. On a `boundary`, its law is ½ χ²(dof - 1) + ½ χ²(dof)."""
+
+    statistic: float
+    dof: int
+    boundary: bool
+    p_value: float
+
+
+def likelihood_ratio_test(
+    restricted: MaximumLikelihood, full: MaximumLikelihood, *, boundary: bool | None = None
+) -> LikelihoodRatio:
+    """Test a model against a larger one that nests it: 2 (loglik of `full` - loglik of `restricted`).
+
+    Parameters
+    ----------
+    restricted, full : MaximumLikelihood
+        Fits on the same rows. That one nests the other is for you to know.
+    boundary : bool, optional
+        Whether the restriction puts a parameter on the edge of its range. By default, whether it
+        removes a scale or sets the speed to 1. The mixed χ² is exact for one such parameter, and is
+        Kodde and Palm's (1986) upper bound for more.
+
+    Examples
+    --------
+    >>> import bayes_sfa as sfa
+    >>> formula, firms = "log(output) ~ log(capital) + log(labour)", sfa.datasets.load("front41")
+    >>> models = [sfa.models.pooled(formula, firms, inefficiency=law) for law in ("none", "halfnormal")]
+    >>> test = sfa.classical.likelihood_ratio_test(*map(sfa.classical.maximum_likelihood, models))
+    >>> test.boundary, round(test.statistic, 2)
+    (True, 2.84)
+    """
+    if not (isinstance(restricted, MaximumLikelihood) and isinstance(full, MaximumLikelihood)):
+        raise ModelError("Give two results of sfa.classical.maximum_likelihood.")
+    small, large = restricted._structure, full._structure
+    if not (small.design.rows.index.equals(large.design.rows.index) and np.allclose(small.design.y, large.design.y)):
+        raise ModelError("The two fits have different rows or responses, so their likelihoods cannot be compared.")
+    if bool(small.fixed_effects) != bool(large.fixed_effects):
+        raise ModelError("Only one of the fits has fixed effects, which changes what its likelihood is a density of.")
+    statistic, dof = 2 * (full.loglik - restricted.loglik), large.size - small.size
+    if dof < 1 or statistic < -0.01:
+        raise ModelError(
+            f"The second model must nest the first, but it has {dof} more parameters and a log-likelihood that is "
+            f"{statistic / 2:.3g} higher. Check their order."
+        )
+    if boundary is None:
+        removed = {name.removesuffix("_coef") for name in large.slices} - {name.removesuffix("_coef") for name in small.slices}
+        boundary = bool(removed & {*_SCALES, "speed"})
+    statistic = max(statistic, 0.0)
+    p_value = stats.chi2.sf(statistic, dof)
+    if boundary:
+        p_value = (p_value + (stats.chi2.sf(statistic, dof - 1) if dof > 1 else float(statistic < 1e-6))) / 2
+    return LikelihoodRatio(statistic, dof, boundary, float(p_value))

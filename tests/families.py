@@ -1,0 +1,57 @@
+"""One small model of every kind, on simulated panels, for tests that all of them must pass."""
+
+from functools import cache
+
+import bayes_sfa as sfa
+from bayes_sfa.fitting.sampling import sample
+
+SMALL = {"units": 25, "periods": 5, "seed": 0}
+
+
+@cache
+def panels():
+    return {
+        "dynamic": sfa.simulate.dynamic(**SMALL, gaps=0.1, drift=0.1).panel,
+        "balanced": sfa.simulate.dynamic(**SMALL).panel,
+        "static": sfa.simulate.static(**SMALL, gaps=0.1, sigma_omega=0.2, sigma_v=0.2, sigma_u_slope=0.1, sigma_v_slope=0.1).panel,
+        "slow": sfa.simulate.slow_regressors(**SMALL, gaps=0.1).panel,
+        "sluggish": sfa.simulate.partial_adjustment(units=40, periods=6, gaps=0.03, sigma_omega=0.3, seed=0).panel,
+    }
+
+
+KINDS = {
+    "dynamic common": ("dynamic", "dynamic", {}),
+    "dynamic random, vague": ("dynamic", "dynamic", {"effects": "random", "priors": "vague"}),
+    "dynamic mundlak, log-log cost": ("dynamic", "dynamic", {"effects": "mundlak", "link": "loglog", "side": "cost"}),
+    "dynamic chamberlain": ("dynamic", "balanced", {"effects": "chamberlain", "correlated": "x1"}),
+    "dynamic drift, varying noise": ("dynamic", "dynamic", {"drift": "z", "sigma_v": "x1"}),
+    "dynamic drift, vague": ("dynamic", "dynamic", {"drift": "z", "priors": "vague"}),
+    "pooled": ("pooled", "static", {}),
+    "pooled none": ("pooled", "static", {"inefficiency": "none"}),
+    "pooled exponential cost": ("pooled", "static", {"inefficiency": "exponential", "side": "cost"}),
+    "pooled truncnormal": ("pooled", "static", {"inefficiency": "truncnormal", "mu_u": "z"}),
+    "pooled HVWR": ("pooled", "static", {"sigma_u": "0 + z", "sigma_v": "w"}),
+    "true fixed effects": ("true_fixed_effects", "static", {"sigma_u": "z"}),
+    "true random effects": ("true_random_effects", "static", {"effects": "mundlak"}),
+    "fevd": ("fevd", "slow", {"invariant": "z"}),
+    "fevd learned": ("fevd", "slow", {"invariant": "z", "shrinkage": "learned"}),
+    "fevd learned, vague": ("fevd", "slow", {"shrinkage": "learned", "priors": "vague"}),
+    "persistent": ("persistent", "static", {"inefficiency": "truncnormal", "decay": True, "sigma_v": "w"}),
+    "four-component": ("four_component", "slow", {"sigma_persistent": "z"}),
+    "four-component cost": ("four_component", "static", {"side": "cost"}),
+    "partial adjustment": ("partial_adjustment", "sluggish", {}),
+    "time-varying adjustment": ("partial_adjustment", "sluggish", {"time_varying": True, "side": "cost"}),
+    "schmidt-sickles": ("schmidt_sickles", "sluggish", {"condition_on_first": True}),
+    "lee-schmidt": ("lee_schmidt", "sluggish", {}),
+}
+
+
+def build(kind, **more):
+    family, data, options = KINDS[kind]
+    return getattr(sfa.models, family)("y ~ x1 + x2", panels()[data], **options | more)
+
+
+@cache
+def quick_fit(kind):
+    """Too short to have converged."""
+    return sample(build(kind), seed=1, draws=200, chains=2, retries=0)

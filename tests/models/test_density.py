@@ -1,0 +1,110 @@
+"""The compiled density, the PyMC graph and brute force all describe one posterior."""
+
+import numpy as np
+import pytest
+from families import KINDS, build
+from pymc.model.transform.conditioning import remove_value_transforms
+from scipy.special import logsumexp
+
+from bayes_sfa.fitting.geometry import make_target
+from bayes_sfa.kernels import layers, target
+from bayes_sfa.models.likelihood import Likelihood
+from bayes_sfa.models.mode import Surface
+from bayes_sfa.models.prior_table import prior_table
+
+
+@pytest.fixture(scope="module", params=KINDS)
+def case(request):
+    model = build(request.param)
+    table = prior_table(model._structure)
+    surface = Surface(Likelihood(model._structure), table)
+    peak = surface.climb(surface.start(), 0.1)
+    posterior = make_target(surface, table, peak.origin, peak.factor)
+    position = 0.5 * np.random.default_rng(0).normal(size=len(peak.origin) + posterior.location.shape[1])
+    return model, surface, posterior, position
+
+
+def unfold(posterior, position):
+    values = np.empty(len(position) + len(posterior.origin))
+    target.expand(posterior, position, values)
+    return values[: len(position)]
+
+
+def log_density(posterior, position):
+    gradient = np.empty(len(position))
+    return target.log_density(posterior, position, gradient), gradient
+
+
+def differences(function, x, step=1e-4):
+    return np.array([(function(x + step * e) - function(x - step * e)) / (2 * step) for e in np.eye(len(x))]).T
+
+
+def test_the_sampler_s_density_is_pymc_s_with_every_constant_and_jacobian(case):
+    model, _, posterior, position = case
+    structure, plain = model._structure, remove_value_transforms(model)
+
+    def free_values(position):
+        flat = unfold(posterior, position)
+        values = structure.values(flat[: structure.size], flat[structure.size :])
+        return {variable.name: values[variable.name][1] for variable in model.free_RVs}
+
+    jacobian = differences(lambda x: np.concatenate([np.ravel(v) for v in free_values(x).values()]), position)
+    expected = plain.compile_logp(mode="FAST_COMPILE")(free_values(position)) + np.linalg.slogdet(jacobian)[1]
+    found = log_density(posterior, position)[0] + np.linalg.slogdet(posterior.factor)[1]
+    assert found == pytest.approx(expected, abs=1e-4)
+
+
+def test_the_sampler_s_gradient(case):
+    *_, posterior, position = case
+    expected = differences(lambda x: log_density(posterior, x)[0], position, 1e-3)
+    np.testing.assert_allclose(log_density(posterior, position)[1], expected, atol=5e-3, rtol=1e-3)
+
+
+def test_pymc_s_gradient(case):
+    model = case[0]
+    point, rng = model.initial_point(), np.random.default_rng(0)
+    logp = model.compile_logp(mode="FAST_COMPILE")
+    direction = {name: rng.normal(size=value.shape) * 0.1 for name, value in point.items()}
+    up, down = (logp({name: point[name] + h * direction[name] for name in point}) for h in (1e-3, -1e-3))
+    found = model.compile_dlogp(mode="FAST_COMPILE")(point) @ np.concatenate([np.ravel(d) for d in direction.values()])
+    assert found == pytest.approx((up - down) / 2e-3, rel=1e-3, abs=0.01)
+
+
+def test_shear_is_undone(case):
+    _, surface, posterior, position = case
+    w = posterior.origin + posterior.factor @ (4 * position[: len(posterior.origin)])
+    np.testing.assert_allclose(surface.w(surface.theta(w)[0]), w, atol=1e-7)
+
+
+@pytest.mark.parametrize("kind", ["dynamic random, vague", "true fixed effects", "four-component cost"])
+@pytest.mark.parametrize("noise", [0.0, -2.5])
+def test_unit_effects_are_integrated_as_brute_force_does(kind, noise):
+    structure = build(kind)._structure
+    likelihood, rows, units = Likelihood(structure), structure.rows, structure.units
+    theta = np.concatenate([p.start for p in structure.parameters])
+    theta[structure.slices["sigma_v"]] += noise
+    found = likelihood(theta)
+    grid = found.levels[0] + found.levels[1] * np.linspace(-9, 12, 1200)[:, None]
+    joint = np.array(
+        [
+            rows.law.evaluate(likelihood.y, likelihood.inputs(theta, levels), rows.starts)[0]
+            + units.law.evaluate(levels, likelihood.unit_inputs(theta), units.starts)[0]
+            for levels in grid
+        ]
+    )
+    np.testing.assert_allclose(found.by_unit, logsumexp(joint, axis=0) + np.log(grid[1] - grid[0]), atol=5e-5)
+
+    rng, cdf = np.random.default_rng(0), np.exp(joint - logsumexp(joint, axis=0)).cumsum(axis=0)
+    draws = np.array([likelihood.draw_levels(rng, theta) for _ in range(200)])
+    uniform = np.array([np.interp(draws[:, i], grid[:, i], cdf[:, i]) for i in range(grid.shape[1])]).ravel()
+    assert np.abs(np.sort(uniform) - np.linspace(0, 1, len(uniform))).max() < 2 / np.sqrt(len(uniform))
+
+
+def test_the_density_with_effects_integrated_out(case):
+    _, surface, joint, position = case
+    posterior, z = make_target(surface, joint.prior, joint.origin, joint.factor, True), position[: len(joint.origin)]
+    theta, _, log_jacobian = surface.theta(joint.origin + joint.factor @ z)
+    expected = surface.likelihood(theta).by_unit.sum() + layers.log_prior(joint.prior, theta, 0 * theta) + log_jacobian
+    value, gradient = log_density(posterior, z)
+    assert value == pytest.approx(expected, abs=1e-3)
+    np.testing.assert_allclose(gradient, differences(lambda x: log_density(posterior, x)[0], z, 0.02), atol=0.02, rtol=0.01)
