@@ -1,19 +1,25 @@
-"""Bayesian stochastic frontier analysis for panel data."""
+"""Bayesian stochastic frontier analysis for panel data.
 
+Names load on first use, so that reading a file or asking for help does not wait for PyMC.
+"""
+
+import importlib as _importlib
+import typing as _typing
 from importlib.metadata import version as _version
 
-from bayes_sfa import classical, distributions, errors, models, simulate
-from bayes_sfa.data import datasets
-from bayes_sfa.data.panel import Panel
-from bayes_sfa.data.readers import read_panel
-from bayes_sfa.fitting.evidence import loo, marginal_likelihood
-from bayes_sfa.fitting.result import Fit, load
-from bayes_sfa.fitting.sampling import fit
-from bayes_sfa.models.prior import Prior
-from bayes_sfa.reporting.comparison import compare
-from bayes_sfa.reporting.report import report
-from bayes_sfa.reporting.sensitivity import prior_sensitivity
-from bayes_sfa.reporting.study import run_study
+if _typing.TYPE_CHECKING:
+    from bayes_sfa import classical, distributions, errors, models, reporting, simulate
+    from bayes_sfa.data import datasets
+    from bayes_sfa.data.panel import Panel
+    from bayes_sfa.data.readers import read_panel
+    from bayes_sfa.fitting.evidence import loo, marginal_likelihood
+    from bayes_sfa.fitting.result import Fit, load
+    from bayes_sfa.fitting.sampling import fit
+    from bayes_sfa.models.prior import Prior
+    from bayes_sfa.reporting.comparison import compare
+    from bayes_sfa.reporting.report import report
+    from bayes_sfa.reporting.sensitivity import prior_sensitivity
+    from bayes_sfa.reporting.study import run_study
 
 __version__ = _version("bayes-sfa")
 __all__ = [
@@ -33,6 +39,33 @@ __all__ = [
     "prior_sensitivity",
     "read_panel",
     "report",
+    "reporting",
     "run_study",
     "simulate",
 ]
+_HOMES = {
+    "Fit": "fitting.result",
+    "Panel": "data.panel",
+    "Prior": "models.prior",
+    "compare": "reporting.comparison",
+    "fit": "fitting.sampling",
+    "load": "fitting.result",
+    "loo": "fitting.evidence",
+    "marginal_likelihood": "fitting.evidence",
+    "prior_sensitivity": "reporting.sensitivity",
+    "read_panel": "data.readers",
+    "report": "reporting.report",
+    "run_study": "reporting.study",
+}
+
+
+def __getattr__(name: str) -> _typing.Any:
+    if name in _HOMES:
+        return getattr(_importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+    if name in __all__:
+        return _importlib.import_module(f"{__name__}.{'data.datasets' if name == 'datasets' else name}")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

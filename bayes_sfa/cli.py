@@ -8,15 +8,14 @@ import sys
 import textwrap
 import warnings
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from bayes_sfa import __version__
 from bayes_sfa.data.readers import read_panel
 from bayes_sfa.errors import SFAError
-from bayes_sfa.reporting.cluster import dask_executor
-from bayes_sfa.reporting.demo import run_demo
-from bayes_sfa.reporting.study import StudyResult, carry_out
-from bayes_sfa.reporting.study_file import read_study
+
+if TYPE_CHECKING:
+    from bayes_sfa.reporting.study import StudyResult
 
 _MODEL_FAILED, _REFUSED, _INTERRUPTED = 1, 2, 130
 
@@ -92,7 +91,7 @@ def _complain(kind: str, message: object) -> None:
     print("\n".join(wrapped), file=sys.stderr, flush=True)
 
 
-def _conclude(result: StudyResult) -> int:
+def _conclude(result: "StudyResult") -> int:
     for report in result.reports:
         _say(f"Report: {report}")
     for name, message in result.failures.items():
@@ -101,10 +100,16 @@ def _conclude(result: StudyResult) -> int:
 
 
 def _demo(arguments: argparse.Namespace) -> int:
+    from bayes_sfa.reporting.demo import run_demo  # PyMC loads only for the commands that fit
+
     return _conclude(run_demo(arguments.out, _say))
 
 
 def _run(arguments: argparse.Namespace) -> int:
+    from bayes_sfa.reporting.cluster import dask_executor
+    from bayes_sfa.reporting.study import carry_out
+    from bayes_sfa.reporting.study_file import read_study
+
     study, address = read_study(arguments.study), arguments.scheduler
     with contextlib.nullcontext() if address is None else dask_executor(address, _say) as executor:
         result, _ = carry_out(study, arguments.out, executor, _say)

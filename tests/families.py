@@ -30,6 +30,8 @@ KINDS = {
     "pooled none": ("pooled", "static", {"inefficiency": "none"}),
     "pooled exponential cost": ("pooled", "static", {"inefficiency": "exponential", "side": "cost"}),
     "pooled truncnormal": ("pooled", "static", {"inefficiency": "truncnormal", "mu_u": "z"}),
+    "rayleigh with effects": ("true_random_effects", "static", {"inefficiency": "rayleigh"}),
+    "rayleigh persistent": ("persistent", "static", {"inefficiency": "rayleigh"}),
     "pooled HVWR": ("pooled", "static", {"sigma_u": "0 + z", "sigma_v": "w"}),
     "true fixed effects": ("true_fixed_effects", "static", {"sigma_u": "z"}),
     "true random effects": ("true_random_effects", "static", {"effects": "mundlak"}),

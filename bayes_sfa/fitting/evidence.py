@@ -16,8 +16,10 @@ from bayes_sfa.analysis.spaces import frontier_space, pymc_space
 from bayes_sfa.errors import ConvergenceWarning, IdentificationWarning, ModelError, SFAWarning
 from bayes_sfa.fitting.result import Fit
 from bayes_sfa.models.model import FrontierModel
+from bayes_sfa.models.structure import Structure
 
 _MAX_ERROR, _MAX_PARETO_K = 0.3, 0.7
+UNSETTLED = "The chains have not converged, so the evidence may be wrong by more than its error."
 
 
 @dataclass(frozen=True, repr=False)
@@ -32,6 +34,8 @@ class Evidence:
     pareto_k : float
         The tail shape of the bridge's terms. Above 0.7, `se` may be too small.
     method : str
+    converged : bool
+        Whether the chains behind it had converged.
     cautions : tuple of str
         Every warning that it gave.
     """
@@ -40,6 +44,7 @@ class Evidence:
     se: float
     pareto_k: float
     method: str
+    converged: bool
     cautions: tuple[str, ...]
 
     def __repr__(self) -> str:
@@ -72,7 +77,8 @@ def marginal_likelihood(
     method : {"bridge", "laplace"}
         Warp-III bridge sampling, or the Laplace–Metropolis estimate of Emvalomatis (2012).
     draws : int, optional
-        The most posterior draws to bridge: by default 2,000, or 400 where each needs a quadrature.
+        The most posterior draws to bridge: by default 2,000, or 400 with sampled unit effects (100 above
+        20,000 rows).
     seed : int, optional
         For the proposal; by default the fit's.
 
@@ -98,6 +104,11 @@ def marginal_likelihood(
     for text, kind in zip(evidence.cautions, kinds, strict=True):
         warnings.warn(text, kind, stacklevel=2)
     return evidence
+
+
+def _default_draws(structure: Structure) -> int:
+    """Each draw costs a quadrature for each unit effect, and a large panel's posterior is all but normal."""
+    return 2000 if structure.units is None else 400 if len(structure.design.y) <= 20_000 else 100
 
 
 def as_fitted(given: Any) -> Fit | tuple[pm.Model, xr.DataTree]:
@@ -132,7 +143,7 @@ def assess_evidence(
             fitted.model, fitted._draws, fitted.idata["posterior"].to_dataset()
         )
         draws, seed = (
-            draws or (400 if structure.units else 2000),
+            draws or _default_draws(structure),
             fitted._draws.seed if seed is None else seed,
         )
         if structure.fixed_effects:
@@ -164,7 +175,7 @@ def assess_evidence(
     )
     if not converged:
         found.append(
-            ("The chains have not converged, so the evidence may be wrong by more than its error.", kind)
+            (UNSETTLED, kind)
         )
     if constant.se > _MAX_ERROR:
         found.append(
@@ -181,7 +192,7 @@ def assess_evidence(
             )
         )
     result = (
-        Evidence(constant.log_value, constant.se, constant.pareto_k, method, tuple(t for t, _ in found)),
+        Evidence(constant.log_value, constant.se, constant.pareto_k, method, bool(converged), tuple(t for t, _ in found)),
         [k for _, k in found],
     )
     if isinstance(fitted, Fit):

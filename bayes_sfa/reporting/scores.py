@@ -12,12 +12,11 @@ from scipy.special import softmax
 
 from bayes_sfa.data.names import count, quoted, suggestion
 from bayes_sfa.errors import ConvergenceWarning, IdentificationWarning, ModelError, SFAError, SFAWarning
-from bayes_sfa.fitting.evidence import assess_evidence, loo
+from bayes_sfa.fitting.evidence import UNSETTLED, assess_evidence, loo
 from bayes_sfa.fitting.result import Fit
 from bayes_sfa.reporting.rivals import Rival, fixed_effect_priors, measure, mixed_measures
 
 ELPD_COLUMNS = ["elpd", "elpd_se", "elpd_diff", "elpd_diff_se", "pareto_k"]
-_UNSETTLED = "not converged"
 
 
 @dataclass
@@ -63,10 +62,9 @@ def _evidence(name: str, rival: Rival, method: str, alone: bool, remarks: Remark
         return {"log_evidence": np.nan, "se": np.nan, "converged": rival.converged}
     for text, kind in zip(evidence.cautions, kinds, strict=True):
         # A fit's verdict says more of its chains, and fixed effects are judged over all the models together.
-        if not ours or (kind is ConvergenceWarning and _UNSETTLED not in text):
+        if not ours or (kind is ConvergenceWarning and text != UNSETTLED):
             remarks.cautions.append((f"{name!r}: {text}", kind))
-    converged = not any(_UNSETTLED in text for text in evidence.cautions)
-    return {"log_evidence": evidence.log_value, "se": evidence.se, "converged": converged}
+    return {"log_evidence": evidence.log_value, "se": evidence.se, "converged": evidence.converged}
 
 
 def _cross_validation(rivals: Mapping[str, Rival], remarks: Remarks) -> pd.DataFrame:

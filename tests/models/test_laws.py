@@ -15,6 +15,7 @@ SIGMA_V, SIGMA_U = 0.15, 0.4
 LAWS = {
     "halfnormal": ("halfnormal", (), stats.halfnorm(scale=SIGMA_U)),
     "exponential": ("exponential", (), stats.expon(scale=SIGMA_U)),
+    "rayleigh": ("rayleigh", (), stats.rayleigh(scale=SIGMA_U)),
     "truncnormal": ("truncnormal", (0.3,), stats.truncnorm(-0.3 / SIGMA_U, np.inf, 0.3, SIGMA_U)),
     "truncnormal, far below zero": ("truncnormal", (-6.0,), stats.truncnorm(6 / SIGMA_U, np.inf, -6.0, SIGMA_U)),
 }

@@ -9,6 +9,7 @@ from bayes_sfa.errors import PriorError, SFAWarning
 from bayes_sfa.fitting.evidence import assess_evidence
 from bayes_sfa.fitting.sampling import sample
 from bayes_sfa.kernels import layers
+from bayes_sfa.models.likelihood import Likelihood
 from bayes_sfa.models.prior_table import prior_table
 
 
@@ -56,7 +57,7 @@ def test_prior_median_efficiency(kind, options, median):
     model = build(kind, prior_median_efficiency=median, **options)
     structure, rng, count = model._structure, np.random.default_rng(0), 1500
     prior = pm.sample_prior_predictive(count, model, [p.name for p in structure.parameters], 0, compile_kwargs={"mode": "FAST_COMPILE"})
-    likelihood, tier = sfa.models.likelihood.Likelihood(structure), structure.rows
+    likelihood, tier = Likelihood(structure), structure.rows
     u = [tier.law.simulate(rng, likelihood.inputs(t), tier.starts)[1] for t in structure.theta(prior["prior"].to_dataset())[0]]
     assert (np.exp(-np.array(u)) < median).mean() == pytest.approx(0.5, abs=4 * 0.5 / np.sqrt(count))
 

@@ -1,0 +1,123 @@
+"""Simulation-based calibration (Talts et al. 2018) of every family. It writes docs/images/calibration.png."""
+
+import warnings
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pymc as pm
+import pytest
+from matplotlib.figure import Figure
+from scipy import stats
+
+import bayes_sfa as sfa
+from bayes_sfa.fitting.sampling import sample
+from bayes_sfa.models.choices import Restored
+from bayes_sfa.models.likelihood import Likelihood
+
+pytestmark = pytest.mark.validate
+REPLICATIONS, KEPT = 100, 99
+CASES = {
+    "dynamic, common": ("dynamic", {}),
+    "dynamic, random": ("dynamic", {"effects": "random"}),
+    "dynamic, Mundlak, log-log, drift, cost": ("dynamic", {"effects": "mundlak", "link": "loglog", "drift": "z", "side": "cost"}),
+    "pooled, HVW": ("pooled", {"sigma_u": "z", "sigma_v": "x1"}),
+    "pooled, truncated normal": ("pooled", {"inefficiency": "truncnormal"}),
+    "pooled, Rayleigh": ("pooled", {"inefficiency": "rayleigh"}),
+    "true fixed effects": ("true_fixed_effects", {}),
+    "true random effects, exponential": ("true_random_effects", {"inefficiency": "exponential"}),
+    "FEVD, learned shrinkage": ("fevd", {"invariant": "z", "slow": "x2", "shrinkage": "learned"}),
+    "persistent, decay": ("persistent", {"decay": True}),
+    "four-component": ("four_component", {}),
+    "partial adjustment": ("partial_adjustment", {}),
+    "partial adjustment, time-varying": ("partial_adjustment", {"time_varying": True}),
+    "Schmidt–Sickles": ("schmidt_sickles", {}),
+    "Lee–Schmidt, cost": ("lee_schmidt", {"effects": "random", "side": "cost"}),
+}
+# The data come from the first options, and are fitted with the second.
+WRONG = {"wrong: exponential u fitted as half-normal": ("pooled", {"inefficiency": "exponential"}, {"inefficiency": "halfnormal"})}
+
+
+@cache
+def template(case):
+    """A model on 20 units and 5 periods with gaps, and draws from its priors, which are then held fixed."""
+    family, options = (CASES | WRONG)[case][:2]
+    data = sfa.simulate.slow_regressors(units=20, periods=5, beta=(0, 0.2, 0.2), sigma_v=0.3, gaps=0.04, seed=3)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Left out 1 unit")
+        model = getattr(sfa.models, family)("y ~ x1 + x2", data.panel, prior_width=0.5, **options)
+    names = [p.name for p in model._structure.parameters]
+    seed = list(CASES | WRONG).index(case)
+    prior = pm.sample_prior_predictive(REPLICATIONS, model, names, seed, compile_kwargs={"mode": "FAST_COMPILE"})
+    return model._structure, model._structure.theta(prior["prior"].to_dataset())[0], seed
+
+
+def one_replication(job):
+    """The ranks of the true parameters and efficiencies among the draws, and whether any draw diverged."""
+    case, number = job
+    structure, prior, seed = template(case)
+    theta, rng, likelihood, rows = prior[number], np.random.default_rng([seed, number]), Likelihood(structure), structure.design.rows
+    levels, kept_u = None, np.zeros(len(rows.units))
+    if structure.units:
+        levels, kept_u = structure.units.law.simulate(rng, likelihood.unit_inputs(theta), structure.units.starts)
+    y, u = structure.rows.law.simulate(rng, likelihood.inputs(theta, levels), rows.starts)
+
+    recipe = structure.recipe
+    frame = recipe.panel.frame.set_index(["unit", "time"])
+    frame.loc[rows.index, "y"] = y
+    options = recipe.options | (WRONG[case][2] if case in WRONG else {})
+    model = getattr(sfa.models, recipe.family)(recipe.formula, sfa.Panel(frame.reset_index(), "unit", "time"), priors=Restored(structure.choices), **options)
+    fit = sample(model, seed=number, chains=2, cores=1, draws=300, retries=1)
+
+    watched, kept = [0, len(y) // 2, len(y) - 1], np.linspace(0, 599, KEPT).astype(int)
+    efficiency = fit.efficiency_draws().to_numpy().reshape(600, -1)[kept]
+    truth = np.exp(-u - kept_u[rows.unit])
+    draws = np.column_stack([fit._draws.theta.reshape(600, -1)[kept], efficiency[:, watched], efficiency.mean(axis=1)])
+    true = np.r_[theta, truth[watched], truth.mean()]
+    ranks = (draws < true).sum(axis=0) + rng.integers((draws == true).sum(axis=0) + 1)  # the best unit ties at 1
+    return ranks, fit.diagnostics()["divergences"].iloc[0] > 0
+
+
+GRID = np.arange(5, 100, 5) / 100
+
+
+def ecdf(ranks):
+    """Counts below each grid point, over the first axis."""
+    return (ranks[..., None] < GRID * (KEPT + 1)).sum(axis=0)
+
+
+def extremeness(counts, total):
+    return np.minimum(stats.binom.cdf(counts, total, GRID), stats.binom.sf(counts - 1, total, GRID)).min(axis=-1)
+
+
+def p_value(ranks):
+    """The ECDF test of Säilynoja, Bürkner and Vehtari (2022), with Bonferroni's bound over the quantities."""
+    null = extremeness(ecdf(np.random.default_rng(0).integers(KEPT + 1, size=(len(ranks), 100_000))), len(ranks))
+    return min(1.0, ranks.shape[1] * ((null <= extremeness(ecdf(ranks), len(ranks)).min()).mean() + 1e-5))
+
+
+@pytest.fixture(scope="module")
+def panels():
+    figure = Figure(figsize=(12, 9), layout="constrained")
+    axes = dict(zip(CASES | WRONG, figure.subplots(4, 4, sharex=True, sharey=True).flat, strict=True))
+    yield axes
+    if all(ax.lines for ax in axes.values()):
+        figure.supxlabel("Rank of the true value among the draws, as a fraction")
+        figure.supylabel("ECDF less the uniform's")
+        figure.savefig(Path(__file__).parents[2] / "docs" / "images" / "calibration.png", dpi=90)
+
+
+@pytest.mark.parametrize("case", CASES | WRONG)
+def test_ranks_are_uniform_unless_the_likelihood_is_wrong(case, replicate, panels):
+    results = replicate(one_replication, [(case, number) for number in range(REPLICATIONS)])
+    failed = [repr(result) for result in results if isinstance(result, Exception)]
+    ranks, diverged = map(np.array, zip(*(r for r in results if not isinstance(r, Exception)), strict=True))
+    p = p_value(ranks)
+    print(f"\n| {case} | {ranks.shape[1]} | {p:.4f} | {diverged.sum()} | {len(failed)} |", *set(failed))
+
+    ax, band = panels[case], 3.8 * np.sqrt(GRID * (1 - GRID) / len(ranks))
+    ax.fill_between(GRID, -band, band, color="0.9")
+    ax.plot(GRID, (ecdf(ranks) / len(ranks) - GRID).T, color="#c2570c" if case in WRONG else "#1f5f8b", lw=0.7, alpha=0.7)
+    ax.set_title(f"{case}\np = {p:.2g}", fontsize=9)
+    assert not failed
+    assert (p < 0.05 / len(CASES)) == (case in WRONG)
