@@ -13,16 +13,24 @@ def panels():
     return {
         "dynamic": sfa.simulate.dynamic(**SMALL, gaps=0.1, drift=0.1).panel,
         "balanced": sfa.simulate.dynamic(**SMALL).panel,
-        "static": sfa.simulate.static(**SMALL, gaps=0.1, sigma_omega=0.2, sigma_v=0.2, sigma_u_slope=0.1, sigma_v_slope=0.1).panel,
+        "static": sfa.simulate.static(
+            **SMALL, gaps=0.1, sigma_omega=0.2, sigma_v=0.2, sigma_u_slope=0.1, sigma_v_slope=0.1
+        ).panel,
         "slow": sfa.simulate.slow_regressors(**SMALL, gaps=0.1).panel,
-        "sluggish": sfa.simulate.partial_adjustment(units=40, periods=6, gaps=0.03, sigma_omega=0.3, seed=0).panel,
+        "sluggish": sfa.simulate.partial_adjustment(
+            units=40, periods=6, gaps=0.03, sigma_omega=0.3, seed=0
+        ).panel,
     }
 
 
 KINDS = {
     "dynamic common": ("dynamic", "dynamic", {}),
     "dynamic random, vague": ("dynamic", "dynamic", {"effects": "random", "priors": "vague"}),
-    "dynamic mundlak, log-log cost": ("dynamic", "dynamic", {"effects": "mundlak", "link": "loglog", "side": "cost"}),
+    "dynamic mundlak, log-log cost": (
+        "dynamic",
+        "dynamic",
+        {"effects": "mundlak", "link": "loglog", "side": "cost"},
+    ),
     "dynamic chamberlain": ("dynamic", "balanced", {"effects": "chamberlain", "correlated": "x1"}),
     "dynamic drift, varying noise": ("dynamic", "dynamic", {"drift": "z", "sigma_v": "x1"}),
     "dynamic drift, vague": ("dynamic", "dynamic", {"drift": "z", "priors": "vague"}),

@@ -28,7 +28,8 @@ def _gaussian(points: Floats) -> tuple[Floats, Floats]:
     count, size = points.shape
     if count < max(5 * size, 40):
         raise ModelError(
-            f"There are too few draws to place a proposal in {size} dimensions. Use at least {max(10 * size, 200)}."
+            f"There are too few draws to place a proposal in {size} dimensions. Use at least "
+            f"{max(10 * size, 200)}."
         )
     mean = points.mean(axis=0)
     lower = np.linalg.qr((points - mean) / np.sqrt(count - 1), mode="r").T

@@ -44,8 +44,9 @@ def cautions(draws: Draws) -> list[str]:
     part = tier.law.skewed_part(tier.law.sign * residual, tier.starts)
     if part is not None and (skew := _skewness(part)) > 0:
         found.append(
-            f"The least-squares residuals are skewed the wrong way for this side (by {skew:.2f}), so the data show "
-            "no one-sided error and the efficiencies reflect the prior. Check side=, and compare with "
+            f"The least-squares residuals are skewed the wrong way for this side (by {skew:.2f}), so the "
+            "data show no one-sided error and the efficiencies reflect the prior. Check side=, and compare "
+            "with "
             'inefficiency="none".'
         )
 
@@ -60,23 +61,24 @@ def cautions(draws: Draws) -> list[str]:
     mean_u, variance_u, log_sigma_v = np.array([measure(point) for point in theta]).T
     if tier.law.one_sided and (distance := np.median(mean_u / np.sqrt(variance_u))) > _FAR_FROM_FRONTIER:
         found.append(
-            f"The level of efficiency is weakly identified: mean inefficiency is {distance:.0f} of its standard "
-            "deviations from zero, so no unit is near the frontier, and nothing but the prior and the shape of the "
-            "law fixes the frontier's height. Use ranks and changes over time, not levels, and check side=."
+            f"The level of efficiency is weakly identified: mean inefficiency is {distance:.0f} of its "
+            "standard deviations from zero, so no unit is near the frontier, and nothing but the prior and "
+            "the shape of the law fixes the frontier's height. Use ranks and changes over time, not "
+            "levels, and check side=."
         )
     elif tier.law.one_sided and np.log(mean_u).std() > _LEVEL_SPREAD:
         low, high = np.quantile(mean_u, [0.05, 0.95])
         found.append(
-            f"The level of efficiency is weakly identified: mean inefficiency could be anywhere from {low:.2f} to "
-            f"{high:.2f} (90% interval), as the data can hardly tell a higher frontier from lower efficiency. The "
-            "level then depends on the prior; ranks and changes over time depend on it less. Vary "
-            "prior_median_efficiency, or run sfa.prior_sensitivity."
+            "The level of efficiency is weakly identified: mean inefficiency could be anywhere from "
+            f"{low:.2f} to {high:.2f} (90% interval), as the data can hardly tell a higher frontier from "
+            "lower efficiency. The level then depends on the prior; ranks and changes over time depend on "
+            "it less. Vary prior_median_efficiency, or run sfa.prior_sensitivity."
         )
     if log_sigma_v.std() > _COLLAPSE_SPREAD and np.exp(np.median(log_sigma_v)) < 0.35 * residual.std():
         found.append(
-            f"The noise is collapsing: sigma_v is about {np.exp(np.median(log_sigma_v)):.2g}, and only its prior "
-            "keeps it from zero. Nearly every deviation from the frontier is then read as inefficiency, and the "
-            "efficiencies' intervals depend on that prior."
+            f"The noise is collapsing: sigma_v is about {np.exp(np.median(log_sigma_v)):.2g}, and only its "
+            "prior keeps it from zero. Nearly every deviation from the frontier is then read as "
+            "inefficiency, and the efficiencies' intervals depend on that prior."
         )
     return found
 

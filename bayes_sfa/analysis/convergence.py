@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from arviz_stats.base import array_stats
 
 from bayes_sfa.data.names import count, plain
@@ -61,10 +62,16 @@ class Convergence:
         advice = "Use 4 chains and more draws."
         if self.divergences or not self.table["r_hat"].max() < 1.05:
             advice = (
-                "Raise target_accept and tune; if that fails, the data leave some direction open, so tighten its "
-                "prior (the defaults are tighter than 'vague') or simplify the model."
+                "Raise target_accept and tune; if that fails, the data leave some direction open, so "
+                "tighten its prior (the defaults are tighter than 'vague') or simplify the model."
             )
         return f"Not converged: {'; '.join(self.problems)}. Do not rely on these estimates. {advice}"
+
+
+def count_divergences(idata: xr.DataTree) -> int:
+    """How many draws diverged; none if the sampler does not say."""
+    stats = idata.children.get("sample_stats")
+    return int(stats["diverging"].sum()) if stats is not None and "diverging" in stats else 0
 
 
 def assess(structure: Structure, theta: Floats, levels: Floats, divergences: int) -> Convergence:

@@ -67,7 +67,7 @@ class Efficiency:
         return span, np.array(in_parallel(lambda at: self._draw(at, first, last), self.pairs))
 
     def _blocks(self) -> Iterator[tuple[slice, Floats]]:
-        """Rows, and their (draw, row) efficiencies. A full pass also leaves the means by unit and by period."""
+        """Rows, and their (draw, row) efficiencies. A full pass also leaves the means by unit and period."""
         starts, period = self.rows.starts, np.searchsorted(self.rows.periods.index, self.rows.period)
         cuts = np.unique(
             np.searchsorted(starts, [*range(0, starts[-1], BLOCK_VALUES // len(self.pairs)), starts[-1]])
@@ -83,7 +83,7 @@ class Efficiency:
         self._means = np.hstack(by_unit), by_period / np.bincount(period)
 
     def values(self, by: str) -> tuple[Floats, pd.Index]:
-        """(draw, label) efficiencies and their labels: of each row, or the mean of each unit, period or the sample."""
+        """(draw, label) efficiencies and their labels: by row, or the mean by unit, period or sample."""
         rows = self.rows
         if by == "row":
             return np.hstack([values for _, values in self._blocks()]), rows.index
@@ -124,7 +124,7 @@ class Efficiency:
         return array.assign_coords(labels).assign_coords(chain=range(chains), draw=kept)
 
     def ranks(self, ci_prob: float | None) -> pd.DataFrame:
-        """Units by their mean efficiency, draw by draw. Rank 1 is the best; units that tie share their ranks."""
+        """Units by their mean efficiency, draw by draw. Rank 1 is the best; ties share their ranks."""
         values, units = self.values("unit")
         tail, ranks = (1 - interval_mass(ci_prob)) / 2, rankdata(-values, axis=1)
         best = values == values.max(axis=1, keepdims=True)

@@ -33,7 +33,8 @@ def _unconstrained(
     for variable in variables:
         if isinstance(variable.owner.op, FlatRV | HalfFlatRV):
             raise PriorError(
-                f"{variable.name} has an improper prior, so the evidence is not defined. Give it a proper one."
+                f"{variable.name} has an improper prior, so the evidence is not defined. Give it a proper "
+                "one."
             )
         if not variable.dtype.startswith("float"):
             raise ModelError(
@@ -54,7 +55,8 @@ def _unconstrained(
     draws = np.array([np.concatenate([np.ravel(part) for part in point]) for point in points], float)
     if draws.shape[1] > _MAX_DIMENSIONS:
         raise ModelError(
-            f"The model has {draws.shape[1]} dimensions; a bridge is useless above {_MAX_DIMENSIONS}. Integrate its latent variables out."
+            f"The model has {draws.shape[1]} dimensions; a bridge is useless above {_MAX_DIMENSIONS}. "
+            "Integrate its latent variables out."
         )
     example = {
         model.rvs_to_values[v].name: np.asarray(part) for v, part in zip(variables, points[0], strict=True)
@@ -89,7 +91,8 @@ def frontier_space(model: FrontierModel, draws: Draws, posterior: xr.Dataset) ->
         )
     if lost := [name for name, choice in structure.choices.items() if isinstance(choice.prior, LostPrior)]:
         raise PriorError(
-            f"The prior of {lost[0]} could not be saved. Make the model again, and use sfa.Fit(model, fit.idata)."
+            f"The prior of {lost[0]} could not be saved. Make the model again, and use sfa.Fit(model, "
+            "fit.idata)."
         )
     table = prior_table(structure)
     if table is not None:

@@ -120,7 +120,7 @@ def slopes(draws: Draws, ci_prob: float | None) -> pd.DataFrame:
 
 
 def unit_effects(draws: Draws, efficiency: bool, ci_prob: float | None) -> pd.DataFrame:
-    """Each series of unit effects about its mean, or Schmidt and Sickles's efficiency from it, draw by draw."""
+    """Each series of unit effects about its mean, or its Schmidt–Sickles efficiency, draw by draw."""
     structure, units = draws.structure, draws.structure.design.rows.units
     if not structure.effect_series:
         raise ModelError(

@@ -40,7 +40,11 @@ class MaximumLikelihood(Estimates):
 
     def efficiency(self) -> pd.Series:
         """Battese and Coelli's E[exp(-u) | data] at the estimates, for each row."""
-        return pd.Series(_expected_efficiency(self._structure, self._theta), self._structure.design.rows.index, name="efficiency")
+        return pd.Series(
+            _expected_efficiency(self._structure, self._theta),
+            self._structure.design.rows.index,
+            name="efficiency",
+        )
 
 
 def _expected_efficiency(structure: Structure, theta: Floats) -> Floats:
@@ -53,8 +57,15 @@ def _expected_efficiency(structure: Structure, theta: Floats) -> Floats:
     for x in np.linspace(-8, 8, 129):
         levels = mean + sd * x
         inputs = likelihood.inputs(theta, levels)
-        log_weights.append(rows.law.evaluate(y, inputs, rows.starts)[0] + units.law.evaluate(levels, unit_inputs, units.starts)[0])
-        kept = units.law.expected_efficiency(levels, unit_inputs, units.starts) if units.law.one_sided else np.ones(len(sd))
+        log_weights.append(
+            rows.law.evaluate(y, inputs, rows.starts)[0]
+            + units.law.evaluate(levels, unit_inputs, units.starts)[0]
+        )
+        kept = (
+            units.law.expected_efficiency(levels, unit_inputs, units.starts)
+            if units.law.one_sided
+            else np.ones(len(sd))
+        )
         values.append(np.nan_to_num(rows.law.expected_efficiency(y, inputs, rows.starts) * kept[unit]))
     return (softmax(log_weights, axis=0)[:, unit] * values).sum(axis=0)
 
@@ -104,7 +115,9 @@ def maximum_likelihood(model: pm.Model) -> MaximumLikelihood:
     """
     structure, constant = _with_flat_effects(structure_of(model))
     if structure.recipe.options.get("shrinkage", "full") not in ("full", "none", 0):
-        raise ModelError('Partial shrinkage is a prior, which maximum likelihood ignores. Use shrinkage="full" or "none".')
+        raise ModelError(
+            'Partial shrinkage is a prior, which maximum likelihood ignores. Use shrinkage="full" or "none".'
+        )
     surface = Surface(Likelihood(structure, tolerance=1e-9), None)
     peak = _highest_peak(surface)
     curvature = surface.curvature(peak.origin, peak.factor, 0.01, central=True)
@@ -117,15 +130,26 @@ def maximum_likelihood(model: pm.Model) -> MaximumLikelihood:
 
     # On a boundary the likelihood is flat in the unconstrained parameter, so its sd there is huge.
     spread = np.linalg.norm(theta[1 : structure.size + 1] - theta[0], axis=0) / 1e-4
-    edge = [p.name for p in structure.parameters if p.support != "real" and spread[structure.slices[p.name]].max() > 4]
+    edge = [
+        p.name
+        for p in structure.parameters
+        if p.support != "real" and spread[structure.slices[p.name]].max() > 4
+    ]
     interior = not edge and np.linalg.eigvalsh(curvature).min() > 0.05
     converged = interior and np.abs(surface.at(peak.origin)[1] @ peak.factor).max() < 0.01
     if not converged:
         where = f"on the boundary of {', '.join(edge)}" if edge else "on a ridge, or was not reached"
-        caution(notes, f"The maximum is {where}, so there are no standard errors. Simplify the model, or use sfa.fit.")
+        caution(
+            notes,
+            f"The maximum is {where}, so there are no standard errors. Simplify the model, or use sfa.fit.",
+        )
     if structure.fixed_effects and not structure.units:
-        notes.append("The fixed effects are integrated under their wide prior, on which the log-likelihood depends.")
-    covariance = slopes @ np.linalg.solve(curvature, slopes.T) if converged else np.full((len(labels),) * 2, np.nan)
+        notes.append(
+            "The fixed effects are integrated under their wide prior, on which the log-likelihood depends."
+        )
+    covariance = (
+        slopes @ np.linalg.solve(curvature, slopes.T) if converged else np.full((len(labels),) * 2, np.nan)
+    )
     loglik = peak.value + constant
     facts = facts_of(f"Maximum likelihood: {structure.title}", structure.design, "observed information")
     return MaximumLikelihood(
@@ -175,18 +199,27 @@ def likelihood_ratio_test(
     if not (isinstance(restricted, MaximumLikelihood) and isinstance(full, MaximumLikelihood)):
         raise ModelError("Give two results of sfa.classical.maximum_likelihood.")
     small, large = restricted._structure, full._structure
-    if not (small.design.rows.index.equals(large.design.rows.index) and np.allclose(small.design.y, large.design.y)):
-        raise ModelError("The two fits have different rows or responses, so their likelihoods cannot be compared.")
+    if not (
+        small.design.rows.index.equals(large.design.rows.index)
+        and np.allclose(small.design.y, large.design.y)
+    ):
+        raise ModelError(
+            "The two fits have different rows or responses, so their likelihoods cannot be compared."
+        )
     if bool(small.fixed_effects) != bool(large.fixed_effects):
-        raise ModelError("Only one of the fits has fixed effects, which changes what its likelihood is a density of.")
+        raise ModelError(
+            "Only one of the fits has fixed effects, which changes what its likelihood is a density of."
+        )
     statistic, dof = 2 * (full.loglik - restricted.loglik), large.size - small.size
     if dof < 1 or statistic < -0.01:
         raise ModelError(
-            f"The second model must nest the first, but it has {dof} more parameters and a log-likelihood that is "
-            f"{statistic / 2:.3g} higher. Check their order."
+            f"The second model must nest the first, but it has {dof} more parameters and a log-likelihood "
+            f"that is {statistic / 2:.3g} higher. Check their order."
         )
     if boundary is None:
-        removed = {name.removesuffix("_coef") for name in large.slices} - {name.removesuffix("_coef") for name in small.slices}
+        removed = {name.removesuffix("_coef") for name in large.slices} - {
+            name.removesuffix("_coef") for name in small.slices
+        }
         boundary = bool(removed & {*_SCALES, "speed"})
     statistic = max(statistic, 0.0)
     p_value = stats.chi2.sf(statistic, dof)

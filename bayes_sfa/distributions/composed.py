@@ -23,10 +23,11 @@ def sign_of(side: str) -> float:
 
 def _logp(law: StaticLaw, value: Any, mu: Any, sigma_v: Any, sigma_u: Any, *further: Any) -> Any:
     y, *inputs = pt.broadcast_arrays(value, mu, pt.log(sigma_v), pt.log(sigma_u), *further)
-    loglik = LogLikelihood(law)(y.ravel(), pt.stack([row.ravel() for row in inputs]), pt.arange(y.size + 1))[
-        0
-    ]
-    return check_parameters(loglik.reshape(y.shape), sigma_v > 0, sigma_u > 0, msg="sigma_v > 0, sigma_u > 0")
+    stacked = pt.stack([row.ravel() for row in inputs])
+    loglik = LogLikelihood(law).make_node(y.ravel(), stacked, pt.arange(y.size + 1)).outputs[0]
+    return check_parameters(
+        pt.reshape(loglik, y.shape), sigma_v > 0, sigma_u > 0, msg="sigma_v > 0, sigma_u > 0"
+    )
 
 
 class _Composed:

@@ -61,7 +61,7 @@ def _compile_simulation(op: FrontierRV, node: Any) -> tuple[Any, None]:
 
 @_logprob.register(FrontierRV)
 def _logp(op: FrontierRV, values: Any, rng: Any, size: Any, inputs: Any, starts: Any, **_: Any) -> Any:
-    return LogLikelihood(op.law)(values[0], inputs, starts)[0]
+    return LogLikelihood(op.law).make_node(values[0], inputs, starts).outputs[0]
 
 
 @_support_point.register(FrontierRV)

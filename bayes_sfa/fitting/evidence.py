@@ -10,7 +10,7 @@ import xarray as xr
 from arviz_stats.base import array_stats
 
 from bayes_sfa.analysis.bridge import bridge_sample, laplace_metropolis
-from bayes_sfa.analysis.convergence import MAX_R_HAT
+from bayes_sfa.analysis.convergence import MAX_R_HAT, count_divergences
 from bayes_sfa.analysis.cross_validation import leave_one_unit_out
 from bayes_sfa.analysis.spaces import frontier_space, pymc_space
 from bayes_sfa.errors import ConvergenceWarning, IdentificationWarning, ModelError, SFAWarning
@@ -149,16 +149,16 @@ def assess_evidence(
         if structure.fixed_effects:
             units = len(structure.design.rows.units)
             text = (
-                f"This evidence hangs on the width of the fixed effects' prior: doubling it costs about {units * np.log(2):.0f} "
-                "in the log. Compare it only with fixed-effects models that have the same prior."
+                "This evidence hangs on the width of the fixed effects' prior: doubling it costs about "
+                f"{units * np.log(2):.0f} in the log. Compare it only with fixed-effects models that have "
+                "the same prior."
             )
             found.append((text, IdentificationWarning))
     else:
         model, idata = fitted
         log_density, points = pymc_space(model, idata["posterior"].to_dataset())
-        stats = idata.children.get("sample_stats", {})
         converged = len(points) > 1 and array_stats.rhat(np.moveaxis(points, -1, 0)).max() <= MAX_R_HAT
-        converged = converged and not ("diverging" in stats and bool(stats["diverging"].any()))
+        converged = converged and not count_divergences(idata)
         if model.potentials:
             found.append(
                 (
@@ -174,25 +174,32 @@ def assess_evidence(
         else laplace_metropolis(log_density, points)
     )
     if not converged:
-        found.append(
-            (UNSETTLED, kind)
-        )
+        found.append((UNSETTLED, kind))
     if constant.se > _MAX_ERROR:
         found.append(
             (
-                f"The evidence has a large error, {constant.se:.2f}. Fit with more draws, and raise draws= here.",
+                f"The evidence has a large error, {constant.se:.2f}. Fit with more draws, and raise draws= "
+                "here.",
                 kind,
             )
         )
     elif constant.pareto_k > _MAX_PARETO_K and constant.se > 0.05:
         found.append(
             (
-                f"The bridge's terms are heavy-tailed (k = {constant.pareto_k:.2f}), so its error may be too small. Draw more.",
+                f"The bridge's terms are heavy-tailed (k = {constant.pareto_k:.2f}), so its error may be "
+                "too small. Draw more.",
                 kind,
             )
         )
     result = (
-        Evidence(constant.log_value, constant.se, constant.pareto_k, method, bool(converged), tuple(t for t, _ in found)),
+        Evidence(
+            constant.log_value,
+            constant.se,
+            constant.pareto_k,
+            method,
+            bool(converged),
+            tuple(t for t, _ in found),
+        ),
         [k for _, k in found],
     )
     if isinstance(fitted, Fit):

@@ -22,7 +22,7 @@ def _spread(surface: Surface) -> Floats:
 def _level_map(
     surface: Surface, spread: Floats, origin: Floats, factor: Floats
 ) -> tuple[Floats, Floats, Floats]:
-    """A target's picture, location and log_width, matched to each level's posterior mean and sd near `origin`."""
+    """A target's picture, location and log_width, matched to each level's mean and sd near `origin`."""
     likelihood = surface.likelihood
 
     def measure(w: Floats) -> Floats:

@@ -11,7 +11,7 @@ import pymc as pm
 import xarray as xr
 
 from bayes_sfa.analysis import checks, long_run, technology
-from bayes_sfa.analysis.convergence import Convergence, assess, labelled_draws
+from bayes_sfa.analysis.convergence import Convergence, assess, count_divergences, labelled_draws
 from bayes_sfa.analysis.draws import Draws, summarise
 from bayes_sfa.analysis.efficiency import Efficiency
 from bayes_sfa.errors import ModelError
@@ -30,14 +30,14 @@ def arrays_of(structure: Structure, posterior: xr.Dataset) -> tuple[Floats, Floa
             raise ModelError(
                 f"The draws have no {name}. Were they made with this model, and with all its variables kept?"
             )
-        wanted = (len(structure.coords[dim]),) if dim else ()
-        labels = posterior[name].coords.get(dim) if dim else None
-        if posterior[name].transpose("chain", "draw", ...).shape[2:] != wanted or (
-            labels is not None
-            and not pd.Index(labels.to_numpy()).astype(object).equals(structure.coords[dim].astype(object))
-        ):
+        draws = posterior[name].transpose("chain", "draw", ...)
+        belongs = draws.shape[2:] == ((len(structure.coords[dim]),) if dim else ())
+        if dim and dim in draws.coords:
+            belongs &= pd.Index(draws[dim].to_numpy(), object).equals(structure.coords[dim].astype(object))
+        if not belongs:
             raise ModelError(
-                f"The draws of {name} have other labels or another shape than this model's. Were they made with it?"
+                f"The draws of {name} have other labels or another shape than this model's. Were they made "
+                "with it?"
             )
     theta = structure.theta(posterior)
     levels = (
@@ -115,13 +115,8 @@ class Fit:
 
     @cached_property
     def _convergence(self) -> Convergence:
-        stats, draws = self.idata.children.get("sample_stats", {}), self._draws
-        return assess(
-            draws.structure,
-            draws.theta,
-            draws.levels,
-            int(stats["diverging"].sum()) if "diverging" in stats else 0,
-        )
+        draws = self._draws
+        return assess(draws.structure, draws.theta, draws.levels, count_divergences(self.idata))
 
     def _efficiency(self, component: str = "overall") -> Efficiency:
         return self._efficiencies.setdefault(component, Efficiency(self._draws, component))
@@ -239,7 +234,7 @@ class Fit:
         return technology.marginal_effects(self._draws, ci_prob)
 
     def slopes(self, *, ci_prob: float | None = None) -> pd.DataFrame:
-        """Each term's between / within ratio, its least-squares within and between slopes, and its posterior."""
+        """Each term's between / within ratio, least-squares within and between slopes, and posterior."""
         return technology.slopes(self._draws, ci_prob)
 
     def unit_effects(self, *, efficiency: bool = False, ci_prob: float | None = None) -> pd.DataFrame:
@@ -257,7 +252,7 @@ class Fit:
         return checks.predictive_check(self._draws, ci_prob)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write data, specification, priors and draws to one netCDF file. A failure leaves any old file whole."""
+        """Write data, model, priors and draws to one netCDF file. A failure leaves any old file whole."""
         storage.write(storage.to_tree(self.model, self.idata, self._settings, self._versions), path)
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -9,7 +9,7 @@ import numpy as np
 import pymc as pm
 import xarray as xr
 
-from bayes_sfa.analysis.convergence import MIN_ESS, Convergence, assess
+from bayes_sfa.analysis.convergence import MIN_ESS, Convergence, assess, count_divergences
 from bayes_sfa.errors import ConvergenceWarning, IdentificationWarning, ModelError, PriorError
 from bayes_sfa.fitting.result import Fit, arrays_of
 from bayes_sfa.fitting.samplers import DirectSampler, GraphSampler
@@ -61,7 +61,8 @@ def fit(
         Higher values take smaller steps. By default 0.8, or 0.95 if σ_v may be near zero.
     retries : int
         How many times to sample afresh if the chains have not converged: after divergences, with
-        smaller steps and then with the unit effects integrated out; otherwise with more draws unless `draws` was given. The last run is kept.
+        smaller steps and then with the unit effects integrated out; otherwise with more draws unless
+        `draws` was given. The last run is kept.
     progressbar : bool
         Whether to show progress.
 
@@ -121,7 +122,8 @@ def sample(
     )
     if lost := [name for name, choice in structure.choices.items() if isinstance(choice.prior, LostPrior)]:
         raise PriorError(
-            f"The prior of {lost[0]} could not be saved, so this loaded model cannot be sampled. Make it again."
+            f"The prior of {lost[0]} could not be saved, so this loaded model cannot be sampled. Make it "
+            "again."
         )
 
     seed = int(np.random.default_rng().integers(2**31) if seed is None else seed)
@@ -134,8 +136,8 @@ def sample(
         idata = sampler.run(
             **asdict(settings), cores=min(cores, chains), seed=own_seed, progress_bar=progressbar
         )
-        divergences = int(idata["sample_stats"]["diverging"].sum())
-        convergence = assess(structure, *arrays_of(structure, idata["posterior"].to_dataset()), divergences)
+        theta, levels = arrays_of(structure, idata["posterior"].to_dataset())
+        convergence = assess(structure, theta, levels, count_divergences(idata))
         harder = _harder(settings, convergence, draws is None, sampler.can_integrate)
         if attempt == retries or harder == settings:
             break

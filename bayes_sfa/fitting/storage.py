@@ -70,7 +70,8 @@ def _storable(dataset: xr.Dataset) -> xr.Dataset:
                 variable.dims,
                 np.array([plain(label) for label in labels], object).reshape(variable.shape),
             )
-    for holder in (dataset, *dataset.variables.values()):
+    holders: list[Any] = [dataset, *dataset.variables.values()]
+    for holder in holders:
         holder.attrs = {
             k: v if isinstance(v, str | int | float) and not isinstance(v, bool) else _json(v)
             for k, v in holder.attrs.items()
@@ -89,8 +90,8 @@ def to_tree(
     described = specification(model) | {"settings": settings, "versions": made_with}
     if lost := [name for name, entry in described["priors"].items() if entry["prior"] is None]:
         warnings.warn(
-            f"The prior of {', '.join(lost)} is not a plain distribution, so only its description is saved. The loaded "
-            "fit will give every table, but no evidence. An sfa.Prior would be saved whole.",
+            f"The prior of {', '.join(lost)} is not a plain distribution, so only its description is saved. "
+            "The loaded fit will give every table, but no evidence. An sfa.Prior would be saved whole.",
             SFAWarning,
             stacklevel=3,
         )
@@ -175,7 +176,8 @@ def reading(path: str | os.PathLike[str]) -> Iterator[xr.DataTree]:
                 )
             if (found := int(tree.attrs[_VERSION_KEY])) > FORMAT_VERSION:
                 raise FitFileError(
-                    f"{path} is in format {found}, but this bayes_sfa reads formats up to {FORMAT_VERSION}. Upgrade it."
+                    f"{path} is in format {found}, but this bayes_sfa reads formats up to {FORMAT_VERSION}. "
+                    "Upgrade it."
                 )
             tree.load()
         yield tree

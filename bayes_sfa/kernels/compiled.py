@@ -17,11 +17,11 @@ from functools import cache
 from typing import Any, get_type_hints
 
 import numba
+import numba.extending
 import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 type Floats = NDArray[np.float64]
@@ -34,6 +34,9 @@ SIGN = 0  # the first option
 _VECTOR, _MATRIX = types.float64[::1], types.float64[:, ::1]
 LIKELIHOOD = types.void(_VECTOR, _MATRIX, types.int64[::1], _VECTOR, _VECTOR, _MATRIX)
 SHEAR = types.float64(_VECTOR, _VECTOR)
+
+# Numba's stubs do not know that an intrinsic is called without its first argument.
+intrinsic: Any = numba.extending.intrinsic
 
 
 def jit(function: Callable[..., Any]) -> Any:
@@ -48,7 +51,8 @@ def jit_sums(function: Callable[..., Any]) -> Any:
 
 def inline(function: Callable[..., Any]) -> Any:
     """Compile a helper into each of its callers. It counts no references, so it cannot allocate."""
-    return numba.njit(error_model="numpy", fastmath={"contract"}, forceinline=True, _nrt=False)(function)
+    options: dict[str, Any] = {"forceinline": True, "_nrt": False}
+    return numba.njit(error_model="numpy", fastmath={"contract"}, **options)(function)
 
 
 @cache
@@ -105,7 +109,7 @@ def _borrow(context: Any, builder: Any, kind: Any, value: Any) -> Any:
         array.parent = cgutils.get_null_value(array.parent.type)
         return array._getvalue()
     if isinstance(kind, types.BaseTuple):
-        for k, member in enumerate(kind):
+        for k, member in enumerate(kind.types):  # type: ignore[attr-defined]
             borrowed = _borrow(context, builder, member, builder.extract_value(value, k))
             value = builder.insert_value(value, borrowed, k)
     return value

@@ -55,7 +55,7 @@ def _sources(q: Floats, start: int, end: int, slope: float, low: float, high: fl
     if end - start <= 4 * WIDTH or slope < 1e-8:
         return start, end
     row = q[start:end]
-    return start + np.searchsorted(row, low / slope), start + np.searchsorted(row, high / slope)
+    return start + int(np.searchsorted(row, low / slope)), start + int(np.searchsorted(row, high / slope))
 
 
 @jit

@@ -15,9 +15,9 @@ from bayes_sfa.kernels.special import logistic, softplus
 
 
 class Stretch(NamedTuple):
-    """θ_j = centre_j + (w_j - centre_j) exp(power softplus(driver @ w + shift)), for j in `index`."""
+    """θ_j = centre_j + (w_j - centre_j) exp(power softplus(driver @ w + shift)), for j in `members`."""
 
-    index: Ints
+    members: Ints
     centre: Floats
     driver: Floats
     shift: float
@@ -57,20 +57,20 @@ def _means(shear: Shear, w: Floats) -> Floats:
 @jit
 def _stretch(stretch: Stretch, values: Floats, direction: float) -> float:
     """Apply a stretch in place, or undo it. Returns the log of its factor."""
-    if not len(stretch.index):
+    if not len(stretch.members):
         return 0.0
     log_factor = direction * stretch.power * softplus(dot(stretch.driver, values) + stretch.shift)
-    for k, j in enumerate(stretch.index):
+    for k, j in enumerate(stretch.members):
         values[j] = stretch.centre[k] + (values[j] - stretch.centre[k]) * math.exp(log_factor)
     return log_factor
 
 
 @jit
 def _pull_stretch(stretch: Stretch, w: Floats, d_theta: Floats, jacobian: float, d_w: Floats) -> None:
-    if len(stretch.index):
+    if len(stretch.members):
         x = dot(stretch.driver, w) + stretch.shift
-        factor, d_log_factor = math.exp(stretch.power * softplus(x)), jacobian * len(stretch.index)
-        for k, j in enumerate(stretch.index):
+        factor, d_log_factor = math.exp(stretch.power * softplus(x)), jacobian * len(stretch.members)
+        for k, j in enumerate(stretch.members):
             d_w[j] += d_theta[j] * (factor - 1)
             d_log_factor += d_theta[j] * (w[j] - stretch.centre[k]) * factor
         add_multiple(d_w, d_log_factor * stretch.power * logistic(x), stretch.driver)
@@ -79,7 +79,7 @@ def _pull_stretch(stretch: Stretch, w: Floats, d_theta: Floats, jacobian: float,
 @jit
 def apply_shear(shear: Shear, w: Floats, theta: Floats) -> tuple[float, float]:
     """Move θ. Returns how far the frontier moved, and the log Jacobian."""
-    log_jacobian = len(shear.stretch.index) * _stretch(shear.stretch, theta, 1.0)
+    log_jacobian = len(shear.stretch.members) * _stretch(shear.stretch, theta, 1.0)
     if shear.kernel == 0:
         return 0.0, log_jacobian
     changes = _changes(shear, _means(shear, w))

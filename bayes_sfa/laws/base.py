@@ -41,7 +41,7 @@ class Law(ABC):
         self, y: Floats, inputs: Floats, starts: Ints, gradient: bool = False
     ) -> tuple[Floats, Floats]:
         """Each unit's log-likelihood with u integrated out, and its gradient with respect to `inputs`."""
-        y, inputs = (np.require(array, np.float64, "CW") for array in (y, inputs))
+        y, inputs = (np.require(array, np.float64, ["C", "W"]) for array in (y, inputs))
         return evaluate(address(type(self).kernel), y, inputs, starts, self.options(), gradient)
 
     @abstractmethod

@@ -13,7 +13,9 @@ from bayes_sfa.laws.base import StaticLaw
 
 
 @jit
-def likelihood(y: Floats, inputs: Floats, starts: Ints, options: Floats, loglik: Floats, grad: Floats) -> None:
+def likelihood(
+    y: Floats, inputs: Floats, starts: Ints, options: Floats, loglik: Floats, grad: Floats
+) -> None:
     """Given ε, u / sd has a density proportional to x φ(x - z), so its moments are ratios of N⁺(z, 1)'s."""
     for i in range(len(loglik)):
         loglik[i] = 0.0

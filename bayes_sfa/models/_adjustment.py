@@ -165,14 +165,15 @@ def _condition_on_first(draft: Draft, periods_needed: int) -> tuple[Floats, Floa
     sizes = np.bincount(rows.unit[kept], minlength=len(rows.units))
     if sizes.max() + 1 < periods_needed:
         raise ModelError(
-            f"Too few periods: this model needs units seen in at least {periods_needed} consecutive periods, since "
-            f"the first is only a lag, but the most here is {sizes.max() + 1}. Use a static model, or, if the "
-            "periods are evenly spaced, check the step in panel.describe()."
+            f"Too few periods: this model needs units seen in at least {periods_needed} consecutive "
+            f"periods, since the first is only a lag, but the most here is {sizes.max() + 1}. Use a static "
+            "model, or, if the periods are evenly spaced, check the step in panel.describe()."
         )
     if (sizes == 0).any():
         short = rows.units[sizes == 0]
         draft.notes.append(
-            f"Left out {count(len(short), 'unit')} with no two consecutive periods, and so no lag: {quoted(short)}."
+            f"Left out {count(len(short), 'unit')} with no two consecutive periods, and so no lag: "
+            f"{quoted(short)}."
         )
         if not draft.book.restored:
             warnings.warn(draft.notes[-1], SFAWarning, stacklevel=4)

@@ -55,7 +55,7 @@ def fevd(
         The slow terms. ``"auto"`` takes those with a between / within sd ratio of at least 1.7.
     shrinkage : {"full", "learned", "none"} or float
         κ = 0; a prior on κ; no shrinkage, which gives the within slopes; or κ itself.
-    formula, panel, side, inefficiency, sigma_u, sigma_v, mu_u, priors, prior_median_efficiency, prior_width, missing
+    formula, panel, **others
         As for `pooled`.
 
     Returns
@@ -86,7 +86,8 @@ def fevd(
     varying = effects.varies_between(draft, range(len(x.columns)))
     if timeless := [x.columns[j] for j in chosen if j not in varying]:
         raise ModelError(
-            f"slow: {quoted(timeless)} does not differ between units, so it has nothing to borrow. Leave it out."
+            f"slow: {quoted(timeless)} does not differ between units, so it has nothing to borrow. Leave it "
+            "out."
         )
     terms = [j for j in varying if j not in chosen or shrinkage not in ("full", 0)]
     if terms:
@@ -147,7 +148,7 @@ def _gaps(draft: Draft, terms: list[int], means: Floats, shrunk: Any, shrinkage:
 
 
 def _series(draft: Draft, mean: Predictor, means: Floats, slow: list[int]) -> None:
-    """The paper's raw and partly adjusted effects. The raw one takes the slow terms at their within slopes."""
+    """The paper's raw and partly adjusted effects. The raw one takes slow terms at their within slopes."""
     design, is_slow = draft.design, np.isin(range(means.shape[1]), slow)
     within = defaults.least_squares(draft.within_x, design.y)
     draft.effect_series.clear()

@@ -142,7 +142,8 @@ def true_random_effects(
     draft = Draft("true_random_effects", locals(), SIDES)
     u = Inefficiency(draft, draft.scales.within)
     unit_effects = random_effects(draft, effects, correlated, u.mean)
-    title = f"True random effects{'' if effects == 'random' else ', ' + RANDOM_EFFECTS[effects]}, {describe(draft)}"
+    kind = "" if effects == "random" else f", {RANDOM_EFFECTS[effects]}"
+    title = f"True random effects{kind}, {describe(draft)}"
     return draft.finish(title, u.tier(unit_effects.frontier), unit_effects.tier(draft))
 
 
@@ -162,7 +163,7 @@ def persistent(
     prior_width: float = 1.0,
     missing: str | None = None,
 ) -> FrontierModel:
-    """A frontier on which each unit keeps its inefficiency (Pitt and Lee 1981; Battese and Coelli 1988, 1992).
+    """Each unit keeps its inefficiency over time (Pitt and Lee 1981; Battese and Coelli 1988, 1992).
 
     ::
 
@@ -188,7 +189,9 @@ def persistent(
     if decay and u.law.one_sided:
         age, span = rows.period.max() - rows.period, np.ptp(rows.period)
         default = defaults.choose(Prior("Normal", mu=0, sigma=draft.scales.width / span))
-        log_h = draft.scalar("eta", "real", default, Prior("Normal", mu=0, sigma=10 * draft.scales.width), 0.0, age, 0.2 / span)
+        log_h = draft.scalar(
+            "eta", "real", default, Prior("Normal", mu=0, sigma=10 * draft.scales.width), 0.0, age, 0.2 / span
+        )
     tier = Tier(Persistent(draft.sign, base=u.law), (*tier.predictors, log_h), rows.starts)
     return draft.finish(f"Persistent inefficiency{' with decay' * decay}, {describe(draft)}", tier)
 
@@ -229,7 +232,9 @@ def four_component(
     draft.needs_panel("The four-component model")
     within, mean = split_frontier(draft, u.mean + 0.6 * scales.between)
     # ω is the noise of a composed error here, so it gets the same kind of prior as σ_v.
-    noise = draft.scale("sigma_omega", 0.5 * scales.between, 0.7 * scales.between, defaults.VAGUE_NOISE, None, count)
+    noise = draft.scale(
+        "sigma_omega", 0.5 * scales.between, 0.7 * scales.between, defaults.VAGUE_NOISE, None, count
+    )
     draft.scales = replace(scales, median_efficiency=scales.median_efficiency**0.5)
     rows = u.tier(within)
     scale = one_sided_scale(

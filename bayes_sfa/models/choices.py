@@ -82,7 +82,8 @@ def _by_term(name: str, given: Mapping[str, Any], fallback: Choice, labels: pd.I
     for term, value in given.items():
         if term not in names:
             raise PriorError(
-                f"{name} has no term {term!r}.{suggestion(str(term), names)} Its terms are {quoted(names, 60)}."
+                f"{name} has no term {term!r}.{suggestion(str(term), names)} Its terms are "
+                f"{quoted(names, 60)}."
             )
         priors[names.index(term)] = prior = as_prior(value, name, {})
         if getattr(prior, "distribution", None) != "Normal" or not set(prior.parameters) <= {"mu", "sigma"}:

@@ -50,7 +50,7 @@ def multivariate_normal(mean: Floats, factor: Floats) -> Prior:
 def g_prior(
     x: Floats, intercept: int | None, level: float, level_sd: float, slope_sd: float, what: str
 ) -> Choice:
-    """`what` is near `level` at the mean regressors, and each orthonormal regressor moves it by `slope_sd`."""
+    """`what` is near `level` at the mean regressors, and an orthonormal regressor moves it by `slope_sd`."""
     sd = np.full(x.shape[1], slope_sd)
     text = f"Normal(0, {slope_sd:.3g}) on orthonormalised terms"
     if intercept is not None:

@@ -33,7 +33,8 @@ def factory_options(family: str) -> list[str]:
     """The keyword options of a factory."""
     if family not in FACTORIES:
         raise ModelError(
-            f"There is no model {family!r}.{suggestion(family, FACTORIES)} The models are {', '.join(FACTORIES)}."
+            f"There is no model {family!r}.{suggestion(family, FACTORIES)} The models are "
+            f"{', '.join(FACTORIES)}."
         )
     return list(inspect.signature(FACTORIES[family]).parameters)[2:]
 
@@ -81,7 +82,8 @@ class Draft:
         pooled = within = np.sqrt(residual @ residual / max(len(y) - x.shape[1], 1))
         if not pooled > 1e-9 * y.std():
             raise ModelError(
-                f"The terms fit {design.response} exactly. Is the response among them, or are there too few rows?"
+                f"The terms fit {design.response} exactly. Is the response among them, or are there too few "
+                "rows?"
             )
         self.within_x = x - rows.unit_means(x)[rows.unit]
         self.within_x[:, np.abs(self.within_x).max(axis=0) <= 1e-11 * np.abs(x).max(axis=0)] = 0.0
@@ -180,7 +182,7 @@ class Draft:
         return self.scale("sigma_v", 0.5 * residual_sd, 0.7 * residual_sd, defaults.VAGUE_NOISE, x, size)
 
     def frontier(self, mean_u: float, intercept: bool = True) -> Floats:
-        """Add `beta`, and return its design. `mean_u` is a guess of how far the data lie from the frontier."""
+        """Add `beta`, and return its design. `mean_u` guesses how far the data lie from the frontier."""
         x, y, scales = self.design.x, self.design.y, self.scales
         shift = self.sign * scales.median_u if mean_u else 0.0
         keep = [j for j in range(len(x.columns)) if intercept or j != x.intercept]
@@ -210,24 +212,36 @@ class Draft:
             self.median_used or self.book.restored
         ):
             raise PriorError(
-                "prior_median_efficiency sets a default prior for inefficiency, but this model has none: it was "
-                "replaced through priors=, or there is no inefficiency. Leave one of the two out."
+                "prior_median_efficiency sets a default prior for inefficiency, but this model has none: "
+                "it was replaced through priors=, or there is no inefficiency. Leave one of the two out."
             )
         if not self.book.restored:
             self._warn_about_data()
         title = f"{title} ({options['side']})"
         return build_model(
             Structure(
-                self.recipe, title, design, self.coords, tuple(self.parameters), rows, units, tuple(self.derived),
-                self.fixed_effects, self.determinants, self.effect_series, self.slow, tuple(self.notes),
+                self.recipe,
+                title,
+                design,
+                self.coords,
+                tuple(self.parameters),
+                rows,
+                units,
+                tuple(self.derived),
+                self.fixed_effects,
+                self.determinants,
+                self.effect_series,
+                self.slow,
+                tuple(self.notes),
             )
-        )  # fmt: skip
+        )
 
     def _warn_about_data(self) -> None:
         y, response = self.design.y, self.design.response
         if "log" not in response and y.min() >= 0 and (self.scales.pooled > 3 or y.max() > 100):
             warnings.warn(
-                f"The response {response} runs from {y.min():.4g} to {y.max():.4g}, so it does not look like a "
+                f"The response {response} runs from {y.min():.4g} to {y.max():.4g}, so it does not look "
+                "like a "
                 f'logarithm. Efficiency is exp(-u), which needs logs: write "log({response}) ~ ...".',
                 IdentificationWarning,
                 stacklevel=4,

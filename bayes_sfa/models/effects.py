@@ -56,9 +56,9 @@ def require_within_variation(draft: Draft, what: str) -> None:
     lost = [x.columns[j] for j in dependent_columns(draft.within_x) if j != x.intercept]
     if lost:
         raise ModelError(
-            f"{what} cannot identify {quoted(lost, 12)}: within a unit, that never varies, or varies only with "
-            "the other terms. Drop it, or use sfa.models.fevd(..., invariant=...), which explains the unit "
-            "effects by time-invariant regressors."
+            f"{what} cannot identify {quoted(lost, 12)}: within a unit, that never varies, or varies only "
+            "with the other terms. Drop it, or use sfa.models.fevd(..., invariant=...), which explains the "
+            "unit effects by time-invariant regressors."
         )
 
 
@@ -66,8 +66,9 @@ def unit_regression(draft: Draft, name: str, labels: Sequence[str], z: Floats, s
     """Coefficients on unit-level terms, which are centred so that the intercept is the average unit's."""
     if lost := dependent_columns(np.column_stack([np.ones(len(z)), z])):
         raise ModelError(
-            f"Across the {len(z):,} units, {quoted([labels[j - 1] for j in lost])} of the {len(labels)} unit-level "
-            "terms are constant or follow from the others. Name fewer terms, or use Mundlak's effects."
+            f"Across the {len(z):,} units, {quoted([labels[j - 1] for j in lost])} of the {len(labels)} "
+            "unit-level terms are constant or follow from the others. Name fewer terms, or use Mundlak's "
+            "effects."
         )
     z = z - z.mean(axis=0)
     default = defaults.g_prior(z, None, 0.0, sd, sd, name)
@@ -94,7 +95,8 @@ def _correlated_terms(draft: Draft, effects: str, correlated: str | Sequence[str
         named = x.select(correlated, "correlated")
         if constant := [x.columns[j] for j in named if j not in changing]:
             raise ModelError(
-                f"correlated: {quoted(constant)} never varies within a unit, so it is its own mean. Leave it out."
+                f"correlated: {quoted(constant)} never varies within a unit, so it is its own mean. Leave "
+                "it out."
             )
         chosen = [j for j in named if j in usable]
     if not chosen:
@@ -123,7 +125,7 @@ def _correlated_terms(draft: Draft, effects: str, correlated: str | Sequence[str
 
 
 def split_frontier(draft: Draft, mean_u: float, intercept: bool = True) -> tuple[Predictor, Predictor]:
-    """Add `beta` and `effect`. Returns the frontier's part within units, and its part at each unit's means."""
+    """Add `beta` and `effect`. Returns the frontier's parts within units and at each unit's means."""
     x, rows = draft.frontier(mean_u, intercept), draft.design.rows
     if not x.shape[1]:
         return Predictor(), Predictor()

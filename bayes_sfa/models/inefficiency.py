@@ -90,7 +90,10 @@ class Inefficiency:
         sd = 2 * draft.scales.median_u * draft.scales.width
         if x is not None and x.columns != ("Intercept",):
             return draft.regression("mu_u_coef", "mu_u_term", x, 0.0, (sd, 0.7 * sd), "mu_u")
-        default, vague = Prior("Normal", mu=0, sigma=sd), Prior("Normal", mu=0, sigma=defaults.VAGUE_SD * draft.scales.width)
+        default, vague = (
+            Prior("Normal", mu=0, sigma=sd),
+            Prior("Normal", mu=0, sigma=defaults.VAGUE_SD * draft.scales.width),
+        )
         return draft.scalar(
             "mu_u", "real", defaults.choose(default), vague, 0.0, np.ones(len(draft.design.y)), 0.2
         )

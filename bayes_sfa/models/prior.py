@@ -50,7 +50,8 @@ class Prior:
     ) -> None:
         if not isinstance(distribution, str) or distribution not in _DISTRIBUTIONS:
             raise PriorError(
-                f"{distribution!r} is not a continuous PyMC distribution.{suggestion(str(distribution), _DISTRIBUTIONS)}"
+                f"{distribution!r} is not a continuous PyMC "
+                f"distribution.{suggestion(str(distribution), _DISTRIBUTIONS)}"
             )
         signature = inspect.signature(_DISTRIBUTIONS[distribution].dist).parameters
         valid = [name for name, p in signature.items() if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)]
@@ -75,7 +76,8 @@ class Prior:
             )
             if np.isnan(self.parameters[name]).any() or (positive and not (self.parameters[name] > 0).all()):
                 raise PriorError(
-                    f"{distribution}'s {name} must be {'positive' if positive else 'a number'}; got {value!r}."
+                    f"{distribution}'s {name} must be {'positive' if positive else 'a number'}; got "
+                    f"{value!r}."
                 )
 
     def _dist(self, size: Any = None) -> Any:
@@ -91,7 +93,7 @@ class Prior:
         return self._create(name, self.dims or None)
 
     def _create(self, name: str, dims: Any, start: Any = None, **kwargs: Any) -> Any:
-        """`start` is where PyMC's samplers begin. It is a support point, since initial values forbid cloning."""
+        """PyMC's samplers begin at `start`. It is a support point, since initial values forbid cloning."""
         if self.distribution == "LogitNormal":  # PyMC gives it no transform of its own
             kwargs["default_transform"] = pm.distributions.transforms.logodds
         if not self.on_variance and start is None:
@@ -130,7 +132,7 @@ class LostPrior:
         return self.text
 
 
-# The parameters of PyTensor's random variables, by the name of the op. A name that starts with "1/" is inverted.
+# The parameters of PyTensor's random variables, by the op's name. One that starts with "1/" is inverted.
 _BY_OP = {
     "normal": ("Normal", "mu", "sigma"),
     "halfnormal": ("HalfNormal", "", "sigma"),

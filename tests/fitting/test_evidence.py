@@ -16,7 +16,9 @@ from bayes_sfa.fitting.sampling import sample
 
 
 def tree(**draws):
-    variables = {name: (("chain", "draw", *(f"{name}_{k}" for k in range(v.ndim - 2))), v) for name, v in draws.items()}
+    variables = {
+        name: (("chain", "draw", *(f"{name}_{k}" for k in range(v.ndim - 2))), v) for name, v in draws.items()
+    }
     return xr.DataTree.from_dict({"posterior": xr.Dataset(variables)})
 
 
@@ -63,11 +65,16 @@ def test_the_reported_error_is_the_actual_spread(autocorrelation, size):
     found = []
     for seed in range(50):
         rng = np.random.default_rng(seed)
-        z = lfilter([np.sqrt(1 - autocorrelation**2)], [1, -autocorrelation], rng.normal(size=(4, 1100, size)), axis=1)
+        z = lfilter(
+            [np.sqrt(1 - autocorrelation**2)], [1, -autocorrelation], rng.normal(size=(4, 1100, size)), axis=1
+        )
         draws = np.log(special.gammaincinv(2, special.ndtr(z[:, 100:])))
         found.append(bridge_sample(lambda x: (2 * x - np.exp(x)).sum(axis=1), draws, 2000, rng))
     values, errors = np.array([(constant.log_value, constant.se) for constant in found]).T
-    print(f"size {size}, autocorrelation {autocorrelation}: reported / actual = {errors.mean() / values.std(ddof=1):.2f}")
+    print(
+        f"size {size}, autocorrelation {autocorrelation}: reported / actual = "
+        f"{errors.mean() / values.std(ddof=1):.2f}"
+    )
     assert 1 / 1.5 < errors.mean() / values.std(ddof=1) < 1.5
     assert abs(values.mean()) < 4 * values.std() / np.sqrt(50)
 
@@ -75,8 +82,13 @@ def test_the_reported_error_is_the_actual_spread(autocorrelation, size):
 def test_a_frontier_model_with_a_closed_form():
     """With no inefficiency and the scales all but known, y is multivariate normal."""
     data = sfa.simulate.static(units=20, periods=4, sigma_omega=0.2, inefficiency="none", seed=0)
-    known = {name: sfa.Prior("LogNormal", mu=np.log(value), sigma=1e-3) for name, value in [("sigma_v", 0.1), ("sigma_omega", 0.2)]}
-    model = sfa.models.true_random_effects(data.formula, data.panel, inefficiency="none", priors=known | {"beta": sfa.Prior("Normal", sigma=3)})
+    known = {
+        name: sfa.Prior("LogNormal", mu=np.log(value), sigma=1e-3)
+        for name, value in [("sigma_v", 0.1), ("sigma_omega", 0.2)]
+    }
+    model = sfa.models.true_random_effects(
+        data.formula, data.panel, inefficiency="none", priors=known | {"beta": sfa.Prior("Normal", sigma=3)}
+    )
     fit, design = sample(model, seed=1), model._structure.design
     x, unit = design.x.values, design.rows.unit
     covariance = 9 * x @ x.T + 0.04 * (unit[:, None] == unit) + 0.01 * np.eye(80)
@@ -93,7 +105,9 @@ def test_a_frontier_model_with_a_closed_form():
 @pytest.mark.parametrize("kind", KINDS)
 def test_every_family_has_an_evidence_that_laplace_s_is_near(kind):
     bridge, laplace = (assess_evidence(quick_fit(kind), method)[0] for method in ("bridge", "laplace"))
-    assert bridge.log_value == pytest.approx(laplace.log_value, abs=0.25 * quick_fit(kind).model._structure.size)
+    assert bridge.log_value == pytest.approx(
+        laplace.log_value, abs=0.25 * quick_fit(kind).model._structure.size
+    )
 
 
 def test_improper_priors_are_refused():
@@ -115,23 +129,41 @@ def test_a_large_error_warns():
     with pm.Model() as model:
         pm.Cauchy("x", 0, 1, shape=25)
     with pytest.warns(ConvergenceWarning) as caught:
-        sfa.marginal_likelihood(model, tree(x=np.random.default_rng(0).standard_cauchy((4, 300, 25))), draws=200)
+        sfa.marginal_likelihood(
+            model, tree(x=np.random.default_rng(0).standard_cauchy((4, 300, 25))), draws=200
+        )
     assert any("large error" in str(warning.message) for warning in caught)
 
 
 def test_fixed_effects_warn_and_have_no_cross_validation():
     data = sfa.simulate.static(units=30, sigma_omega=0.3, seed=0)
-    narrow, wide = (sample(sfa.models.true_fixed_effects(data.formula, data.panel, priors={"unit_level": sfa.Prior("Normal", sigma=s)}), seed=1) for s in (50, 100))
+    narrow, wide = (
+        sample(
+            sfa.models.true_fixed_effects(
+                data.formula, data.panel, priors={"unit_level": sfa.Prior("Normal", sigma=s)}
+            ),
+            seed=1,
+        )
+        for s in (50, 100)
+    )
     with pytest.warns(IdentificationWarning, match="doubling it costs about 21"):
-        assert sfa.marginal_likelihood(narrow).log_value - sfa.marginal_likelihood(wide).log_value == pytest.approx(20.8, abs=0.2)
+        assert sfa.marginal_likelihood(narrow).log_value - sfa.marginal_likelihood(
+            wide
+        ).log_value == pytest.approx(20.8, abs=0.2)
     with pytest.raises(ModelError, match="not defined"):
         sfa.loo(wide)
 
 
 @pytest.mark.parametrize(("u_slope", "v_slope"), [(0, 0), (0.5, 0), (0, 0.5), (0.5, 0.5)])
 def test_the_true_one_of_hadri_s_four_wins(u_slope, v_slope):
-    data = sfa.simulate.static(units=200, sigma_u_slope=u_slope or 1e-9, sigma_v_slope=v_slope or 1e-9, seed=0)
-    found = {(u, v): evidence(sfa.models.pooled(data.formula, data.panel, sigma_u=u, sigma_v=v)) for u in (None, "z") for v in (None, "w")}
+    data = sfa.simulate.static(
+        units=200, sigma_u_slope=u_slope or 1e-9, sigma_v_slope=v_slope or 1e-9, seed=0
+    )
+    found = {
+        (u, v): evidence(sfa.models.pooled(data.formula, data.panel, sigma_u=u, sigma_v=v))
+        for u in (None, "z")
+        for v in (None, "w")
+    }
     print(u_slope, v_slope, {key: round(value - max(found.values()), 1) for key, value in found.items()})
     assert max(found, key=found.get) == ("z" if u_slope else None, "w" if v_slope else None)
 

@@ -30,13 +30,16 @@ def agree(a, b, draws=2000):
 
 
 def test_the_paper_s_simulation_is_recovered(data, fit):
-    truth = {k: v for k, v in data.truth.items() if k in fit.summary().index} | {"beta[x1]": 1.0, "beta[x2]": -1.0}
+    truth = {k: v for k, v in data.truth.items() if k in fit.summary().index} | {
+        "beta[x1]": 1.0,
+        "beta[x2]": -1.0,
+    }
     summary = fit.summary().loc[list(truth)]
     assert fit.converged
     assert {"rho", "delta", "sigma_u", "sigma_v", "sigma_omega", "long_run_te"} <= set(truth)
     assert ((summary["mean"] - pd.Series(truth)) / summary["sd"]).abs().max() < 3.3
     scores = fit.efficiency()
-    assert 0.75 < data.efficiency.between(scores["lower"], scores["upper"]).mean()
+    assert data.efficiency.between(scores["lower"], scores["upper"]).mean() > 0.75
 
 
 def test_a_common_constant_inflates_rho(data):
@@ -51,7 +54,9 @@ def test_long_run_tables(fit):
     table = fit.long_run_efficiency()
     assert table.loc["long_run_te", "mean"] == pytest.approx(float(expit(mean).mean()))
     assert table.loc["long_run_te", "stationary_mean"] == pytest.approx(stationary, abs=6e-4)
-    assert fit.half_life().loc["half_life", "median"] == pytest.approx(float((np.log(0.5) / np.log(draws["rho"])).median()))
+    assert fit.half_life().loc["half_life", "median"] == pytest.approx(
+        float((np.log(0.5) / np.log(draws["rho"])).median())
+    )
     gap = fit.equilibrium_gap().loc["sample mean - stationary_mean"]
     assert abs(gap["mean"]) < 3 * gap["sd"]
 
@@ -63,9 +68,13 @@ def test_long_run_tables(fit):
 def test_tables_come_from_the_same_draws(fit):
     draws, by_unit = fit.efficiency_draws(), fit.efficiency("unit")
     np.testing.assert_allclose(draws.mean(["chain", "draw"]), fit.efficiency()["mean"])
-    np.testing.assert_allclose(draws.quantile(0.025, ["chain", "draw"]), fit.efficiency(ci_prob=0.95)["lower"])
+    np.testing.assert_allclose(
+        draws.quantile(0.025, ["chain", "draw"]), fit.efficiency(ci_prob=0.95)["lower"]
+    )
     np.testing.assert_allclose(by_unit["mean"], fit.efficiency()["mean"].groupby("unit").mean())
-    np.testing.assert_allclose(fit.efficiency("period")["mean"], fit.efficiency()["mean"].groupby("time").mean())
+    np.testing.assert_allclose(
+        fit.efficiency("period")["mean"], fit.efficiency()["mean"].groupby("time").mean()
+    )
     ranks, units = fit.ranks(), fit.efficiency_draws("unit")
     assert ranks["p_best"].sum() == pytest.approx(1)
     assert ranks["p_best"].iloc[0] == pytest.approx(float((units.idxmax("unit") == ranks.index[0]).mean()))
@@ -82,7 +91,10 @@ def test_efficiencies_in_blocks(kind, monkeypatch):
 
 
 def test_the_seed_fixes_the_draws_whatever_the_cores():
-    a, b, c = (sample(build("dynamic random, vague"), seed=s, cores=k, draws=40, retries=0) for s, k in [(1, 1), (1, 2), (2, 2)])
+    a, b, c = (
+        sample(build("dynamic random, vague"), seed=s, cores=k, draws=40, retries=0)
+        for s, k in [(1, 1), (1, 2), (2, 2)]
+    )
     assert a.idata["posterior"].to_dataset().equals(b.idata["posterior"].to_dataset())
     assert a.efficiency().equals(b.efficiency())
     assert not a.summary().equals(c.summary())
@@ -90,16 +102,31 @@ def test_the_seed_fixes_the_draws_whatever_the_cores():
 
 @pytest.mark.parametrize(
     ("family", "options"),
-    [("dynamic", {"effects": "mundlak"}), ("pooled", {"sigma_u": "K"}), ("true_fixed_effects", {}), ("partial_adjustment", {})],
+    [
+        ("dynamic", {"effects": "mundlak"}),
+        ("pooled", {"sigma_u": "K"}),
+        ("true_fixed_effects", {}),
+        ("partial_adjustment", {}),
+    ],
 )
 def test_units_row_order_and_side_change_no_efficiency(family, options):
     frame = sfa.simulate.dynamic(units=30, periods=6, sigma_v=0.1, sigma_u=0.5, seed=0).panel.frame
     frame = frame.assign(q=np.exp(frame["y"]), K=np.exp(frame["x1"]), L=np.exp(frame["x2"]), t=frame["time"])
-    changed = frame.assign(q=frame["q"] * 1e6, K=frame["K"] / 1000, t=frame["t"] + 1990).sample(frac=1, random_state=0)
+    changed = frame.assign(q=frame["q"] * 1e6, K=frame["K"] / 1000, t=frame["t"] + 1990).sample(
+        frac=1, random_state=0
+    )
     terms = "log(K) * log(L) + t + I(t**2)"
-    calls = [(f"log(q) ~ {terms}", frame, "production"), (f"log(q) ~ {terms}", changed, "production"), (f"log(1 / q) ~ {terms}", frame, "cost")]
+    calls = [
+        (f"log(q) ~ {terms}", frame, "production"),
+        (f"log(q) ~ {terms}", changed, "production"),
+        (f"log(1 / q) ~ {terms}", frame, "cost"),
+    ]
     base, *others = (
-        sample(getattr(sfa.models, family)(formula, sfa.Panel(rows, "unit", "time"), side=side, **options), seed=seed, retries=0).efficiency()
+        sample(
+            getattr(sfa.models, family)(formula, sfa.Panel(rows, "unit", "time"), side=side, **options),
+            seed=seed,
+            retries=0,
+        ).efficiency()
         for seed, (formula, rows, side) in enumerate(calls)
     )
     assert all(agree(base + 1e-4, other + 1e-4) for other in others)
@@ -107,9 +134,15 @@ def test_units_row_order_and_side_change_no_efficiency(family, options):
 
 def test_results_carry_the_user_s_labels():
     frame = sfa.simulate.static(units=30, periods=4, seed=0).panel.frame
-    frame = frame.assign(farm="farm " + frame["unit"].astype(str), season="2020Q" + frame["time"].rank(method="dense").astype(int).astype(str))
+    frame = frame.assign(
+        farm="farm " + frame["unit"].astype(str),
+        season="2020Q" + frame["time"].rank(method="dense").astype(int).astype(str),
+    )
     frame.loc[17, "y"] -= 1.5
-    fit = sample(sfa.models.pooled("y ~ x1 + x2", sfa.Panel(frame.sample(frac=1, random_state=0), "farm", "season")), seed=1)
+    fit = sample(
+        sfa.models.pooled("y ~ x1 + x2", sfa.Panel(frame.sample(frac=1, random_state=0), "farm", "season")),
+        seed=1,
+    )
     assert fit.efficiency().index.names == ["farm", "season"]
     assert fit.efficiency()["mean"].idxmin() == tuple(frame.loc[17, ["farm", "season"]])
 
@@ -117,12 +150,17 @@ def test_results_carry_the_user_s_labels():
 def test_elasticities_of_a_translog():
     rice = sfa.datasets.load("rice_philippines")
     fit = sample(sfa.models.pooled("log(PROD) ~ translog(AREA, NPK)", rice), seed=1)
-    beta, table = fit.idata["posterior"]["beta"].mean(["chain", "draw"]).to_series(), fit.elasticities()["mean"]
+    beta, table = (
+        fit.idata["posterior"]["beta"].mean(["chain", "draw"]).to_series(),
+        fit.elasticities()["mean"],
+    )
     assert table["AREA"] == pytest.approx(beta["log(AREA)"])
     assert table["returns_to_scale"] == pytest.approx(beta["log(AREA)"] + beta["log(NPK)"])
     logs = np.log(rice.frame.set_index(["FMERCODE", "YEARDUM"])[["AREA", "NPK"]]).sort_index()
     logs -= logs.mean()
-    expected = beta["log(AREA)"] + 2 * beta["log(AREA)^2"] * logs["AREA"] + beta["log(AREA):log(NPK)"] * logs["NPK"]
+    expected = (
+        beta["log(AREA)"] + 2 * beta["log(AREA)^2"] * logs["AREA"] + beta["log(AREA):log(NPK)"] * logs["NPK"]
+    )
     np.testing.assert_allclose(fit.elasticities("row").loc["AREA", "mean"], expected)
 
 
@@ -131,7 +169,10 @@ def test_marginal_effects_of_a_half_normal():
     fit = sample(sfa.models.pooled(data.formula, data.panel, sigma_u="z"), seed=1, draws=250)
     coef = fit.idata["posterior"]["sigma_u_coef"].to_numpy().reshape(-1, 2)
     sigma = np.exp(coef[:, :1] + coef[:, 1:] * data.panel.frame["z"].to_numpy())
-    expected = [(coef[:, 1:] * sigma).mean() * np.sqrt(2 / np.pi), (2 * coef[:, 1:] * sigma**2).mean() * (1 - 2 / np.pi)]
+    expected = [
+        (coef[:, 1:] * sigma).mean() * np.sqrt(2 / np.pi),
+        (2 * coef[:, 1:] * sigma**2).mean() * (1 - 2 / np.pi),
+    ]
     np.testing.assert_allclose(fit.marginal_effects()["mean"], expected, rtol=1e-6)
 
 
@@ -143,7 +184,9 @@ def test_predictive_check_sees_ignored_persistence(data, fit):
 
 def test_four_components_multiply():
     fit = quick_fit("four-component")
-    overall, transient, persistent = (fit.efficiency_draws(component=c) for c in ("overall", "transient", "persistent"))
+    overall, transient, persistent = (
+        fit.efficiency_draws(component=c) for c in ("overall", "transient", "persistent")
+    )
     np.testing.assert_allclose(overall, transient * persistent)
     assert fit.efficiency(component="persistent")["mean"].groupby("unit").std().max() < 1e-12
     with pytest.raises(ModelError, match="one part"):
@@ -152,7 +195,12 @@ def test_four_components_multiply():
 
 def test_fevd_without_shrinkage_gives_the_within_slopes_and_with_it_moves_towards_the_between():
     data = sfa.simulate.slow_regressors(sigma_u=0.0, correlation=0.6, sigma_v=0.5, seed=0)
-    fits = [sample(sfa.models.fevd(data.formula, data.panel, invariant="z", inefficiency="none", shrinkage=s), seed=1) for s in ("none", 0.02, "full")]
+    fits = [
+        sample(
+            sfa.models.fevd(data.formula, data.panel, invariant="z", inefficiency="none", shrinkage=s), seed=1
+        )
+        for s in ("none", 0.02, "full")
+    ]
     none, some, full = (fit.slopes() for fit in fits)
     within = sfa.classical.within(data.formula, data.panel)
     np.testing.assert_allclose(none["within"], within.params)
@@ -171,7 +219,14 @@ def test_the_effects_can_be_integrated_out_by_the_sampler():
 
     model = build("true random effects")
     sampler = DirectSampler(model, prior_table(model._structure), 2)
-    settings = {"seed": 1, "draws": 500, "tune": 150, "chains": 4, "target_accept": 0.9, "progress_bar": False}
+    settings = {
+        "seed": 1,
+        "draws": 500,
+        "tune": 150,
+        "chains": 4,
+        "target_accept": 0.9,
+        "progress_bar": False,
+    }
     joint, marginal = (sfa.Fit(model, sampler.run(integrated, **settings)) for integrated in (False, True))
     assert agree(joint.summary(), marginal.summary())
     assert agree(joint.unit_effects(), marginal.unit_effects())

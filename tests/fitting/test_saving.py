@@ -27,7 +27,10 @@ def saved(tmp_path):
 @pytest.mark.parametrize("version", range(1, storage.FORMAT_VERSION + 1))
 def test_every_released_format_opens_whole(version):
     """Each fixture is a fit to simulated data, beside what the release that wrote it reported."""
-    fit, expected = sfa.load(FIXTURES / f"format-{version}.nc"), json.loads((FIXTURES / f"format-{version}.json").read_text())
+    fit, expected = (
+        sfa.load(FIXTURES / f"format-{version}.nc"),
+        json.loads((FIXTURES / f"format-{version}.json").read_text()),
+    )
     assert fit.summary()["mean"].to_dict() == pytest.approx(expected["means"])
     assert fit.model.priors["origin"].to_dict() == expected["origins"]
     assert fit.efficiency("sample")["mean"].item() == pytest.approx(expected["efficiency"], abs=0.01)
@@ -42,13 +45,21 @@ def test_a_loaded_fit_keeps_its_priors_when_the_defaults_change(saved, monkeypat
 @pytest.mark.parametrize(
     "relabel",
     [
-        lambda f: f.assign(unit="ö/" + f["unit"].astype(str), time=pd.to_datetime((f["time"] + 2000).astype(str), format="%Y")),
-        lambda f: f.assign(unit=f["unit"].astype(str).str.zfill(3).astype("category"), time=pd.PeriodIndex.from_ordinals(f["time"], freq="Q")),
+        lambda f: f.assign(
+            unit="ö/" + f["unit"].astype(str),
+            time=pd.to_datetime((f["time"] + 2000).astype(str), format="%Y"),
+        ),
+        lambda f: f.assign(
+            unit=f["unit"].astype(str).str.zfill(3).astype("category"),
+            time=pd.PeriodIndex.from_ordinals(f["time"], freq="Q"),
+        ),
     ],
 )
 @pytest.mark.parametrize("family", ["true_random_effects", "lee_schmidt"])
 def test_labels_survive(relabel, family, tmp_path):
-    panel = sfa.Panel(relabel(sfa.simulate.static(units=12, periods=4, sigma_omega=0.3, seed=0).panel.frame), "unit", "time")
+    panel = sfa.Panel(
+        relabel(sfa.simulate.static(units=12, periods=4, sigma_omega=0.3, seed=0).panel.frame), "unit", "time"
+    )
     fit = sample(getattr(sfa.models, family)("y ~ x1", panel), seed=1, draws=50, retries=0)
     fit.save(tmp_path / "fit.nc")
     loaded = sfa.load(tmp_path / "fit.nc")
@@ -65,7 +76,11 @@ def test_a_truncated_file(saved, share):
 
 def test_damage_inside_the_draws(saved):
     content = bytearray(saved.read_bytes())
-    content[content.index(quick_fit("true random effects").idata["posterior"]["sigma_v"].to_numpy()[0, 3].tobytes())] ^= 1
+    content[
+        content.index(
+            quick_fit("true random effects").idata["posterior"]["sigma_v"].to_numpy()[0, 3].tobytes()
+        )
+    ] ^= 1
     saved.write_bytes(content)
     with pytest.raises(FitFileError, match="damaged"):
         sfa.load(saved)
@@ -74,7 +89,11 @@ def test_damage_inside_the_draws(saved):
 def test_foreign_files(tmp_path):
     (tmp_path / "data.csv").write_text("a,b\n1,2\n")
     quick_fit("pooled").idata["posterior"].to_dataset().to_netcdf(tmp_path / "draws.nc", engine="h5netcdf")
-    for name, message in [("data.csv", "not a netCDF-4 file"), ("draws.nc", r"sfa\.Fit\(model"), ("absent.nc", "no file")]:
+    for name, message in [
+        ("data.csv", "not a netCDF-4 file"),
+        ("draws.nc", r"sfa\.Fit\(model"),
+        ("absent.nc", "no file"),
+    ]:
         with pytest.raises(FitFileError, match=message):
             sfa.load(tmp_path / name)
 

@@ -36,7 +36,9 @@ def log_density(posterior, position):
 
 
 def differences(function, x, step=1e-4):
-    return np.array([(function(x + step * e) - function(x - step * e)) / (2 * step) for e in np.eye(len(x))]).T
+    return np.array(
+        [(function(x + step * e) - function(x - step * e)) / (2 * step) for e in np.eye(len(x))]
+    ).T
 
 
 def test_the_sampler_s_density_is_pymc_s_with_every_constant_and_jacobian(case):
@@ -66,7 +68,9 @@ def test_pymc_s_gradient(case):
     logp = model.compile_logp(mode="FAST_COMPILE")
     direction = {name: rng.normal(size=value.shape) * 0.1 for name, value in point.items()}
     up, down = (logp({name: point[name] + h * direction[name] for name in point}) for h in (1e-3, -1e-3))
-    found = model.compile_dlogp(mode="FAST_COMPILE")(point) @ np.concatenate([np.ravel(d) for d in direction.values()])
+    found = model.compile_dlogp(mode="FAST_COMPILE")(point) @ np.concatenate(
+        [np.ravel(d) for d in direction.values()]
+    )
     assert found == pytest.approx((up - down) / 2e-3, rel=1e-3, abs=0.01)
 
 
@@ -102,9 +106,18 @@ def test_unit_effects_are_integrated_as_brute_force_does(kind, noise):
 
 def test_the_density_with_effects_integrated_out(case):
     _, surface, joint, position = case
-    posterior, z = make_target(surface, joint.prior, joint.origin, joint.factor, True), position[: len(joint.origin)]
+    posterior, z = (
+        make_target(surface, joint.prior, joint.origin, joint.factor, True),
+        position[: len(joint.origin)],
+    )
     theta, _, log_jacobian = surface.theta(joint.origin + joint.factor @ z)
-    expected = surface.likelihood(theta).by_unit.sum() + layers.log_prior(joint.prior, theta, 0 * theta) + log_jacobian
+    expected = (
+        surface.likelihood(theta).by_unit.sum()
+        + layers.log_prior(joint.prior, theta, 0 * theta)
+        + log_jacobian
+    )
     value, gradient = log_density(posterior, z)
     assert value == pytest.approx(expected, abs=1e-3)
-    np.testing.assert_allclose(gradient, differences(lambda x: log_density(posterior, x)[0], z, 0.02), atol=0.02, rtol=0.01)
+    np.testing.assert_allclose(
+        gradient, differences(lambda x: log_density(posterior, x)[0], z, 0.02), atol=0.02, rtol=0.01
+    )

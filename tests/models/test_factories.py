@@ -13,7 +13,9 @@ def rice(change=lambda frame: frame, **options):
 
 
 def spoil(column, value):
-    return lambda frame: frame.assign(**{column: frame[column].mask((frame.FMERCODE == 7) & (frame.YEARDUM == 3), value)})
+    return lambda frame: frame.assign(
+        **{column: frame[column].mask((frame.FMERCODE == 7) & (frame.YEARDUM == 3), value)}
+    )
 
 
 @pytest.mark.parametrize(
@@ -23,7 +25,12 @@ def spoil(column, value):
         ("log(PROD) ~ log(AREA)", spoil("AREA", 0.0), DataError, "AREA.*FMERCODE 7, YEARDUM 3"),
         ("log(PROD) ~ log(AREA)", spoil("PROD", -1.0), DataError, "PROD.*FMERCODE 7, YEARDUM 3"),
         ("log(PROD) ~ log(AREA)", spoil("AREA", np.nan), DataError, "AREA.*missing.*FMERCODE 7, YEARDUM 3"),
-        ("log(PROD) ~ log(AREA) + log(2 * AREA)", lambda f: f, FormulaError, r"log\(2 \* AREA\).*log\(AREA\)"),
+        (
+            "log(PROD) ~ log(AREA) + log(2 * AREA)",
+            lambda f: f,
+            FormulaError,
+            r"log\(2 \* AREA\).*log\(AREA\)",
+        ),
         ("log(PROD) ~ log(ARAE)", lambda f: f, FormulaError, "'ARAE'.*'AREA'"),
     ],
 )
@@ -68,7 +75,9 @@ def test_an_unlogged_response_warns():
 
 
 def test_dropped_rows_are_counted_and_become_gaps():
-    model = sfa.models.dynamic("log(PROD) ~ log(AREA)", rice(spoil("EDYRS", np.nan), missing="drop"), drift="EDYRS")
+    model = sfa.models.dynamic(
+        "log(PROD) ~ log(AREA)", rice(spoil("EDYRS", np.nan), missing="drop"), drift="EDYRS"
+    )
     rows = model._structure.design.rows
     assert "1 row left out" in repr(model)
     assert np.diff(rows.period[rows.unit == 6]).tolist() == [1, 2, 1, 1, 1, 1]
@@ -76,14 +85,18 @@ def test_dropped_rows_are_counted_and_become_gaps():
 
 def test_correlated_effects_leave_out_the_trend_and_chamberlain_the_second_order():
     formula = "log(PROD) ~ translog(AREA, NPK) + YEARDUM"
-    mundlak, chamberlain = (sfa.models.dynamic(formula, rice(), effects=e).coords["pi_term"] for e in ("mundlak", "chamberlain"))
+    mundlak, chamberlain = (
+        sfa.models.dynamic(formula, rice(), effects=e).coords["pi_term"] for e in ("mundlak", "chamberlain")
+    )
     assert len(mundlak) == 5
     assert chamberlain == tuple(f"log({x}) in {t}" for x in ("AREA", "NPK") for t in range(1, 9))
 
 
 def test_lags_never_cross_a_unit_or_a_gap():
     panel = rice(lambda f: f[(f.FMERCODE != 1) | (f.YEARDUM != 4)])
-    index = sfa.models.partial_adjustment("log(PROD) ~ log(AREA) + C(YEARDUM)", panel)._structure.design.rows.index
+    index = sfa.models.partial_adjustment(
+        "log(PROD) ~ log(AREA) + C(YEARDUM)", panel
+    )._structure.design.rows.index
     assert [t for unit, t in index if unit == 1] == [2, 3, 6, 7, 8]
     assert [t for unit, t in index if unit == 2] == [2, 3, 4, 5, 6, 7, 8]
 
@@ -92,4 +105,6 @@ def test_too_few_periods_or_too_short_units_are_told():
     with pytest.raises(ModelError, match=r"Too few periods.*at least 3.*the most here is 2"):
         sfa.models.partial_adjustment("log(PROD) ~ log(AREA)", rice(lambda f: f[f.YEARDUM < 3]))
     with pytest.warns(SFAWarning, match="1 unit with no two consecutive periods.*: 5"):
-        sfa.models.partial_adjustment("log(PROD) ~ log(AREA)", rice(lambda f: f[(f.FMERCODE != 5) | (f.YEARDUM % 2 == 0)]))
+        sfa.models.partial_adjustment(
+            "log(PROD) ~ log(AREA)", rice(lambda f: f[(f.FMERCODE != 5) | (f.YEARDUM % 2 == 0)])
+        )

@@ -17,7 +17,11 @@ LAWS = {
     "exponential": ("exponential", (), stats.expon(scale=SIGMA_U)),
     "rayleigh": ("rayleigh", (), stats.rayleigh(scale=SIGMA_U)),
     "truncnormal": ("truncnormal", (0.3,), stats.truncnorm(-0.3 / SIGMA_U, np.inf, 0.3, SIGMA_U)),
-    "truncnormal, far below zero": ("truncnormal", (-6.0,), stats.truncnorm(6 / SIGMA_U, np.inf, -6.0, SIGMA_U)),
+    "truncnormal, far below zero": (
+        "truncnormal",
+        (-6.0,),
+        stats.truncnorm(6 / SIGMA_U, np.inf, -6.0, SIGMA_U),
+    ),
 }
 each_law = pytest.mark.parametrize("case", LAWS)
 
@@ -38,7 +42,9 @@ def posterior_of_u(reference, log_likelihood):
 @each_law
 def test_density_integrates_to_one(case):
     law, inputs, starts, _ = setting(case, 1)
-    mass = integrate.quad(lambda e: np.exp(law.evaluate(np.array([e]), inputs, starts)[0][0]), -15, 3, points=[-1, 0])[0]
+    mass = integrate.quad(
+        lambda e: np.exp(law.evaluate(np.array([e]), inputs, starts)[0][0]), -15, 3, points=[-1, 0]
+    )[0]
     assert mass == pytest.approx(1, abs=1e-8)
 
 
@@ -84,7 +90,9 @@ def test_persistent_inefficiency(case):
     y, h, sigma_v = np.array([-0.3, 0.1, -0.5]), np.array([1.4, 1.2, 1.0]), np.array([0.1, 0.2, 0.3])
     inputs[1] = np.log(sigma_v)
     arguments = y, np.vstack([inputs, np.log(h)]), np.array([0, 3])
-    u, weights = posterior_of_u(reference, lambda u: stats.norm.logpdf(y + h * u[:, None], 0, sigma_v).sum(axis=1))
+    u, weights = posterior_of_u(
+        reference, lambda u: stats.norm.logpdf(y + h * u[:, None], 0, sigma_v).sum(axis=1)
+    )
     law = Persistent(base=base)
     assert law.evaluate(*arguments)[0][0] == pytest.approx(logsumexp(weights), abs=1e-7)
     efficiency = np.exp(weights - logsumexp(weights)) @ np.exp(-h * u[:, None])
@@ -93,9 +101,22 @@ def test_persistent_inefficiency(case):
 
 def test_partial_adjustment_is_a_multivariate_normal():
     """Two spells of one unit: the second takes its lag from its own first row, across the gap."""
-    y, frontier, theta = np.array([1.0, 1.3, 0.9, 1.6]), np.array([1.1, 1.2, 1.0, 1.4]), np.array([0.5, -0.2, 0.8, 1])
+    y, frontier, theta = (
+        np.array([1.0, 1.3, 0.9, 1.6]),
+        np.array([1.1, 1.2, 1.0, 1.4]),
+        np.array([0.5, -0.2, 0.8, 1]),
+    )
     speed, lag = np.array([0.3, 0.5, 0.6, 0.9]), np.array([0.7, 1.0, 2.0, 0.9])
-    rows = [frontier, np.log(0.1), np.log(0.3), 0.05, theta, np.log(speed / (1 - speed)), [0.7, 0, 2.0, 0], [0, 1, 0, 1]]
+    rows = [
+        frontier,
+        np.log(0.1),
+        np.log(0.3),
+        0.05,
+        theta,
+        np.log(speed / (1 - speed)),
+        [0.7, 0, 2.0, 0],
+        [0, 1, 0, 1],
+    ]
     inputs = np.array(np.broadcast_arrays(*rows))
     shocks = stats.multivariate_normal(0.05 * theta, 0.01 * np.eye(4) + 0.09 * np.outer(theta, theta))
     expected = shocks.logpdf(y - (1 - speed) * lag - speed * frontier)
@@ -116,7 +137,10 @@ def test_public_distributions(distribution, case, side, sign):
     variable = distribution.dist(np.array([1.0, 2.0]), SIGMA_V, SIGMA_U, *further, side=side, size=(2000, 2))
     e = np.array([[-21.0, 21.0], [-0.4, 0.1]])
     logp = pm.logp(distribution.dist([1.0, 2.0], SIGMA_V, SIGMA_U, *further, side=side), [1, 2] + sign * e)
-    expected = [logsumexp(posterior_of_u(reference, lambda u, x=x: stats.norm.logpdf(x + u, 0, SIGMA_V))[1]) for x in e.flat]
+    expected = [
+        logsumexp(posterior_of_u(reference, lambda u, x=x: stats.norm.logpdf(x + u, 0, SIGMA_V))[1])
+        for x in e.flat
+    ]
     np.testing.assert_allclose(logp.eval(mode="FAST_COMPILE").ravel(), expected, atol=1e-7)
     draws = sign * (pm.draw(variable, random_seed=0, mode="FAST_COMPILE") - [1, 2])
     assert draws.mean() == pytest.approx(-reference.mean(), abs=4 * draws.std() / np.sqrt(draws.size))

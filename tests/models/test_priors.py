@@ -33,14 +33,20 @@ class Foreign:
         ("sigma_v", sfa.Prior("HalfStudentT", nu=1, sigma=0.2), stats.halfcauchy(scale=0.2)),
         ("sigma_v", sfa.Prior("Gamma", alpha=1.5, beta=2, on_variance=True), stats.chi(3, scale=0.5)),
         ("sigma_v", Foreign(lambda name: pm.Gamma(name, mu=0.2, sigma=0.1)), stats.gamma(4, scale=0.05)),
-        ("sigma_v", {"distribution": "LogNormal", "mu": -2, "sigma": 0.5}, stats.lognorm(0.5, scale=np.exp(-2))),
+        (
+            "sigma_v",
+            {"distribution": "LogNormal", "mu": -2, "sigma": 0.5},
+            stats.lognorm(0.5, scale=np.exp(-2)),
+        ),
         ("rho", sfa.Prior("Beta", alpha=4, beta=2), stats.beta(4, 2)),
         ("rho", sfa.Prior("Uniform"), stats.uniform()),
     ],
 )
 def test_compiled_priors_are_normalised(name, prior, reference):
     base = {"sigma_v": sfa.Prior("LogNormal", mu=0, sigma=1), "rho": sfa.Prior("LogitNormal", mu=0, sigma=1)}
-    structures = [build("dynamic common", priors=priors)._structure for priors in (base | {name: prior}, base)]
+    structures = [
+        build("dynamic common", priors=priors)._structure for priors in (base | {name: prior}, base)
+    ]
     theta = np.concatenate([p.start for p in structures[0].parameters])
     changed, unchanged = (layers.log_prior(prior_table(s), theta, 0 * theta) for s in structures)
     x, value = theta[structures[0].slices[name]][0], structures[0].values(theta)[name][1]
@@ -51,20 +57,34 @@ def test_compiled_priors_are_normalised(name, prior, reference):
 @pytest.mark.parametrize("median", [0.6, 0.9])
 @pytest.mark.parametrize(
     ("kind", "options"),
-    [("dynamic common", {}), ("dynamic common", {"link": "loglog"}), ("pooled", {}), ("pooled", {"inefficiency": "exponential"})],
+    [
+        ("dynamic common", {}),
+        ("dynamic common", {"link": "loglog"}),
+        ("pooled", {}),
+        ("pooled", {"inefficiency": "exponential"}),
+    ],
 )
 def test_prior_median_efficiency(kind, options, median):
     model = build(kind, prior_median_efficiency=median, **options)
     structure, rng, count = model._structure, np.random.default_rng(0), 1500
-    prior = pm.sample_prior_predictive(count, model, [p.name for p in structure.parameters], 0, compile_kwargs={"mode": "FAST_COMPILE"})
+    prior = pm.sample_prior_predictive(
+        count, model, [p.name for p in structure.parameters], 0, compile_kwargs={"mode": "FAST_COMPILE"}
+    )
     likelihood, tier = Likelihood(structure), structure.rows
-    u = [tier.law.simulate(rng, likelihood.inputs(t), tier.starts)[1] for t in structure.theta(prior["prior"].to_dataset())[0]]
+    u = [
+        tier.law.simulate(rng, likelihood.inputs(t), tier.starts)[1]
+        for t in structure.theta(prior["prior"].to_dataset())[0]
+    ]
     assert (np.exp(-np.array(u)) < median).mean() == pytest.approx(0.5, abs=4 * 0.5 / np.sqrt(count))
 
 
 def test_each_prior_is_printed_with_its_origin():
-    model = build("dynamic random, vague", priors={"preset": "vague", "rho": sfa.Prior("Beta", alpha=9, beta=1)})
-    assert model.priors["origin"].to_dict() == dict.fromkeys(["beta", "sigma_omega", "sigma_v", "sigma_u", "delta"], "vague") | {"rho": "user"}
+    model = build(
+        "dynamic random, vague", priors={"preset": "vague", "rho": sfa.Prior("Beta", alpha=9, beta=1)}
+    )
+    assert model.priors["origin"].to_dict() == dict.fromkeys(
+        ["beta", "sigma_omega", "sigma_v", "sigma_u", "delta"], "vague"
+    ) | {"rho": "user"}
     assert "Beta(alpha=9, beta=1)  [user]" in repr(model)
     assert "[default]" in repr(build("pooled"))
 
@@ -78,12 +98,18 @@ def test_a_prior_for_one_term_leaves_the_others_free():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"priors": {"sigma_vv": sfa.Prior("HalfNormal", sigma=1)}}, "'sigma_vv'.*Did you mean 'sigma_v'.*beta, sigma_v, sigma_u, rho"),
+        (
+            {"priors": {"sigma_vv": sfa.Prior("HalfNormal", sigma=1)}},
+            "'sigma_vv'.*Did you mean 'sigma_v'.*beta, sigma_v, sigma_u, rho",
+        ),
         ({"priors": "flat"}, "only preset.*'flat'"),
         ({"priors": {"rho": 0.5}}, "prior for rho"),
         ({"priors": {"rho": sfa.Prior("Gamma", alpha=2, beta=2)}}, "rho lies between 0 and 1"),
         ({"priors": {"sigma_v": sfa.Prior("Normal", mu=0, sigma=1)}}, "sigma_v lies between 0 and inf"),
-        ({"priors": {"beta": sfa.Prior("Normal", mu=[0, 1], sigma=1)}}, "2 values of mu.*'Intercept', 'x1', 'x2'"),
+        (
+            {"priors": {"beta": sfa.Prior("Normal", mu=[0, 1], sigma=1)}},
+            "2 values of mu.*'Intercept', 'x1', 'x2'",
+        ),
         ({"priors": {"beta": {"x3": sfa.Prior("Normal", mu=0, sigma=1)}}}, "no term 'x3'"),
         ({"priors": {"delta": sfa.Prior("Normal"), "long_run_te": sfa.Prior("Uniform")}}, "only one of them"),
         ({"prior_median_efficiency": 80}, "between 0 and 1; got 80"),
@@ -97,7 +123,11 @@ def test_bad_priors_are_named(options, message):
 
 @pytest.mark.parametrize(
     ("arguments", "message"),
-    [(("Norml", {}), "Did you mean 'Normal'"), (("Normal", {"sd": 1}), "no parameter 'sd'"), (("Normal", {"sigma": -1}), "positive")],
+    [
+        (("Norml", {}), "Did you mean 'Normal'"),
+        (("Normal", {"sd": 1}), "no parameter 'sd'"),
+        (("Normal", {"sigma": -1}), "positive"),
+    ],
 )
 def test_bad_distributions_are_named(arguments, message):
     with pytest.raises(PriorError, match=message):
@@ -107,7 +137,10 @@ def test_bad_distributions_are_named(arguments, message):
 def test_a_hierarchical_prior_goes_through_pymc_s_graph(tmp_path):
     """A log-normal with a normal location is a wider log-normal, so both paths have one answer."""
     nested = Foreign(lambda name: pm.LogNormal(name, pm.Normal("location", -1, 0.3), 0.4))
-    models = [build("true random effects", priors={"sigma_u": p}) for p in (nested, sfa.Prior("LogNormal", mu=-1, sigma=0.5))]
+    models = [
+        build("true random effects", priors={"sigma_u": p})
+        for p in (nested, sfa.Prior("LogNormal", mu=-1, sigma=0.5))
+    ]
     graph, direct = fits = [sample(model, seed=1, target_accept=0.95, retries=0) for model in models]
     error = np.hypot(graph.diagnostics()["mcse"], direct.diagnostics()["mcse"])
     assert ((graph.summary()["mean"] - direct.summary()["mean"]) / error).abs().max() < 4.5
@@ -125,6 +158,8 @@ def test_a_hierarchical_prior_goes_through_pymc_s_graph(tmp_path):
 @pytest.mark.parametrize("priors", [None, "vague"])
 def test_learned_shrinkage_ties_the_slow_gaps_to_kappa(priors):
     model = build("fevd learned", priors=priors)
-    small, large = (pm.draw(pm.do(model, {"kappa": k})["pi"], random_seed=0, mode="FAST_COMPILE") for k in (0.01, 1.0))
+    small, large = (
+        pm.draw(pm.do(model, {"kappa": k})["pi"], random_seed=0, mode="FAST_COMPILE") for k in (0.01, 1.0)
+    )
     slow = np.isin(model.coords["pi_term"], model._structure.slow)
     np.testing.assert_allclose(large / small, np.where(slow, 100, 1))

@@ -10,4 +10,6 @@ from bayes_sfa.reporting.jobs import run_jobs
 def replicate():
     """Maps a function over items in worker processes. An exception is returned in place of its result."""
     with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as executor:
-        yield lambda function, items: [result for _, result in sorted(run_jobs(function, items, executor), key=lambda pair: pair[0])]
+        yield lambda function, items: [
+            result for _, result in sorted(run_jobs(function, items, executor), key=lambda pair: pair[0])
+        ]

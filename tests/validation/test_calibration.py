@@ -20,7 +20,10 @@ REPLICATIONS, KEPT = 100, 99
 CASES = {
     "dynamic, common": ("dynamic", {}),
     "dynamic, random": ("dynamic", {"effects": "random"}),
-    "dynamic, Mundlak, log-log, drift, cost": ("dynamic", {"effects": "mundlak", "link": "loglog", "drift": "z", "side": "cost"}),
+    "dynamic, Mundlak, log-log, drift, cost": (
+        "dynamic",
+        {"effects": "mundlak", "link": "loglog", "drift": "z", "side": "cost"},
+    ),
     "pooled, HVW": ("pooled", {"sigma_u": "z", "sigma_v": "x1"}),
     "pooled, truncated normal": ("pooled", {"inefficiency": "truncnormal"}),
     "pooled, Rayleigh": ("pooled", {"inefficiency": "rayleigh"}),
@@ -35,20 +38,30 @@ CASES = {
     "Lee–Schmidt, cost": ("lee_schmidt", {"effects": "random", "side": "cost"}),
 }
 # The data come from the first options, and are fitted with the second.
-WRONG = {"wrong: exponential u fitted as half-normal": ("pooled", {"inefficiency": "exponential"}, {"inefficiency": "halfnormal"})}
+WRONG = {
+    "wrong: exponential u fitted as half-normal": (
+        "pooled",
+        {"inefficiency": "exponential"},
+        {"inefficiency": "halfnormal"},
+    )
+}
 
 
 @cache
 def template(case):
     """A model on 20 units and 5 periods with gaps, and draws from its priors, which are then held fixed."""
     family, options = (CASES | WRONG)[case][:2]
-    data = sfa.simulate.slow_regressors(units=20, periods=5, beta=(0, 0.2, 0.2), sigma_v=0.3, gaps=0.04, seed=3)
+    data = sfa.simulate.slow_regressors(
+        units=20, periods=5, beta=(0, 0.2, 0.2), sigma_v=0.3, gaps=0.04, seed=3
+    )
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Left out 1 unit")
         model = getattr(sfa.models, family)("y ~ x1 + x2", data.panel, prior_width=0.5, **options)
     names = [p.name for p in model._structure.parameters]
     seed = list(CASES | WRONG).index(case)
-    prior = pm.sample_prior_predictive(REPLICATIONS, model, names, seed, compile_kwargs={"mode": "FAST_COMPILE"})
+    prior = pm.sample_prior_predictive(
+        REPLICATIONS, model, names, seed, compile_kwargs={"mode": "FAST_COMPILE"}
+    )
     return model._structure, model._structure.theta(prior["prior"].to_dataset())[0], seed
 
 
@@ -56,25 +69,41 @@ def one_replication(job):
     """The ranks of the true parameters and efficiencies among the draws, and whether any draw diverged."""
     case, number = job
     structure, prior, seed = template(case)
-    theta, rng, likelihood, rows = prior[number], np.random.default_rng([seed, number]), Likelihood(structure), structure.design.rows
+    theta, rng, likelihood, rows = (
+        prior[number],
+        np.random.default_rng([seed, number]),
+        Likelihood(structure),
+        structure.design.rows,
+    )
     levels, kept_u = None, np.zeros(len(rows.units))
     if structure.units:
-        levels, kept_u = structure.units.law.simulate(rng, likelihood.unit_inputs(theta), structure.units.starts)
+        levels, kept_u = structure.units.law.simulate(
+            rng, likelihood.unit_inputs(theta), structure.units.starts
+        )
     y, u = structure.rows.law.simulate(rng, likelihood.inputs(theta, levels), rows.starts)
 
     recipe = structure.recipe
     frame = recipe.panel.frame.set_index(["unit", "time"])
     frame.loc[rows.index, "y"] = y
     options = recipe.options | (WRONG[case][2] if case in WRONG else {})
-    model = getattr(sfa.models, recipe.family)(recipe.formula, sfa.Panel(frame.reset_index(), "unit", "time"), priors=Restored(structure.choices), **options)
+    model = getattr(sfa.models, recipe.family)(
+        recipe.formula,
+        sfa.Panel(frame.reset_index(), "unit", "time"),
+        priors=Restored(structure.choices),
+        **options,
+    )
     fit = sample(model, seed=number, chains=2, cores=1, draws=300, retries=1)
 
     watched, kept = [0, len(y) // 2, len(y) - 1], np.linspace(0, 599, KEPT).astype(int)
     efficiency = fit.efficiency_draws().to_numpy().reshape(600, -1)[kept]
     truth = np.exp(-u - kept_u[rows.unit])
-    draws = np.column_stack([fit._draws.theta.reshape(600, -1)[kept], efficiency[:, watched], efficiency.mean(axis=1)])
+    draws = np.column_stack(
+        [fit._draws.theta.reshape(600, -1)[kept], efficiency[:, watched], efficiency.mean(axis=1)]
+    )
     true = np.r_[theta, truth[watched], truth.mean()]
-    ranks = (draws < true).sum(axis=0) + rng.integers((draws == true).sum(axis=0) + 1)  # the best unit ties at 1
+    ranks = (draws < true).sum(axis=0) + rng.integers(
+        (draws == true).sum(axis=0) + 1
+    )  # the best unit ties at 1
     return ranks, fit.diagnostics()["divergences"].iloc[0] > 0
 
 
@@ -87,12 +116,16 @@ def ecdf(ranks):
 
 
 def extremeness(counts, total):
-    return np.minimum(stats.binom.cdf(counts, total, GRID), stats.binom.sf(counts - 1, total, GRID)).min(axis=-1)
+    return np.minimum(stats.binom.cdf(counts, total, GRID), stats.binom.sf(counts - 1, total, GRID)).min(
+        axis=-1
+    )
 
 
 def p_value(ranks):
     """The ECDF test of Säilynoja, Bürkner and Vehtari (2022), with Bonferroni's bound over the quantities."""
-    null = extremeness(ecdf(np.random.default_rng(0).integers(KEPT + 1, size=(len(ranks), 100_000))), len(ranks))
+    null = extremeness(
+        ecdf(np.random.default_rng(0).integers(KEPT + 1, size=(len(ranks), 100_000))), len(ranks)
+    )
     return min(1.0, ranks.shape[1] * ((null <= extremeness(ecdf(ranks), len(ranks)).min()).mean() + 1e-5))
 
 
@@ -117,7 +150,13 @@ def test_ranks_are_uniform_unless_the_likelihood_is_wrong(case, replicate, panel
 
     ax, band = panels[case], 3.8 * np.sqrt(GRID * (1 - GRID) / len(ranks))
     ax.fill_between(GRID, -band, band, color="0.9")
-    ax.plot(GRID, (ecdf(ranks) / len(ranks) - GRID).T, color="#c2570c" if case in WRONG else "#1f5f8b", lw=0.7, alpha=0.7)
+    ax.plot(
+        GRID,
+        (ecdf(ranks) / len(ranks) - GRID).T,
+        color="#c2570c" if case in WRONG else "#1f5f8b",
+        lw=0.7,
+        alpha=0.7,
+    )
     ax.set_title(f"{case}\np = {p:.2g}", fontsize=9)
     assert not failed
     assert (p < 0.05 / len(CASES)) == (case in WRONG)

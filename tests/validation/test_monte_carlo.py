@@ -37,9 +37,14 @@ def score(results, truth):
 
 def slow_slopes(job):
     ratio, correlation, seed = job
-    data = sfa.simulate.slow_regressors(ratio=ratio, correlation=correlation, sigma_u=0.0, sigma_v=0.5, sigma_omega=0.5, seed=seed)
+    data = sfa.simulate.slow_regressors(
+        ratio=ratio, correlation=correlation, sigma_u=0.0, sigma_v=0.5, sigma_omega=0.5, seed=seed
+    )
     options = {"invariant": "z", "slow": "x2"}
-    within, stages = sfa.classical.within(data.formula, data.panel), sfa.classical.three_stage_fevd(data.formula, data.panel, **options)
+    within, stages = (
+        sfa.classical.within(data.formula, data.panel),
+        sfa.classical.three_stage_fevd(data.formula, data.panel, **options),
+    )
     model = sfa.models.fevd(data.formula, data.panel, inefficiency="none", **options)
     return {
         "within": normal(within.params["x2"], within.std_errors["x2"]),
@@ -50,7 +55,9 @@ def slow_slopes(job):
 
 def test_shrinkage_wins_without_correlation_and_misleads_with_it(replicate):
     cells = itertools.product([0.7, 1.7, 2.8, 5.0], [0.0, 0.3, 0.5])
-    table = pd.concat({cell: score(replicate(slow_slopes, [(*cell, seed) for seed in range(100)]), -1.0) for cell in cells})
+    table = pd.concat(
+        {cell: score(replicate(slow_slopes, [(*cell, seed) for seed in range(100)]), -1.0) for cell in cells}
+    )
     print("\n", table[["rmse", "coverage"]].unstack().round(3).to_string())
     assert table.loc[(5.0, 0.0, "hierarchical"), "rmse"] < table.loc[(5.0, 0.0, "within"), "rmse"]
     assert table.loc[(5.0, 0.5, "hierarchical"), "coverage"] < 0.6
@@ -69,7 +76,7 @@ def speeds(job):
         "Bayesian": posterior(sfa.models.partial_adjustment(data.formula, data.panel), "speed", seed, 500),
         "unit dummies": normal(1 - dummies.params["lag"], dummies.std_errors["lag"]),
         "pooled OLS": normal(1 - slopes[0], np.sqrt(squares[0] / len(x) * np.linalg.inv(x.T @ x)[0, 0])),
-        "system GMM": normal(1 - gmm.params.iloc[gmm.params.index.str.contains("lag").argmax()], gmm.std_errors.iloc[gmm.params.index.str.contains("lag").argmax()]),
+        "system GMM": normal(gmm.speed, gmm.long_run.std_errors["speed"]),
     }
 
 
@@ -88,18 +95,37 @@ def test_rising_speeds_and_loadings_are_recovered():
     summary, scores = fit.summary().filter(regex="^speed|^theta", axis=0), fit.efficiency()["mean"]
     z = (summary["mean"] - np.r_[theta[1:-1], speed[1:]]) / summary["sd"]
     correlation = scores.corr(data.efficiency.loc[scores.index])
-    print("\n", summary.round(3).to_string(), f"\nlargest |z| {z.abs().max():.2f}; correlation {correlation:.3f}; {fit.verdict}")
+    print(
+        "\n",
+        summary.round(3).to_string(),
+        f"\nlargest |z| {z.abs().max():.2f}; correlation {correlation:.3f}; {fit.verdict}",
+    )
     assert fit.converged
     assert z.abs().max() < 3.5
     assert correlation > 0.9
 
 
 def scales(seed):
-    data = sfa.simulate.static(units=300, periods=4, sigma_v=0.15, sigma_u=0.3, sigma_omega=0.5, correlation=0.5, seed=seed)
-    summary = sample(sfa.models.true_fixed_effects(data.formula, data.panel), seed=seed, chains=2, cores=1, draws=300, retries=0).summary()
+    data = sfa.simulate.static(
+        units=300, periods=4, sigma_v=0.15, sigma_u=0.3, sigma_omega=0.5, correlation=0.5, seed=seed
+    )
+    summary = sample(
+        sfa.models.true_fixed_effects(data.formula, data.panel),
+        seed=seed,
+        chains=2,
+        cores=1,
+        draws=300,
+        retries=0,
+    ).summary()
     with pytest.warns(IdentificationWarning):
         dummies = sfa.classical.dummy_variable_frontier(data.formula, data.panel).params
-    return [{"Bayesian": tuple(summary.loc[name, ["mean", "lower", "upper"]]), "dummies": normal(dummies[name], 0)} for name in ("sigma_u", "sigma_v")]
+    return [
+        {
+            "Bayesian": tuple(summary.loc[name, ["mean", "lower", "upper"]]),
+            "dummies": normal(dummies[name], 0),
+        }
+        for name in ("sigma_u", "sigma_v")
+    ]
 
 
 def test_true_fixed_effects_in_a_short_panel(replicate):
@@ -114,7 +140,14 @@ def test_true_fixed_effects_in_a_short_panel(replicate):
 @pytest.mark.parametrize(("sigma_omega", "winner"), [(0.2, "random"), (0.0, "common")])
 def test_the_true_dynamic_model_wins(sigma_omega, winner):
     data = sfa.simulate.dynamic(sigma_omega=sigma_omega, seed=0)
-    fits = {e: sample(sfa.models.dynamic(data.formula, data.panel, effects=e), seed=1) for e in ("common", "random", "chamberlain")}
+    fits = {
+        e: sample(sfa.models.dynamic(data.formula, data.panel, effects=e), seed=1)
+        for e in ("common", "random", "chamberlain")
+    }
     found = {name: round(assess_evidence(fit)[0].log_value, 2) for name, fit in fits.items()}
-    print("\n", found, {name: (round(fit.summary().loc["rho", "mean"], 3), fit.converged) for name, fit in fits.items()})
+    print(
+        "\n",
+        found,
+        {name: (round(fit.summary().loc["rho", "mean"], 3), fit.converged) for name, fit in fits.items()},
+    )
     assert max(found, key=found.get) == winner

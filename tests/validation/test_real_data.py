@@ -7,7 +7,17 @@ import bayes_sfa as sfa
 from bayes_sfa.fitting.sampling import sample
 
 UTILITIES = "log(q) ~ translog(K, L, F) + t + I(t**2)"
-NAMES = ["beta[log(K)]", "beta[log(L)]", "beta[log(F)]", "sigma_v", "delta", "rho", "sigma_u", "long_run_te", "sigma_omega"]
+NAMES = [
+    "beta[log(K)]",
+    "beta[log(L)]",
+    "beta[log(F)]",
+    "sigma_v",
+    "delta",
+    "rho",
+    "sigma_u",
+    "long_run_te",
+    "sigma_omega",
+]
 # Posterior means from an independent implementation, and its evidence with the largest error allowed here.
 REFERENCE = {
     "common": ([0.255, 0.111, 0.555, 0.033, 0.023, 0.952, 0.224, 0.619], 719.40, 0.05),
@@ -18,35 +28,54 @@ slow = pytest.mark.validate
 
 
 def utilities(reference):
-    return sfa.Panel(reference("us_utilities.csv").assign(t=lambda f: f["year"] - f["year"].mean()), "firmID", "year")
+    return sfa.Panel(
+        reference("us_utilities.csv").assign(t=lambda f: f["year"] - f["year"].mean()), "firmID", "year"
+    )
 
 
 def report(fit):
-    print(f"\n{fit.model._structure.title}: {fit.verdict} {fit.settings}", *(caution[:70] for caution in fit.cautions), sep="\n")
+    print(
+        f"\n{fit.model._structure.title}: {fit.verdict} {fit.settings}",
+        *(caution[:70] for caution in fit.cautions),
+        sep="\n",
+    )
     return fit
 
 
-@pytest.mark.parametrize("effects", [pytest.param("common", marks=slow), "random", pytest.param("chamberlain", marks=slow)])
+@pytest.mark.parametrize(
+    "effects", [pytest.param("common", marks=slow), "random", pytest.param("chamberlain", marks=slow)]
+)
 def test_the_utilities_match_the_reference_values(reference, effects):
-    fit = report(sample(sfa.models.dynamic(UTILITIES, utilities(reference), effects=effects, priors="vague"), seed=1))
+    fit = report(
+        sample(sfa.models.dynamic(UTILITIES, utilities(reference), effects=effects, priors="vague"), seed=1)
+    )
     means, log_evidence, largest_error = REFERENCE[effects]
     summary, evidence = fit.summary().loc[NAMES[: len(means)]], sfa.marginal_likelihood(fit)
     print(summary["mean"].round(3).tolist(), evidence, sfa.marginal_likelihood(fit, method="laplace"))
-    error = summary["sd"] * np.sqrt(1 / summary["ess_bulk"] + 1 / 1000)  # the reference's ESS is taken as 1,000
+    error = summary["sd"] * np.sqrt(
+        1 / summary["ess_bulk"] + 1 / 1000
+    )  # the reference's ESS is taken as 1,000
     assert fit.converged
     assert ((summary["mean"] - means).abs() < 0.0005 + 3.5 * error).all()
     assert evidence.log_value == pytest.approx(log_evidence, abs=0.15)
     assert evidence.se <= largest_error
 
 
-RICE, PRODUC = "log(PROD) ~ log(AREA) + log(LABOR) + log(NPK)", "log(gsp) ~ log(pcap) + log(pc) + log(emp) + unemp"
+RICE, PRODUC = (
+    "log(PROD) ~ log(AREA) + log(LABOR) + log(NPK)",
+    "log(gsp) ~ log(pcap) + log(pc) + log(emp) + unemp",
+)
 PANELS = {
     "utilities": (UTILITIES,),
     "rice_philippines": (RICE,),
     "produc": (PRODUC,),
     "ricefarms": ("log(goutput) ~ log(size) + log(seed) + log(urea) + log(totlabor)",),
     "dairyspain": ("log(MILK) ~ log(COWS) + log(LAND) + log(LABOR) + log(FEED) + YEAR", "FARM", "YEAR"),
-    "usda_africa": ("log(output) ~ log(labour) + log(land) + log(machinery) + log(fertilizer) + time", "ID", "time"),
+    "usda_africa": (
+        "log(output) ~ log(labour) + log(land) + log(machinery) + log(fertilizer) + time",
+        "ID",
+        "time",
+    ),
     "us_banks": ("log(tc / w2) ~ translog(y1, y2, w1 / w2) + trend + I(trend**2)", "id", "year"),
 }
 
@@ -60,7 +89,14 @@ def test_the_random_effects_model_converges(name, request):
     else:
         reference = request.getfixturevalue("reference")
         panel = sfa.Panel(reference(f"{name}.csv"), *keys) if keys else utilities(reference)
-    fit = report(sample(sfa.models.dynamic(formula, panel, effects="random", side="cost" if name == "us_banks" else "production"), seed=1))
+    fit = report(
+        sample(
+            sfa.models.dynamic(
+                formula, panel, effects="random", side="cost" if name == "us_banks" else "production"
+            ),
+            seed=1,
+        )
+    )
     print(name, fit.long_run_efficiency().round(3).to_dict("records"))
     assert fit.converged
     if name in ("ricefarms", "utilities"):
@@ -70,7 +106,11 @@ def test_the_random_effects_model_converges(name, request):
 @pytest.mark.parametrize(
     ("family", "data", "options"),
     [
-        ("pooled", "rice_philippines", {"sigma_u": "AGE + EDYRS + BANRAT", "sigma_v": "log(AREA) + log(NPK)"}),
+        (
+            "pooled",
+            "rice_philippines",
+            {"sigma_u": "AGE + EDYRS + BANRAT", "sigma_v": "log(AREA) + log(NPK)"},
+        ),
         ("persistent", "rice_philippines", {"decay": True}),
         ("fevd", "produc", {"invariant": "C(region)"}),
         ("partial_adjustment", "produc", {}),
@@ -83,4 +123,6 @@ def test_the_random_effects_model_converges(name, request):
     ],
 )
 def test_every_other_family_converges(family, data, options):
-    assert report(sample(getattr(sfa.models, family)(PANELS[data][0], sfa.datasets.load(data), **options), seed=1)).converged
+    assert report(
+        sample(getattr(sfa.models, family)(PANELS[data][0], sfa.datasets.load(data), **options), seed=1)
+    ).converged

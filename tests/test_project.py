@@ -1,0 +1,68 @@
+"""The layout, the public names and the packaging stay as documented."""
+
+import ast
+import re
+import tomllib
+from pathlib import Path
+
+import pytest
+
+import bayes_sfa as sfa
+from bayes_sfa.models.draft import FACTORIES
+
+ROOT = Path(__file__).parents[1]
+SOURCES = sorted((ROOT / "bayes_sfa").rglob("*.py"))
+LAYERS = re.findall(
+    r"^\| `(\w+)(?:/|\.py)` \|", (ROOT / "docs" / "architecture.md").read_text(), re.MULTILINE
+)
+
+
+def layer_of(path):
+    return path.relative_to(ROOT).parts[1].removesuffix(".py")
+
+
+def test_the_architecture_page_lists_every_part():
+    assert set(LAYERS) == {layer_of(path) for path in SOURCES} - {"__init__", "__main__"}
+
+
+def test_a_part_imports_only_those_above_it():
+    for path in (path for path in SOURCES if layer_of(path) in LAYERS):
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.Import | ast.ImportFrom):
+                names = [
+                    ".".join(filter(None, [getattr(node, "module", None), alias.name]))
+                    for alias in node.names
+                ]
+                used = {name.split(".")[1] for name in names if name.startswith("bayes_sfa.")} - {
+                    "__version__"
+                }
+                assert used <= set(LAYERS[: LAYERS.index(layer_of(path)) + 1]), path
+
+
+def test_the_analysis_never_asks_which_family_a_model_is():
+    for path in (path for path in SOURCES if layer_of(path) in ("analysis", "fitting")):
+        for node in ast.walk(ast.parse(path.read_text())):
+            assert not (isinstance(node, ast.Constant) and node.value in set(FACTORIES) - {"persistent"}), (
+                path
+            )
+            assert not (
+                isinstance(node, ast.ImportFrom) and (node.module or "").startswith("bayes_sfa.laws.")
+            ), path
+
+
+@pytest.mark.parametrize("name", sfa.__all__)
+def test_every_public_name_loads_and_is_documented(name):
+    assert getattr(sfa, name).__doc__
+
+
+def test_environment_yml_has_the_package_s_dependencies():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    listed = re.findall(r"^  - ([\w-]+[<>=].*)$", (ROOT / "environment.yml").read_text(), re.MULTILINE)
+    assert sorted(listed) == sorted([*project["dependencies"], "python" + project["requires-python"]])
+
+
+def test_every_dependency_has_a_floor_and_a_cap_on_its_major_version():
+    for requirement in tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]:
+        dated = re.search(r">=20\d\d", requirement)  # calendar versions have no major version to cap
+        assert ">=" in requirement
+        assert dated or "<" in requirement
