@@ -1,7 +1,4 @@
-"""Time reading and describing a large CSV file, beside ``pandas.read_csv`` in the same run.
-
-Run it with ``python benchmarks/reading.py``.
-"""
+"""Time reading and describing a large CSV file, beside ``pandas.read_csv`` in the same run."""
 
 import tempfile
 import time
@@ -66,7 +63,3 @@ def main() -> None:
     print(f"The target is a ratio of at most {TARGET:g} at {SIZES[-1]:,} rows.")
     for order, factor in growth.items():
         print(f"Time for each row, larger {order} file over smaller: {factor:.2f} (1 is linear).")
-
-
-if __name__ == "__main__":
-    main()

@@ -102,7 +102,6 @@ def bridge_sample(log_density: LogDensity, draws: Floats, most: int, rng: Genera
             "The bridge did not settle: the proposal and the posterior barely overlap. Draw more."
         )
     terms = expit(at_proposals + log_odds - log_value), expit(log_value - at_draws - log_odds)
-    variance = terms[0].var() / terms[0].mean() ** 2 / len(terms[0]) + terms[1].var() / terms[
-        1
-    ].mean() ** 2 / effective(terms[1])
+    relative = [values.var() / values.mean() ** 2 for values in terms]
+    variance = relative[0] / len(terms[0]) + relative[1] / effective(terms[1])
     return Constant(log_value, float(np.sqrt(variance)), max(map(_tail_shape, terms)))

@@ -24,8 +24,7 @@ def _least_squares_residual(draws: Draws) -> Floats:
     design = draws.structure.design
     x, y, rows = design.x.values, design.y, design.rows
     if draws.structure.units:
-        x, y = x - rows.unit_means(x)[rows.unit], y - rows.unit_means(y)[rows.unit]
-        x = x * (np.abs(x).max(axis=0) > 1e-11 * np.abs(design.x.values).max(axis=0))
+        x, y = rows.within(x), rows.within(y)
     return y - x @ least_squares(x, y)
 
 
@@ -46,8 +45,7 @@ def cautions(draws: Draws) -> list[str]:
         found.append(
             f"The least-squares residuals are skewed the wrong way for this side (by {skew:.2f}), so the "
             "data show no one-sided error and the efficiencies reflect the prior. Check side=, and compare "
-            "with "
-            'inefficiency="none".'
+            'with inefficiency="none".'
         )
 
     def measure(point: Floats) -> Floats:
@@ -88,7 +86,7 @@ def _statistics(residual: Floats, rows: Rows) -> list[float]:
     follows = (np.diff(rows.unit) == 0) & (np.diff(rows.period) == 1)
     found = [_skewness(residual)]
     if follows.sum() > 2:
-        for values in (residual - residual.mean(), residual - rows.unit_means(residual)[rows.unit]):
+        for values in (residual - residual.mean(), rows.within(residual)):
             found.append(float((values[1:] * values[:-1])[follows].mean() / (values**2).mean()))
     return found
 

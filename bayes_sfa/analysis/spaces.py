@@ -103,9 +103,8 @@ def frontier_space(model: FrontierModel, draws: Draws, posterior: xr.Dataset) ->
             log_prior = log_jacobian + layers.log_prior(table, theta, np.zeros(len(theta)))
             return log_prior + likelihood(theta).by_unit.sum() if np.isfinite(log_prior) else -np.inf
 
-        return lambda points: np.array(in_parallel(at, list(points), surface.cores)), np.apply_along_axis(
-            surface.w, 2, draws.theta
-        )
+        sheared = np.apply_along_axis(surface.w, 2, draws.theta)
+        return lambda points: np.array(in_parallel(at, list(points), surface.cores)), sheared
 
     variables = [variable for variable in model.free_RVs if variable.name != LEVEL]
     points, example = _unconstrained(model, variables, posterior)

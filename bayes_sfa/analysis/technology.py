@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_sfa.analysis.draws import Draws, summarise
+from bayes_sfa.data.rows import ROUNDING
 from bayes_sfa.data.variation import variation
 from bayes_sfa.errors import ModelError
 from bayes_sfa.kernels.compiled import Floats
@@ -110,11 +111,10 @@ def slopes(draws: Draws, ci_prob: float | None) -> pd.DataFrame:
     structure, design = draws.structure, draws.structure.design
     rows, table = design.rows, variation(design.x, design.rows)
     x = design.x.values[:, [design.x.columns.index(term) for term in table.index]]
-    means, y_means, tiny = rows.unit_means(x), rows.unit_means(design.y), 1e-11 * np.abs(x).max(axis=0)
-    within = (x - means[rows.unit]) * (table["within_sd"].to_numpy() > tiny)
+    means, y_means, tiny = rows.unit_means(x), rows.unit_means(design.y), ROUNDING * np.abs(x).max(axis=0)
     between = (means - means.mean(axis=0)) * (table["between_sd"].to_numpy() > tiny)
     table["slow"] = table.index.isin(structure.slow)
-    table["within"], table["within_se"] = _least_squares(within, design.y - y_means[rows.unit], len(means))
+    table["within"], table["within_se"] = _least_squares(rows.within(x), rows.within(design.y), len(means))
     table["between"], table["between_se"] = _least_squares(between, y_means - y_means.mean(), 1)
     return table.join(summarise(draws.values("beta"), structure.coords["term"], ci_prob))
 

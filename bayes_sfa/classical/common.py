@@ -55,11 +55,6 @@ def slopes_of(matrix: Matrix) -> tuple[np.ndarray, list[str]]:
     return matrix.values[:, keep], [matrix.columns[j] for j in keep]
 
 
-def demeaned(values: np.ndarray, rows: Rows) -> np.ndarray:
-    """Deviations from each unit's mean."""
-    return values - rows.unit_means(values)[rows.unit]
-
-
 def varies_within(values: np.ndarray, group: np.ndarray) -> np.ndarray:
     """For each column, whether it differs by more than rounding between two rows of one group."""
     _, first, code = np.unique(group, return_index=True, return_inverse=True)
@@ -99,7 +94,7 @@ def check_within(x: np.ndarray, terms: Sequence[str], design: Design) -> None:
         raise DataError(
             f"The response {design.response} never changes within a unit. Is it the right column?"
         )
-    columns = demeaned(np.column_stack([x, design.y]), rows)
+    columns = rows.within(np.column_stack([x, design.y]))
     check_rank(Matrix(columns, (*terms, design.response), None, ()), "The formula, within units,")
 
 

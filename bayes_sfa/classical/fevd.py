@@ -10,7 +10,6 @@ from bayes_sfa.classical.common import (
     check_columns,
     check_flags,
     check_within,
-    demeaned,
     least_squares,
     panel_design,
     relative_efficiency,
@@ -69,7 +68,7 @@ class ThreeStageFEVD(Estimates):
 def _linear_first_stage(design: Design) -> tuple[Estimates, np.ndarray]:
     rows, (x, terms) = design.rows, slopes_of(design.x)
     check_within(x, terms, design)
-    beta, covariance, dof = least_squares(demeaned(design.y, rows), demeaned(x, rows), len(rows.units))
+    beta, covariance, dof = least_squares(rows.within(design.y), rows.within(x), len(rows.units))
     facts = facts_of("FEVD stage 1: within", design, "classical")
     return Estimates(**labelled(terms, beta, covariance), facts=facts, dof=dof), rows.unit_means(
         design.y - x @ beta

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy import optimize, special
 
-from bayes_sfa.classical.common import check_within, demeaned, panel_design, slopes_of
+from bayes_sfa.classical.common import check_within, panel_design, slopes_of
 from bayes_sfa.classical.results import Estimates, caution, facts_of, labelled
 from bayes_sfa.data.design import Design
 from bayes_sfa.data.names import count
@@ -149,7 +149,7 @@ def fit_frontier(
     """
     n, y = len(y), sign * y
     if rows is not None:
-        y, x = demeaned(y, rows), demeaned(x, rows)
+        y, x = rows.within(y), rows.within(x)
     q, r = np.linalg.qr(x)
     ordinary = q.T @ y
     spread = np.linalg.norm(y - q @ ordinary) / np.sqrt(n)

@@ -19,7 +19,6 @@ from scipy import optimize
 from bayes_sfa.classical.common import (
     check_columns,
     check_within,
-    demeaned,
     lagged_by,
     least_squares,
     panel_design,
@@ -183,9 +182,9 @@ def quasi_differencing(formula: str, panel: Panel, *, side: str = "production") 
         notes.append(f"Absorbed by each period's own constant: {quoted(np.array(labels)[~own])}.")
     x, terms = x[:, own], [label for label, keep in zip(labels, own, strict=True) if keep]
     check_within(x, terms, design)
-    y_scale, x_scale = demeaned(design.y, rows).std(), demeaned(x, rows).std(axis=0)
+    y_scale, x_scale = rows.within(design.y).std(), rows.within(x).std(axis=0)
     equations = _equations(design.y / y_scale, x / x_scale, terms, rows)
-    guess = least_squares(demeaned(design.y, rows) / y_scale, demeaned(x, rows) / x_scale)[0]
+    guess = least_squares(rows.within(design.y) / y_scale, rows.within(x) / x_scale)[0]
     values, covariance = _minimum_distance(equations, guess, len(rows.units))
 
     k, periods = len(terms), rows.periods.iloc[1:]

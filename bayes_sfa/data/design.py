@@ -194,8 +194,7 @@ def _complete_rows(panel: Panel, used: Sequence[str], missing: str) -> tuple[dic
         if isinstance(values, np.ndarray) and (infinite := np.isinf(values)).any():
             raise DataError(
                 f"{name!r} is infinite in {name_rows(rows.index, infinite)}. Correct those cells, or make "
-                "them "
-                'missing and give the panel missing="drop".'
+                'them missing and give the panel missing="drop".'
             )
     return data, rows
 

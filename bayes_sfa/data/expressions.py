@@ -94,8 +94,8 @@ class Evaluator:
             raise FormulaError(
                 f"{self.where}: {factor.label} would make a dummy for each of {len(levels):,} different "
                 "values, and the limit is "
-                f"{most:,}{' for values that are not whole numbers' if fractional else ''}. If the column is "
-                "continuous, use it as a number; otherwise group its values."
+                f"{most:,}{' for values that are not whole numbers' if fractional else ''}. If the column "
+                "is continuous, use it as a number; otherwise group its values."
             )
         if levels.dtype.kind == "f" and not fractional:
             return codes, [f"{level:.0f}" for level in levels]

@@ -207,8 +207,7 @@ def _check_labels(frame: pd.DataFrame, rows: np.ndarray, options: Options, missi
             raise DataError(
                 f"{name!r} is missing in {count(absent.sum(), 'row')} of {options.name}: row "
                 f"{quoted(rows[absent])}. Fill in the labels (a merged cell labels only its first row), or "
-                "give "
-                'missing="drop" to leave those rows out.'
+                'give missing="drop" to leave those rows out.'
             )
 
 

@@ -7,6 +7,8 @@ import pandas as pd
 
 from bayes_sfa.errors import DataError
 
+ROUNDING = 1e-11  # differences below this share of a column's size are not variation
+
 
 @dataclass(frozen=True, eq=False)
 class Rows:
@@ -48,6 +50,11 @@ class Rows:
             raise DataError(f"Expected a value for each of {len(self.unit):,} rows; got {len(values):,}.")
         sizes = np.diff(self.starts).reshape(-1, *[1] * (values.ndim - 1))
         return np.add.reduceat(values, self.starts[:-1], axis=0) / sizes
+
+    def within(self, values: np.ndarray) -> np.ndarray:
+        """``values`` less their unit's mean. A column that is left with only rounding error is zero."""
+        centred = values - self.unit_means(values)[self.unit]
+        return centred * (np.abs(centred).max(axis=0) > ROUNDING * np.abs(values).max(axis=0))
 
     def take(self, mask: np.ndarray) -> "Rows":
         """The rows where ``mask`` is true. Units are renumbered; periods keep their numbers."""

@@ -9,7 +9,7 @@ import pymc as pm
 import xarray as xr
 from arviz_stats.base import array_stats
 
-from bayes_sfa.analysis.bridge import bridge_sample, laplace_metropolis
+from bayes_sfa.analysis.bridge import Constant, bridge_sample, laplace_metropolis
 from bayes_sfa.analysis.convergence import MAX_R_HAT, count_divergences
 from bayes_sfa.analysis.cross_validation import leave_one_unit_out
 from bayes_sfa.analysis.spaces import frontier_space, pymc_space
@@ -20,6 +20,7 @@ from bayes_sfa.models.structure import Structure
 
 _MAX_ERROR, _MAX_PARETO_K = 0.3, 0.7
 UNSETTLED = "The chains have not converged, so the evidence may be wrong by more than its error."
+_POTENTIAL = "The model has a Potential. The evidence is right only if that is a normalised density."
 
 
 @dataclass(frozen=True, repr=False)
@@ -133,78 +134,58 @@ def assess_evidence(
         raise ModelError(f'method must be "bridge" or "laplace"; got {method!r}.')
     if draws is not None and (not isinstance(draws, int | np.integer) or draws < 100):
         raise ModelError(f"draws must be a whole number, at least 100; got {draws!r}.")
-    fitted, found, key = as_fitted(given), [], ("evidence", method, draws, seed)
-    kind: type[SFAWarning] = ConvergenceWarning
+    fitted, key = as_fitted(given), ("evidence", method, draws, seed)
+    memo = fitted._memo if isinstance(fitted, Fit) else {}
+    if key not in memo:
+        memo[key] = _evidence(fitted, method, draws, seed)
+    return memo[key]
+
+
+def _evidence(
+    fitted: Fit | tuple[pm.Model, xr.DataTree], method: str, draws: int | None, seed: int | None
+) -> tuple[Evidence, list[type[SFAWarning]]]:
     if isinstance(fitted, Fit):
-        if key in fitted._memo:
-            return fitted._memo[key]
-        structure, converged = fitted._draws.structure, fitted.converged
-        log_density, points = frontier_space(
-            fitted.model, fitted._draws, fitted.idata["posterior"].to_dataset()
-        )
-        draws, seed = (
-            draws or _default_draws(structure),
-            fitted._draws.seed if seed is None else seed,
-        )
-        if structure.fixed_effects:
-            units = len(structure.design.rows.units)
-            text = (
-                "This evidence hangs on the width of the fixed effects' prior: doubling it costs about "
-                f"{units * np.log(2):.0f} in the log. Compare it only with fixed-effects models that have "
-                "the same prior."
-            )
-            found.append((text, IdentificationWarning))
+        structure, posterior = fitted._draws.structure, fitted.idata["posterior"].to_dataset()
+        log_density, points = frontier_space(fitted.model, fitted._draws, posterior)
+        draws, seed = draws or _default_draws(structure), fitted._draws.seed if seed is None else seed
+        converged, of_model = fitted.converged, _fixed_effect_cautions(structure)
     else:
         model, idata = fitted
         log_density, points = pymc_space(model, idata["posterior"].to_dataset())
-        converged = len(points) > 1 and array_stats.rhat(np.moveaxis(points, -1, 0)).max() <= MAX_R_HAT
-        converged = converged and not count_divergences(idata)
-        if model.potentials:
-            found.append(
-                (
-                    "The model has a Potential. The evidence is right only if that is a normalised density.",
-                    IdentificationWarning,
-                )
-            )
+        agree = len(points) > 1 and array_stats.rhat(np.moveaxis(points, -1, 0)).max() <= MAX_R_HAT
+        converged = bool(agree) and not count_divergences(idata)
+        of_model = [_POTENTIAL] if model.potentials else []
 
-    rng = np.random.default_rng([seed or 0, 6])
-    constant = (
-        bridge_sample(log_density, points, draws or 2000, rng)
-        if method == "bridge"
-        else laplace_metropolis(log_density, points)
+    if method == "bridge":
+        constant = bridge_sample(log_density, points, draws or 2000, np.random.default_rng([seed or 0, 6]))
+    else:
+        constant = laplace_metropolis(log_density, points)
+    of_run = ([] if converged else [UNSETTLED]) + _error_cautions(constant)
+    evidence = Evidence(
+        constant.log_value, constant.se, constant.pareto_k, method, converged, (*of_model, *of_run)
     )
-    if not converged:
-        found.append((UNSETTLED, kind))
-    if constant.se > _MAX_ERROR:
-        found.append(
-            (
-                f"The evidence has a large error, {constant.se:.2f}. Fit with more draws, and raise draws= "
-                "here.",
-                kind,
-            )
-        )
-    elif constant.pareto_k > _MAX_PARETO_K and constant.se > 0.05:
-        found.append(
-            (
-                f"The bridge's terms are heavy-tailed (k = {constant.pareto_k:.2f}), so its error may be "
-                "too small. Draw more.",
-                kind,
-            )
-        )
-    result = (
-        Evidence(
-            constant.log_value,
-            constant.se,
-            constant.pareto_k,
-            method,
-            bool(converged),
-            tuple(t for t, _ in found),
-        ),
-        [k for _, k in found],
-    )
-    if isinstance(fitted, Fit):
-        fitted._memo[key] = result
-    return result
+    return evidence, [*(IdentificationWarning for _ in of_model), *(ConvergenceWarning for _ in of_run)]
+
+
+def _fixed_effect_cautions(structure: Structure) -> list[str]:
+    if not structure.fixed_effects:
+        return []
+    cost = len(structure.design.rows.units) * np.log(2)
+    return [
+        f"This evidence hangs on the width of the fixed effects' prior: doubling it costs about {cost:.0f} "
+        "in the log. Compare it only with fixed-effects models that have the same prior."
+    ]
+
+
+def _error_cautions(constant: Constant) -> list[str]:
+    se, k = constant.se, constant.pareto_k
+    if se > _MAX_ERROR:
+        return [f"The evidence has a large error, {se:.2f}. Fit with more draws, and raise draws= here."]
+    if k > _MAX_PARETO_K and se > 0.05:
+        return [
+            f"The bridge's terms are heavy-tailed (k = {k:.2f}), so its error may be too small. Draw more."
+        ]
+    return []
 
 
 def loo(fit: Fit) -> Any:

@@ -75,7 +75,6 @@ class Adjustment(Law):
         """u / λ, were each unit's last u and λ to hold for ever."""
         if self.instant:
             return super().long_run(rng, y, inputs, starts)
-        shortfall = (self.draw(rng, y, inputs, starts) / adjustment.speeds(inputs, self.options()))[
-            starts[1:] - 1
-        ]
+        last, speed = starts[1:] - 1, adjustment.speeds(inputs, self.options())
+        shortfall = self.draw(rng, y, inputs, starts)[last] / speed[last]
         return {"long_run_te": np.exp(-shortfall), "shortfall": shortfall}

@@ -25,9 +25,7 @@ class Law(ABC):
     shear: ClassVar[Any] = None  # a change of variables that helps the sampler
     sheared: ClassVar[int] = 4  # it moves none of the inputs from this one on
     relative: ClassVar[bool] = False  # whether u is measured from the best unit
-    one_sided: ClassVar[bool] = (
-        True  # whether u has a one-sided law, so that efficiency has an absolute level
-    )
+    one_sided: ClassVar[bool] = True  # whether u has such a law, which gives efficiency an absolute level
     evolves: ClassVar[bool] = False  # whether there is a long run
 
     def options(self) -> Floats:

@@ -85,10 +85,9 @@ class Draft:
                 f"The terms fit {design.response} exactly. Is the response among them, or are there too few "
                 "rows?"
             )
-        self.within_x = x - rows.unit_means(x)[rows.unit]
-        self.within_x[:, np.abs(self.within_x).max(axis=0) <= 1e-11 * np.abs(x).max(axis=0)] = 0.0
+        self.within_x = rows.within(x)
         if (spare := len(y) - len(rows.units) - x.shape[1]) > 0:
-            centred = y - rows.unit_means(y)[rows.unit]
+            centred = rows.within(y)
             centred -= self.within_x @ defaults.least_squares(self.within_x, centred)
             within = max(np.sqrt(centred @ centred / spare), 1e-6 * pooled)
         options = self.recipe.options
@@ -241,8 +240,7 @@ class Draft:
         if "log" not in response and y.min() >= 0 and (self.scales.pooled > 3 or y.max() > 100):
             warnings.warn(
                 f"The response {response} runs from {y.min():.4g} to {y.max():.4g}, so it does not look "
-                "like a "
-                f'logarithm. Efficiency is exp(-u), which needs logs: write "log({response}) ~ ...".',
+                f'like a logarithm. Efficiency is exp(-u), which needs logs: write "log({response}) ~ ...".',
                 IdentificationWarning,
                 stacklevel=4,
             )

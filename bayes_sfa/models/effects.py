@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayes_sfa.data.names import plain, quoted
+from bayes_sfa.data.rows import ROUNDING
 from bayes_sfa.errors import ModelError, PriorError
 from bayes_sfa.kernels.compiled import Floats
 from bayes_sfa.laws.efficient import Efficient
@@ -35,7 +36,8 @@ def varies_between(draft: Draft, columns: Sequence[int]) -> list[int]:
     """Those of `columns` that differ between units in some period: not a trend, nor a period's dummy."""
     x, period = draft.design.x.values, draft.design.rows.period
     _, first, which = np.unique(period, return_index=True, return_inverse=True)
-    return [j for j in columns if np.abs(x[:, j] - x[first[which], j]).max() > 1e-11 * np.abs(x[:, j]).max()]
+    varies = np.abs(x - x[first[which]]).max(axis=0) > ROUNDING * np.abs(x).max(axis=0)
+    return [j for j in columns if varies[j]]
 
 
 def dependent_columns(x: Floats) -> list[int]:
@@ -131,10 +133,8 @@ def split_frontier(draft: Draft, mean_u: float, intercept: bool = True) -> tuple
         return Predictor(), Predictor()
     means = rows.unit_means(x)
     draft.derive("effect", "unit", lambda values, xp: values[LEVEL] - values["beta"] @ means.T)
-    within = x - means[rows.unit]
-    within[:, np.abs(within).max(axis=0) <= 1e-11 * np.abs(x).max(axis=0)] = 0.0
     draft.effect_series["effect"] = Predictor({"beta": means})
-    return Predictor({"beta": within}), Predictor({"beta": means})
+    return Predictor({"beta": rows.within(x)}), Predictor({"beta": means})
 
 
 def random_effects(

@@ -6,6 +6,7 @@ import numpy as np
 
 from bayes_sfa.data.matrix import Matrix
 from bayes_sfa.data.names import quoted
+from bayes_sfa.data.rows import ROUNDING
 from bayes_sfa.errors import ModelError
 from bayes_sfa.laws import static_laws
 from bayes_sfa.laws.base import StaticLaw
@@ -32,7 +33,7 @@ def per_unit(draft: Draft, option: str) -> Matrix | None:
     if x is None:
         return None
     first = x.values[rows.starts[:-1]]
-    changes = np.abs(x.values - first[rows.unit]) > 1e-11 * np.abs(x.values).max(axis=0)
+    changes = np.abs(x.values - first[rows.unit]) > ROUNDING * np.abs(x.values).max(axis=0)
     if changes.any():
         terms = [term for term, bad in zip(x.columns, changes.any(axis=0), strict=True) if bad]
         unit = rows.units[rows.unit[changes.any(axis=1)][:1]]

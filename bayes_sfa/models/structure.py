@@ -47,9 +47,7 @@ class Parameter:
     dim: str | None
     start: Floats  # a rough estimate, unconstrained
     basis: Floats  # start + basis @ x is plausible for x of order one
-    scaled_by: str | None = (
-        None  # the parameter that multiplies this one's prior sd, in its `scaled` elements
-    )
+    scaled_by: str | None = None  # the parameter that multiplies the prior sd of the `scaled` elements
     scaled: Any = None
 
 

@@ -89,8 +89,7 @@ def convert(
                 raise DataError(
                     f"{cell(name, notation.doubtful)} holds {show(value)}, which could be "
                     f"{value.replace(',', '.')} or {value.replace(',', '').replace('.', '')}. Give the "
-                    "decimal mark "
-                    'as decimal="." or decimal=",".'
+                    'decimal mark as decimal="." or decimal=",".'
                 )
         typed[name] = _numbers(cells, notation, decimal or ".")
     return Tidy(pd.DataFrame(typed, copy=False), units)

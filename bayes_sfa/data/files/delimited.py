@@ -74,9 +74,9 @@ def _as_utf8(data: bytes, options: Options) -> bytes:
             near = error.object[max(error.start - 12, 0) : error.end + 12]
             raise DataError(
                 f"Line {line} of {options.name} is not {encoding or 'UTF-8'} text, near {near!r}. Save the "
-                "file as "
-                'UTF-8 or name its code page: encoding="cp1252" for Western European Windows, "cp1250" for '
-                'Central European, "cp1251" for Cyrillic, "gbk", "cp932" or "cp949" for East Asian.'
+                'file as UTF-8 or name its code page: encoding="cp1252" for Western European Windows, '
+                '"cp1250" for Central European, "cp1251" for Cyrillic, "gbk", "cp932" or "cp949" for East '
+                "Asian."
             ) from None
         except UnicodeError as error:
             raise DataError(f"{options.name} is not {encoding} text. Give another encoding=.") from error

@@ -24,8 +24,7 @@ def apply_labels(codes: pd.Series, labels: Mapping[float, str], name: str, optio
         shown = listing((f"{value:g} = {labels[value]!r}" for value in named[:6]), len(named))
         raise DataError(
             f"In {options.name}, only some values of {name!r} have labels: {shown}. If they mark missing "
-            "values, "
-            f"give na={[float(value) for value in named[:6]]}; if they are numbers, give "
+            f"values, give na={[float(value) for value in named[:6]]}; if they are numbers, give "
             'value_labels="codes".'
         )
     if options.time in roles:  # A labelled period that nobody has is still a period.
