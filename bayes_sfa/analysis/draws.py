@@ -51,6 +51,13 @@ class Draws:
             self.pairs(most),
         )
 
+    def persistent_u(self, at: tuple[int, int]) -> Floats:
+        """The inefficiency within each unit's level, for one draw."""
+        if (tier := self.structure.units) is None:
+            return np.zeros(len(self.structure.design.rows.units))
+        inputs = self.likelihood.unit_inputs(self.theta[at])
+        return tier.law.draw(self.rng(1, *at), self.levels[at], inputs, tier.starts)
+
     def values(self, name: str) -> Floats:
         """A parameter in the user's units, with chains joined."""
         return self.structure.values(self.theta.reshape(-1, self.theta.shape[-1]))[name][1]

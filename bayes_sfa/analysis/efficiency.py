@@ -56,10 +56,8 @@ class Efficiency:
                 draws.rng(0, *at, a), self._likelihood.y[span], inputs, starts[a : b + 1] - starts[a]
             )
             u += drawn[starts[first] - starts[a] : starts[last] - starts[a]]
-        if self.two_parts and self.component != "transient" and (units := structure.units):
-            inputs = self._likelihood.unit_inputs(draws.theta[at])
-            kept = units.law.draw(draws.rng(1, *at), draws.levels[at], inputs, units.starts)
-            u += kept[self.rows.unit[starts[first] : starts[last]]]
+        if self.two_parts and self.component != "transient":
+            u += draws.persistent_u(at)[self.rows.unit[starts[first] : starts[last]]]
         return np.exp(-u)
 
     def _block(self, first: int, last: int) -> tuple[slice, Floats]:

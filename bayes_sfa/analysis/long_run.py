@@ -38,6 +38,12 @@ def half_life(draws: Draws, ci_prob: float | None) -> pd.DataFrame:
 
 def equilibrium_gap(efficiency: Efficiency, ci_prob: float | None) -> pd.DataFrame:
     """Mean efficiency in the sample, less each long-run figure averaged over the same rows."""
+    law = efficiency.draws.structure.rows.law
+    if law.relative and law.evolves:
+        raise ModelError(
+            "Under partial adjustment the long-run shortfall u / λ always exceeds u, so their gap says "
+            "nothing about equilibrium. See long_run_efficiency(), or use sfa.models.dynamic."
+        )
     sizes, sample = np.diff(efficiency.rows.starts), efficiency.values("sample")[0][:, 0]
     long_run = long_run_draws(efficiency.draws, efficiency.most)
     gaps = {

@@ -8,7 +8,6 @@ from bayes_sfa.data.rows import ROUNDING
 from bayes_sfa.data.variation import variation
 from bayes_sfa.errors import ModelError
 from bayes_sfa.kernels.compiled import Floats
-from bayes_sfa.models.defaults import least_squares
 from bayes_sfa.models.structure import Structure
 
 
@@ -31,7 +30,14 @@ def elasticities(
         raise ModelError(
             f"inputs: {unknown[0]!r} is not logged in the formula. Choose from {', '.join(slopes)}."
         )
-    if inputs or structure.rows.law.sign > 0:  # a cost frontier's arguments mix prices and outputs
+    # A last column, with a coefficient of 1, undoes the division in a response such as log(y / labour).
+    in_response = structure.design.response_derivatives()
+    slopes = {
+        name: np.column_stack([d, -in_response.get(name, np.zeros(len(d)))]) for name, d in slopes.items()
+    }
+    # A cost frontier's arguments mix prices and outputs; and a divisor that only the response names is an
+    # input whose part in the frontier is unknown.
+    if inputs or (structure.rows.law.sign > 0 and len(in_response.keys() - slopes.keys()) <= 1):
         slopes["returns_to_scale"] = np.sum([slopes[name] for name in inputs or slopes], axis=0)
     beta = draws.values("beta")
     if short_run:
@@ -40,6 +46,7 @@ def elasticities(
                 "Only a model in which output adjusts partly has a short run. Leave short_run out."
             )
         beta = beta * draws.values("speed").reshape(len(beta), -1).mean(axis=1, keepdims=True)
+    beta = np.column_stack([beta, np.ones(len(beta))])
 
     def table(name: str, design: Floats, index: pd.Index) -> pd.DataFrame:
         invert = name == "returns_to_scale" and structure.rows.law.sign < 0
@@ -68,13 +75,17 @@ def marginal_effects(draws: Draws, ci_prob: float | None) -> pd.DataFrame:
         dict.fromkeys(t for names in structure.determinants.values() for t in names if t != "Intercept")
     )
     if not terms:
-        raise ModelError("Inefficiency has no determinants in this model. Give it sigma_u=, mu_u= or drift=.")
+        raise ModelError(
+            "Inefficiency has no determinants in this model. Give it sigma_u=, mu_u=, sigma_persistent= or "
+            "drift=."
+        )
     likelihood, tiers = draws.likelihood, [structure.rows, *([structure.units] if structure.units else [])]
+    sizes = np.diff(structure.design.rows.starts)
 
     def one(theta: Floats) -> Floats:
         effects = np.zeros((2, len(terms)))
-        for tier, inputs in zip(
-            tiers, (likelihood.inputs(theta), likelihood.unit_inputs(theta)), strict=False
+        for tier, inputs, weights in zip(
+            tiers, (likelihood.inputs(theta), likelihood.unit_inputs(theta)), (None, sizes), strict=False
         ):
             for j, term in enumerate(terms):
                 change = np.zeros((len(inputs), 1))
@@ -87,7 +98,7 @@ def marginal_effects(draws: Draws, ci_prob: float | None) -> pd.DataFrame:
                 if change.any():
                     step = 1e-5 / np.abs(change).max()
                     up, down = (np.array(tier.law.moments(inputs + h * change)) for h in (step, -step))
-                    effects[:, j] += (up - down).mean(axis=1) / (2 * step)
+                    effects[:, j] += np.average(up - down, axis=1, weights=weights) / (2 * step)
         return effects
 
     values = np.array([one(draws.theta[at]) for at in draws.pairs(1000)])
@@ -96,14 +107,15 @@ def marginal_effects(draws: Draws, ci_prob: float | None) -> pd.DataFrame:
 
 
 def _least_squares(x: Floats, y: Floats, absorbed: int) -> tuple[Floats, Floats]:
-    """Slopes and standard errors; NaN for a column that is zero."""
-    used, found = np.abs(x).max(axis=0) > 0, np.full((2, x.shape[1]), np.nan)
-    if used.any() and (spare := len(y) - absorbed - used.sum()) > 0:
-        x, size = x[:, used], np.abs(x[:, used]).max(axis=0)
-        slopes = least_squares(x, y)
-        variance = ((y - x @ slopes) ** 2).sum() / spare
-        found[:, used] = slopes, np.sqrt(variance * (np.linalg.pinv(x / size) ** 2).sum(axis=1)) / size
-    return found[0], found[1]
+    """Slopes and standard errors; NaN for a column that is zero, or collinear with others."""
+    size = np.abs(x).max(axis=0)
+    size[size == 0] = 1.0
+    inverse = np.linalg.pinv(x / size, rtol=1e-9)
+    resolved = np.einsum("jn,nj->j", inverse, x / size)  # 1 where the data fix a slope
+    slopes, spare = inverse @ y / size, len(y) - absorbed - round(resolved.sum())
+    known = np.where((resolved > 1 - 1e-6) & (spare > 0), 1.0, np.nan)
+    variance = ((y - x @ slopes) ** 2).sum() / max(spare, 1)
+    return slopes * known, np.sqrt(variance * (inverse**2).sum(axis=1)) / size * known
 
 
 def slopes(draws: Draws, ci_prob: float | None) -> pd.DataFrame:
@@ -128,8 +140,12 @@ def unit_effects(draws: Draws, efficiency: bool, ci_prob: float | None) -> pd.Da
         )
     kept, tables = draws.kept(2000), {}
     theta, levels = (np.concatenate(array[:, kept]) for array in (draws.theta, draws.levels))
-    for name, predictor in structure.effect_series.items():
-        effect = levels - theta @ structure.matrix(predictor, len(units)).T - predictor.offset
+    if (tier := structure.units) and tier.law.one_sided:  # the levels hold persistent inefficiency too
+        levels = levels + tier.law.sign * np.array([draws.persistent_u(at) for at in draws.pairs(2000)])
+    for name, series in structure.effect_series.items():
+        effect = levels - theta @ structure.matrix(series.mean, len(units)).T - series.mean.offset
+        if series.error is not None:
+            effect -= draws.rng(6).standard_normal((len(effect), series.error.shape[1])) @ series.error.T
         turned = structure.rows.law.sign * effect
         values = (
             np.exp(turned - turned.max(axis=1, keepdims=True))

@@ -13,6 +13,7 @@ from bayes_sfa.classical.results import Estimates, caution, facts_of, labelled
 from bayes_sfa.errors import ModelError
 from bayes_sfa.kernels.compiled import FRONTIER, Floats
 from bayes_sfa.kernels.special import LOG_SQRT_2PI
+from bayes_sfa.models.effects import dependent_columns
 from bayes_sfa.models.likelihood import Likelihood
 from bayes_sfa.models.mode import Peak, Surface
 from bayes_sfa.models.model import structure_of
@@ -210,6 +211,19 @@ def likelihood_ratio_test(
         raise ModelError(
             "Only one of the fits has fixed effects, which changes what its likelihood is a density of."
         )
+    if small.fixed_effects and bool(small.units) != bool(large.units):
+        raise ModelError(
+            "The two fits integrate their fixed effects under different priors, so their likelihoods differ "
+            'by a constant. Compare true_fixed_effects with true_fixed_effects(inefficiency="none").'
+        )
+    if "theta" in large.slices.keys() - small.slices.keys():
+        rows = small.design.rows
+        dummies = (rows.period[:, None] == rows.periods.index.to_numpy()).astype(float)
+        if len(dependent_columns(np.column_stack([large.design.x.values, dummies]))) < dummies.shape[1]:
+            raise ModelError(
+                "Without period effects, θ_t times the effects' mean is a free pattern over time, and the "
+                f"test would reject too often. Add C({rows.index.names[-1]}) to both formulas."
+            )
     statistic, dof = 2 * (full.loglik - restricted.loglik), large.size - small.size
     if dof < 1 or statistic < -0.01:
         raise ModelError(

@@ -1,6 +1,6 @@
 """From a formula and a panel to the arrays that a model is built on."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_sfa.data.expressions import Column, Evaluator, logged_names
-from bayes_sfa.data.formula import Term, names_in, parse_formula, parse_side
+from bayes_sfa.data.formula import Factor, Term, names_in, parse_formula, parse_side
 from bayes_sfa.data.matrix import Matrix, check_rank
 from bayes_sfa.data.names import find_column, name_rows
 from bayes_sfa.data.panel import Panel, check_missing
@@ -55,6 +55,7 @@ class Design:
     _columns: dict[str, Column] = field(repr=False)
     _codes: dict[str, np.ndarray] = field(repr=False)
     _constants: dict[str, Any] = field(repr=False)
+    _response: Factor = field(repr=False)
 
     def take(self, mask: np.ndarray) -> "Design":
         """The rows where ``mask`` is true, with the same columns, centring and ``dropped``."""
@@ -88,8 +89,19 @@ class Design:
         """
         recipes = self.x._recipes
         logged = [name for recipe in recipes for piece in recipe for name in logged_names(piece.factor)]
-        derivatives = {}
-        for column in dict.fromkeys(self._spellings[name] for name in logged):
+        return {
+            column: compute(recipes, self._codes, evaluator, imaginary=True) / _STEP
+            for column, evaluator in self._stepped(logged)
+        }
+
+    def response_derivatives(self) -> dict[str, np.ndarray]:
+        """∂ response / ∂ log(column) in each row, for each column that the response names."""
+        tree = self._response.tree
+        return {column: step.numbers(tree).imag / _STEP for column, step in self._stepped(names_in(tree))}
+
+    def _stepped(self, names: Iterable[str]) -> Iterator[tuple[str, Evaluator]]:
+        """Each numeric column among `names`, and an evaluator in which its log has taken a complex step."""
+        for column in dict.fromkeys(self._spellings[name] for name in names):
             stepped = {
                 name: values * (1 + _STEP * 1j)
                 for name, values in self._columns.items()
@@ -99,8 +111,7 @@ class Design:
                 evaluator = Evaluator(
                     self._columns | stepped, self.rows.index, _FORMULA, dict(self._constants)
                 )
-                derivatives[column] = compute(recipes, self._codes, evaluator, imaginary=True) / _STEP
-        return derivatives
+                yield column, evaluator
 
 
 def build_design(
@@ -141,7 +152,8 @@ def build_design(
     data, rows = _complete_rows(panel, used, missing)
     columns = {name: data[column] for name, column in spellings.items()}
 
-    y = np.array(Evaluator(columns, rows.index, f"The response {response.label}").numbers(response.tree))
+    left = Evaluator(columns, rows.index, f"The response {response.label}")
+    y = np.array(left.numbers(response.tree))
     evaluator = Evaluator(columns, rows.index, _FORMULA)
     x, codes = _matrix(frontier, evaluator)
     if np.ptp(y) <= 1e-14 * np.abs(y).max():
@@ -162,7 +174,8 @@ def build_design(
         _spellings=spellings,
         _columns=columns,
         _codes=codes,
-        _constants=evaluator.constants,
+        _constants=left.constants | evaluator.constants,
+        _response=response,
     )
 
 

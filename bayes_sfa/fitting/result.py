@@ -179,7 +179,11 @@ class Fit:
         return self._efficiency(component).array(by)
 
     def ranks(self, *, component: str = "overall", ci_prob: float | None = None) -> pd.DataFrame:
-        """Each unit's median rank (1 is best), the rank's interval, and its probability of being best."""
+        """Each unit's median rank (1 is best), the rank's interval, and its probability of being best.
+
+        Units are ranked by their mean efficiency over the periods in which they are seen. In an unbalanced
+        panel where efficiency trends, that favours the units seen in the better periods.
+        """
         return self._efficiency(component).ranks(ci_prob)
 
     def long_run_efficiency(self, *, ci_prob: float | None = None) -> pd.DataFrame:
@@ -199,11 +203,16 @@ class Fit:
         """Mean efficiency in the sample less the long-run level, and the probability that it is positive.
 
         At equilibrium it is the gap from the stationary mean that is zero, as long-run TE is a median.
+        It needs `sfa.models.dynamic`.
         """
         return long_run.equilibrium_gap(self._efficiency(), ci_prob)
 
     def forecast(self, horizon: int = 10, *, ci_prob: float | None = None) -> pd.DataFrame:
-        """Each unit's efficiency from its last period (``ahead`` = 0) on towards the long run."""
+        """Each unit's efficiency from its last period (``ahead`` = 0) on towards the long run.
+
+        With a drift, its covariates are held at each unit's means, as in `long_run_efficiency`. A trend
+        among them is not extended.
+        """
         return long_run.forecast(self._draws, horizon, ci_prob)
 
     def elasticities(
@@ -215,6 +224,9 @@ class Fit:
         ci_prob: float | None = None,
     ) -> pd.DataFrame:
         """∂ frontier / ∂ log x for each logged column, and returns to scale.
+
+        A column that divides the response, as in ``log(y / L) ~ log(K / L)``, is moved to the right-hand
+        side first. If the frontier does not name that divisor, returns to scale are left out.
 
         Parameters
         ----------

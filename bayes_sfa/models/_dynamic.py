@@ -56,8 +56,8 @@ def dynamic(
         The unit effect ω_i: none, independent of the regressors, or with a mean that depends on
         their unit means, or on their values in every period.
     correlated : str or list of str, optional
-        The terms in that mean. By default, all that vary within and between units; for
-        Chamberlain's effects, the first-order ones.
+        The terms in that mean. By default, all that vary within units and whose unit means differ;
+        for Chamberlain's effects, the first-order ones.
     link : {"logit", "loglog"}
         Under ``"loglog"``, s = log(-log TE), and a higher state is less efficient.
     drift : str, optional
@@ -148,6 +148,13 @@ def _level(draft: Draft, loglog: bool, start_te: float) -> tuple[int, Predictor,
             draft.scalar(other, "unit", scales.long_run_te(), vague, logit(start_te), ones),
         )
 
+    given = book.given.get("delta")
+    by_term = isinstance(given, Mapping) and "distribution" not in given
+    if by_term and book.preset is None and set(given) < set(z.columns):  # type: ignore[arg-type]
+        raise PriorError(
+            "delta has no default for the terms that its prior leaves out, since the default is on "
+            "long_run_state = delta / (1 - rho). Give a prior for every term, or put yours on long_run_state."
+        )
     name, sds = "delta" if on_delta else other, (0.8 * scales.width, 0.5 * scales.width)
     start *= 1 - _START_RHO if on_delta else 1
     row = draft.regression(

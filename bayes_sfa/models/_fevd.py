@@ -16,7 +16,7 @@ from bayes_sfa.models.draft import Draft, factory
 from bayes_sfa.models.inefficiency import SIDES, Inefficiency, describe, per_unit
 from bayes_sfa.models.model import FrontierModel
 from bayes_sfa.models.prior import Prior
-from bayes_sfa.models.structure import Choice, Coupling, Predictor
+from bayes_sfa.models.structure import Choice, Coupling, EffectSeries, Predictor
 
 
 @factory
@@ -77,13 +77,13 @@ def fevd(
     draft.needs_panel("FEVD")
     effects.require_within_variation(draft, "FEVD's frontier")
     x, rows, u = draft.design.x, draft.design.rows, Inefficiency(draft, draft.scales.within)
-    chosen = slow_terms(x, rows, slow)
+    varying = effects.informative_means(draft, range(len(x.columns)))
+    chosen = [j for j in slow_terms(x, rows, slow) if j in varying or slow != "auto"]
     draft.slow = tuple(x.columns[j] for j in chosen)
     draft.notes.append(f"Slow terms: {quoted(draft.slow, 30) or 'none'}; shrinkage: {shrinkage}.")
     within, mean = effects.split_frontier(draft, u.mean)
 
     means = rows.unit_means(x.values)
-    varying = effects.varies_between(draft, range(len(x.columns)))
     if timeless := [x.columns[j] for j in chosen if j not in varying]:
         raise ModelError(
             f"slow: {quoted(timeless)} does not differ between units, so it has nothing to borrow. Leave it "
@@ -100,7 +100,7 @@ def fevd(
         mean += effects.unit_regression(
             draft, "gamma", labels, z.values[:, keep], draft.scales.coefficient_sd
         )
-    draft.effect_series["fully adjusted"] = mean
+    draft.effect_series["fully adjusted"] = EffectSeries(mean)
     units = effects.Effects(within, mean, effects.effect_sd(draft, len(rows.units))).tier(draft)
     for gaps in (parameter for parameter in draft.parameters if parameter.scaled_by):
         # The gaps' spread is κ where that is small, and is set by the data where it is large.
@@ -150,10 +150,15 @@ def _gaps(draft: Draft, terms: list[int], means: Floats, shrunk: Any, shrinkage:
 def _series(draft: Draft, mean: Predictor, means: Floats, slow: list[int]) -> None:
     """The paper's raw and partly adjusted effects. The raw one takes slow terms at their within slopes."""
     design, is_slow = draft.design, np.isin(range(means.shape[1]), slow)
-    within = defaults.least_squares(draft.within_x, design.y)
+    centred, size = design.rows.within(design.y), np.maximum(np.abs(draft.within_x).max(axis=0), 1e-300)
+    within, inverse = defaults.least_squares(draft.within_x, centred), np.linalg.pinv(draft.within_x / size)
+    # The within slopes are estimates, so their sampling error widens the raw effects' intervals.
+    root = draft.scales.within * np.linalg.qr((inverse[slow] / size[slow, None]).T, mode="r").T
     draft.effect_series.clear()
-    draft.effect_series["raw"] = Predictor({"beta": means * ~is_slow}, (means * is_slow) @ within)
+    draft.effect_series["raw"] = EffectSeries(
+        Predictor({"beta": means * ~is_slow}, (means * is_slow) @ within), means[:, slow] @ root
+    )
     partly = Predictor({"beta": means})
     if "pi" in mean.parts:
         partly += Predictor({"pi": mean.parts["pi"] * draft.coords["pi_term"].isin(draft.slow)})
-    draft.effect_series["adjusted for slow terms"] = partly
+    draft.effect_series["adjusted for slow terms"] = EffectSeries(partly)

@@ -231,6 +231,8 @@ def four_component(
     u = Inefficiency(draft, scales.within)
     draft.needs_panel("The four-component model")
     within, mean = split_frontier(draft, u.mean + 0.6 * scales.between)
+    # A level less the frontier is ω - p here, so ω is drawn afterwards, with the efficiencies.
+    draft.derived = [derived for derived in draft.derived if derived.name != "effect"]
     # ω is the noise of a composed error here, so it gets the same kind of prior as σ_v.
     noise = draft.scale(
         "sigma_omega", 0.5 * scales.between, 0.7 * scales.between, defaults.VAGUE_NOISE, None, count

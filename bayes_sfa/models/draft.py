@@ -1,6 +1,7 @@
 """A model under construction: the steps that every factory shares."""
 
 import inspect
+import re
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -18,7 +19,17 @@ from bayes_sfa.models import defaults
 from bayes_sfa.models.choices import PriorBook
 from bayes_sfa.models.model import FrontierModel, build_model
 from bayes_sfa.models.prior import Prior
-from bayes_sfa.models.structure import Choice, Derived, Parameter, Predictor, Recipe, Structure, Support, Tier
+from bayes_sfa.models.structure import (
+    Choice,
+    Derived,
+    EffectSeries,
+    Parameter,
+    Predictor,
+    Recipe,
+    Structure,
+    Support,
+    Tier,
+)
 
 FACTORIES: dict[str, Callable[..., FrontierModel]] = {}
 
@@ -60,10 +71,15 @@ class Draft:
         self.sign = sign_of(options["side"])
         formulas = {name: options[name] for name in sides if options[name] is not None}
         self.use(build_design(self.recipe.formula, self.recipe.panel, formulas, missing=options["missing"]))
+        if re.search(r"\blog(2|10)\(", self.design.response):
+            raise ModelError(
+                f"The response {self.design.response} is not a natural logarithm, which efficiency, exp(-u), "
+                "and elasticities need. Write log() for it."
+            )
         self.parameters: list[Parameter] = []
         self.derived: list[Derived] = []
         self.determinants: dict[str, tuple[str, ...]] = {}
-        self.effect_series: dict[str, Predictor] = {}
+        self.effect_series: dict[str, EffectSeries] = {}
         self.fixed_effects: Choice | None = None
         self.slow: tuple[str, ...] = ()
         self.notes = (

@@ -13,7 +13,7 @@ from bayes_sfa.laws.efficient import Efficient
 from bayes_sfa.models import defaults
 from bayes_sfa.models.draft import Draft, one_of
 from bayes_sfa.models.prior import Prior
-from bayes_sfa.models.structure import LEVEL, Choice, Predictor, Tier
+from bayes_sfa.models.structure import LEVEL, Choice, EffectSeries, Predictor, Tier
 
 RANDOM_EFFECTS = {
     "random": "random effects",
@@ -53,6 +53,20 @@ def dependent_columns(x: Floats) -> list[int]:
     return dependent
 
 
+def informative_means(draft: Draft, columns: Sequence[int]) -> list[int]:
+    """Those of `columns` whose unit means tell units apart.
+
+    A trend's or a period dummy's do only in an unbalanced panel. Without them, the other slopes would then
+    not be the within slopes.
+    """
+    x, own = draft.design.x.values, varies_between(draft, columns)
+    means = draft.design.rows.unit_means(x)
+    means -= means.mean(axis=0)
+    shared = [j for j in columns if j not in own and np.ptp(means[:, j]) > ROUNDING * np.abs(x[:, j]).max()]
+    lost = dependent_columns(means[:, own + shared])
+    return sorted(own + [j for k, j in enumerate(shared, len(own)) if k not in lost])
+
+
 def require_within_variation(draft: Draft, what: str) -> None:
     x = draft.design.x
     lost = [x.columns[j] for j in dependent_columns(draft.within_x) if j != x.intercept]
@@ -90,9 +104,8 @@ def effect_sd(draft: Draft, size: int) -> Predictor:
 def _correlated_terms(draft: Draft, effects: str, correlated: str | Sequence[str] | None) -> Predictor:
     x, rows = draft.design.x, draft.design.rows
     changing = [j for j in range(len(x.columns)) if draft.within_x[:, j].any()]
-    usable = varies_between(draft, changing)
     if correlated is None:
-        chosen = [j for j in usable if effects == "mundlak" or j in x.first_order]
+        chosen = informative_means(draft, [j for j in changing if effects == "mundlak" or j in x.first_order])
     else:
         named = x.select(correlated, "correlated")
         if constant := [x.columns[j] for j in named if j not in changing]:
@@ -100,7 +113,9 @@ def _correlated_terms(draft: Draft, effects: str, correlated: str | Sequence[str
                 f"correlated: {quoted(constant)} never varies within a unit, so it is its own mean. Leave "
                 "it out."
             )
-        chosen = [j for j in named if j in usable]
+        chosen = informative_means(draft, named)
+        if same := [x.columns[j] for j in named if j not in chosen]:
+            draft.notes.append(f"correlated: left out {quoted(same)}, whose unit means add nothing.")
     if not chosen:
         raise ModelError(
             f'effects="{effects}" needs a term that varies both within and between units. Use "random".'
@@ -133,7 +148,7 @@ def split_frontier(draft: Draft, mean_u: float, intercept: bool = True) -> tuple
         return Predictor(), Predictor()
     means = rows.unit_means(x)
     draft.derive("effect", "unit", lambda values, xp: values[LEVEL] - values["beta"] @ means.T)
-    draft.effect_series["effect"] = Predictor({"beta": means})
+    draft.effect_series["effect"] = EffectSeries(Predictor({"beta": means}))
     return Predictor({"beta": rows.within(x)}), Predictor({"beta": means})
 
 

@@ -52,6 +52,8 @@ def one_sided_scale(
         name, draft.scales.sigma_u_median(law), start, defaults.VAGUE_INEFFICIENCY, x, size
     )
     draft.median_used |= draft.parameters[-1].choice.origin == "default"
+    if x is not None and draft.parameters[-1].dim:
+        draft.determinants[draft.parameters[-1].name] = x.columns
     return predictor
 
 
@@ -82,14 +84,13 @@ class Inefficiency:
                 predictors.append(self._location(x))
             else:
                 predictors.append(one_sided_scale(draft, name, self.law, self.start, x, size))
-            if x is not None and draft.parameters[-1].dim:
-                draft.determinants[draft.parameters[-1].name] = x.columns
         return Tier(self.law, tuple(predictors), draft.design.rows.starts)
 
     def _location(self, x: Matrix | None) -> Predictor:
         draft = self.draft
         sd = 2 * draft.scales.median_u * draft.scales.width
         if x is not None and x.columns != ("Intercept",):
+            draft.determinants["mu_u_coef"] = x.columns
             return draft.regression("mu_u_coef", "mu_u_term", x, 0.0, (sd, 0.7 * sd), "mu_u")
         default, vague = (
             Prior("Normal", mu=0, sigma=sd),

@@ -17,6 +17,7 @@ _DISTRIBUTIONS: dict[str, Any] = {
     for name, kind in vars(pm.distributions).items()
     if isinstance(kind, type) and issubclass(kind, pm.Continuous) and kind is not pm.Continuous
 } | {"LogitNormal": pm.LogitNormal}
+_POSITIVE = ("Half", "Gamma", "InverseGamma", "Exponential", "LogNormal", "Weibull", "Wald", "Pareto")
 
 
 class Prior:
@@ -79,6 +80,11 @@ class Prior:
                     f"{distribution}'s {name} must be {'positive' if positive else 'a number'}; got "
                     f"{value!r}."
                 )
+        if on_variance and not distribution.startswith(_POSITIVE):
+            raise PriorError(
+                f"A prior on a variance must cover only positive values, and {distribution} is not known "
+                "to. Use one such as InverseGamma, Gamma or HalfNormal."
+            )
 
     def _dist(self, size: Any = None) -> Any:
         size = None if self.distribution.startswith("Mv") else size

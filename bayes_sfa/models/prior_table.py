@@ -59,7 +59,7 @@ def prior_table(structure: Structure) -> PriorTable | None:
         if not isinstance(prior, Prior):
             return None
         p, lower = prior.parameters, None
-        if prior.distribution == "MvNormal" and parameter.support == "real" and "tau" not in p:
+        if prior.distribution == "MvNormal" and parameter.support == "real" and not {"tau", "lower"} & set(p):
             lower = np.tril(p["chol"]) if "chol" in p else np.linalg.cholesky(p["cov"])
         elif prior.distribution == _GAUSSIAN[parameter.support] and "tau" not in p:
             lower = np.eye(k) * p.get("sigma", 1.0)

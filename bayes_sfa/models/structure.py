@@ -102,6 +102,14 @@ class Derived:
 
 
 @dataclass(frozen=True, eq=False)
+class EffectSeries:
+    """What to take from each level to leave one kind of unit effect: mean + error @ (standard normals)."""
+
+    mean: Predictor
+    error: Floats | None = None
+
+
+@dataclass(frozen=True, eq=False)
 class Recipe:
     """The call that made a model."""
 
@@ -124,7 +132,7 @@ class Structure:
     derived: tuple[Derived, ...]
     fixed_effects: Choice | None  # the wide prior of effects that are not pooled
     determinants: dict[str, tuple[str, ...]]  # the terms of each coefficient vector that moves the law of u
-    effect_series: dict[str, Predictor]  # what to take from each level to leave one kind of unit effect
+    effect_series: dict[str, EffectSeries]
     slow: tuple[str, ...]  # terms whose slopes borrow from between-unit variation
     notes: tuple[str, ...]
 

@@ -2,6 +2,7 @@
 
 import json
 from decimal import Decimal
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -227,3 +228,19 @@ def test_known_parameters_are_recovered(family):
     ).abs().max() < 3.5
     scores = result.efficiency()
     assert scores.corr(data.efficiency.loc[scores.index]) > 0.6
+
+
+def test_likelihood_ratios_that_have_no_chi_squared_law_are_refused():
+    data = sfa.simulate.partial_adjustment(units=40, periods=4, speed=1.0, sigma_omega=0.3, seed=0)
+
+    def test(small, large, formula=data.formula):
+        fits = (sfa.classical.maximum_likelihood(factory(formula, data.panel)) for factory in (small, large))
+        return sfa.classical.likelihood_ratio_test(*fits)
+
+    models = sfa.models
+    constant, varying = (partial(f, effects="random") for f in (models.schmidt_sickles, models.lee_schmidt))
+    with pytest.raises(ModelError, match=r"Add C\(time\)"):
+        test(constant, varying)
+    assert test(constant, varying, f"{data.formula} + C(time)").dof == 3
+    with pytest.raises(ModelError, match="different priors"):
+        test(models.schmidt_sickles, partial(models.true_fixed_effects, inefficiency="none"))

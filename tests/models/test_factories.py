@@ -108,3 +108,15 @@ def test_too_few_periods_or_too_short_units_are_told():
         sfa.models.partial_adjustment(
             "log(PROD) ~ log(AREA)", rice(lambda f: f[(f.FMERCODE != 5) | (f.YEARDUM % 2 == 0)])
         )
+
+
+def test_a_response_in_another_base_is_refused():
+    with pytest.raises(ModelError, match=r"log10\(PROD\) is not a natural logarithm"):
+        sfa.models.pooled("log10(PROD) ~ log(AREA)", rice())
+
+
+def test_a_named_term_that_is_left_out_is_told():
+    model = sfa.models.dynamic(
+        "log(PROD) ~ log(AREA) + YEARDUM", rice(), effects="mundlak", correlated="AREA + YEARDUM"
+    )
+    assert "left out 'YEARDUM'" in repr(model)

@@ -163,3 +163,21 @@ def test_learned_shrinkage_ties_the_slow_gaps_to_kappa(priors):
     )
     slow = np.isin(model.coords["pi_term"], model._structure.slow)
     np.testing.assert_allclose(large / small, np.where(slow, 100, 1))
+
+
+def test_a_prior_on_a_variance_must_be_positive():
+    with pytest.raises(PriorError, match="only positive values"):
+        sfa.Prior("Normal", mu=0, sigma=1, on_variance=True)
+
+
+def test_an_upper_factor_is_left_to_pymc():
+    upper = sfa.Prior("MvNormal", mu=np.zeros(3), chol=np.triu(np.ones((3, 3))), lower=False)
+    assert prior_table(build("pooled", priors={"beta": upper})._structure) is None
+
+
+def test_a_drift_s_prior_on_some_terms_needs_a_default_for_the_rest():
+    prior = sfa.Prior("Normal", mu=0, sigma=0.1)
+    with pytest.raises(PriorError, match="long_run_state"):
+        build("dynamic drift, varying noise", priors={"delta": {"z": prior}})
+    whole = build("dynamic drift, varying noise", priors={"delta": {"z": prior, "Intercept": prior}})
+    assert whole.priors.loc["delta", "origin"] == "user"
