@@ -36,7 +36,7 @@ $(BIN)/python:
 	@touch $@
 
 .venv/dev: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet -e ".[classical,dask,files,dev]"
+	$(BIN)/python -m pip install --quiet --no-compile -e ".[classical,dask,files,dev]"
 	@touch $@
 
 .venv/documentation: pyproject.toml | $(BIN)/python

@@ -154,6 +154,7 @@ def test_fixed_effects_warn_and_have_no_cross_validation():
         sfa.loo(wide)
 
 
+@pytest.mark.validate
 @pytest.mark.parametrize(("u_slope", "v_slope"), [(0, 0), (0.5, 0), (0, 0.5), (0.5, 0.5)])
 def test_the_true_one_of_hadri_s_four_wins(u_slope, v_slope):
     data = sfa.simulate.static(

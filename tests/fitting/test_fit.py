@@ -103,7 +103,7 @@ def test_the_seed_fixes_the_draws_whatever_the_cores():
 @pytest.mark.parametrize(
     ("family", "options"),
     [
-        ("dynamic", {"effects": "mundlak"}),
+        pytest.param("dynamic", {"effects": "mundlak"}, marks=pytest.mark.validate),
         ("pooled", {"sigma_u": "K"}),
         ("true_fixed_effects", {}),
         ("partial_adjustment", {}),

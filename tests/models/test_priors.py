@@ -134,6 +134,7 @@ def test_bad_distributions_are_named(arguments, message):
         sfa.Prior(arguments[0], **arguments[1])
 
 
+@pytest.mark.validate
 def test_a_hierarchical_prior_goes_through_pymc_s_graph(tmp_path):
     """A log-normal with a normal location is a wider log-normal, so both paths have one answer."""
     nested = Foreign(lambda name: pm.LogNormal(name, pm.Normal("location", -1, 0.3), 0.4))

@@ -14,6 +14,7 @@ QUIET = {"progressbar": False}
 PYTHON = {"compile_kwargs": {"mode": "FAST_COMPILE"}}
 
 
+@pytest.mark.validate
 def test_plain_pymc_agrees_with_fit(tmp_path):
     data = sfa.simulate.dynamic(units=30, periods=6, sigma_v=0.1, sigma_u=0.5, seed=0)
     model = sfa.models.dynamic(data.formula, data.panel, effects="random")

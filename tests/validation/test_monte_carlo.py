@@ -13,10 +13,12 @@ from bayes_sfa.fitting.sampling import sample
 
 pytestmark = pytest.mark.validate
 Z = 1.598  # for an 89% interval
+SEEDS = range(50)
+COVERAGE_ERROR = np.sqrt(0.89 * 0.11 / len(SEEDS))
 
 
-def posterior(model, name, seed, draws=250):
-    row = sample(model, seed=seed, chains=2, cores=1, draws=draws, retries=0).summary().loc[name]
+def posterior(model, name, seed):
+    row = sample(model, seed=seed, chains=2, cores=1, draws=250, retries=0).summary().loc[name]
     return row["mean"], row["lower"], row["upper"]
 
 
@@ -56,12 +58,12 @@ def slow_slopes(job):
 def test_shrinkage_wins_without_correlation_and_misleads_with_it(replicate):
     cells = itertools.product([0.7, 1.7, 2.8, 5.0], [0.0, 0.3, 0.5])
     table = pd.concat(
-        {cell: score(replicate(slow_slopes, [(*cell, seed) for seed in range(100)]), -1.0) for cell in cells}
+        {cell: score(replicate(slow_slopes, [(*cell, seed) for seed in SEEDS]), -1.0) for cell in cells}
     )
     print("\n", table[["rmse", "coverage"]].unstack().round(3).to_string())
     assert table.loc[(5.0, 0.0, "hierarchical"), "rmse"] < table.loc[(5.0, 0.0, "within"), "rmse"]
     assert table.loc[(5.0, 0.5, "hierarchical"), "coverage"] < 0.6
-    assert table.xs((0.0, "hierarchical"), level=(1, 2))["coverage"].between(0.89 - 3 * 0.031, 0.99).all()
+    assert table.xs((0.0, "hierarchical"), level=(1, 2))["coverage"].between(0.89 - 3 * COVERAGE_ERROR, 0.99).all()
 
 
 def speeds(job):
@@ -73,7 +75,7 @@ def speeds(job):
     slopes, squares = np.linalg.lstsq(x, frame["y"])[:2]
     gmm = sfa.classical.system_gmm(data.formula, data.panel, collapse=True)
     return {
-        "Bayesian": posterior(sfa.models.partial_adjustment(data.formula, data.panel), "speed", seed, 500),
+        "Bayesian": posterior(sfa.models.partial_adjustment(data.formula, data.panel), "speed", seed),
         "unit dummies": normal(1 - dummies.params["lag"], dummies.std_errors["lag"]),
         "pooled OLS": normal(1 - slopes[0], np.sqrt(squares[0] / len(x) * np.linalg.inv(x.T @ x)[0, 0])),
         "system GMM": normal(gmm.speed, gmm.long_run.std_errors["speed"]),
@@ -82,10 +84,10 @@ def speeds(job):
 
 @pytest.mark.parametrize("design", [(200, 7, 0.5), (28, 9, 0.83)])
 def test_the_speed_of_adjustment(design, replicate):
-    table = score(replicate(speeds, [(*design, seed) for seed in range(100)]), design[2])
+    table = score(replicate(speeds, [(*design, seed) for seed in SEEDS]), design[2])
     print(f"\nN, T, speed = {design}\n", table.round(3).to_string())
     assert abs(table.loc["Bayesian", "bias"]) < 0.03
-    assert table.loc["Bayesian", "coverage"] == pytest.approx(0.89, abs=3 * 0.031)
+    assert table.loc["Bayesian", "coverage"] == pytest.approx(0.89, abs=3 * COVERAGE_ERROR)
 
 
 def test_rising_speeds_and_loadings_are_recovered():

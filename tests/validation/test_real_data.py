@@ -42,9 +42,8 @@ def report(fit):
     return fit
 
 
-@pytest.mark.parametrize(
-    "effects", [pytest.param("common", marks=slow), "random", pytest.param("chamberlain", marks=slow)]
-)
+@slow
+@pytest.mark.parametrize("effects", REFERENCE)
 def test_the_utilities_match_the_reference_values(reference, effects):
     fit = report(
         sample(sfa.models.dynamic(UTILITIES, utilities(reference), effects=effects, priors="vague"), seed=1)

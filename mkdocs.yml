@@ -1,0 +1,66 @@
+site_name: bayes_sfa
+use_directory_urls: false
+theme:
+  name: material
+  font: false
+  features: [content.code.copy]
+hooks: [scripts/site_files.py]
+validation:
+  anchors: warn
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            docstring_style: numpy
+            docstring_options: {warnings: false}
+            docstring_section_style: list
+            heading_level: 3
+            show_root_heading: true
+            show_root_full_path: false
+            show_source: false
+            show_bases: false
+            separate_signature: true
+            merge_init_into_class: true
+            members_order: source
+            filters: ["!^_"]
+markdown_extensions:
+  - pymdownx.superfences
+  - toc: {permalink: true}
+nav:
+  - Start: README.md
+  - Case studies: case_studies/README.md
+  - Manual:
+      - docs/data.md
+      - docs/formulas.md
+      - docs/priors.md
+      - docs/diagnostics.md
+      - docs/results.md
+      - docs/comparison.md
+      - docs/reports.md
+      - docs/command-line.md
+      - docs/classical.md
+      - docs/saved-fits.md
+      - docs/translation.md
+      - docs/limits.md
+  - Models:
+      - Choosing: models/README.md
+      - pooled: models/pooled.md
+      - persistent: models/persistent.md
+      - true_random_effects: models/true_random_effects.md
+      - true_fixed_effects: models/true_fixed_effects.md
+      - fevd: models/fevd.md
+      - four_component: models/four_component.md
+      - dynamic: models/dynamic.md
+      - schmidt_sickles: models/schmidt_sickles.md
+      - lee_schmidt: models/lee_schmidt.md
+      - partial_adjustment: models/partial_adjustment.md
+  - docs/api.md
+  - Project:
+      - docs/validation.md
+      - docs/calibration.md
+      - docs/speed.md
+      - docs/architecture.md
+      - bayes_sfa/data/bundled/README.md
+      - CONTRIBUTING.md
