@@ -13,7 +13,7 @@ from bayes_sfa.fitting.sampling import sample
 
 pytestmark = pytest.mark.validate
 Z = 1.598  # for an 89% interval
-SEEDS = range(50)
+SEEDS = range(100)
 COVERAGE_ERROR = np.sqrt(0.89 * 0.11 / len(SEEDS))
 
 
@@ -63,7 +63,11 @@ def test_shrinkage_wins_without_correlation_and_misleads_with_it(replicate):
     print("\n", table[["rmse", "coverage"]].unstack().round(3).to_string())
     assert table.loc[(5.0, 0.0, "hierarchical"), "rmse"] < table.loc[(5.0, 0.0, "within"), "rmse"]
     assert table.loc[(5.0, 0.5, "hierarchical"), "coverage"] < 0.6
-    assert table.xs((0.0, "hierarchical"), level=(1, 2))["coverage"].between(0.89 - 3 * COVERAGE_ERROR, 0.99).all()
+    assert (
+        table.xs((0.0, "hierarchical"), level=(1, 2))["coverage"]
+        .between(0.89 - 3 * COVERAGE_ERROR, 0.99)
+        .all()
+    )
 
 
 def speeds(job):
