@@ -18,7 +18,10 @@ def run(path: Path) -> None:
     notebook = nbformat.read(path, as_version=4)
     with tempfile.TemporaryDirectory() as scratch:
         resources = {"metadata": {"path": scratch}}
-        NotebookClient(notebook, record_timing=False, coalesce_streams=True, resources=resources).execute()
+        client = NotebookClient(notebook, record_timing=False, coalesce_streams=True, resources=resources)
+        manager = client.create_kernel_manager()
+        manager.transport, manager.ip = "ipc", f"{scratch}/kernel"  # so that no port is opened
+        client.execute()
     for output in (output for cell in notebook.cells for output in cell.get("outputs", [])):
         if output.output_type == "stream":
             output.text = _WARNING.sub(r"\1", output.text)

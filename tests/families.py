@@ -51,6 +51,11 @@ KINDS = {
     "four-component cost": ("four_component", "static", {"side": "cost"}),
     "partial adjustment": ("partial_adjustment", "sluggish", {}),
     "time-varying adjustment": ("partial_adjustment", "sluggish", {"time_varying": True, "side": "cost"}),
+    "adjustment, one term's prior": (
+        "partial_adjustment",
+        "sluggish",
+        {"priors": {"beta": {"x2": sfa.Prior("Normal", mu=-1, sigma=0.3)}}},
+    ),
     "schmidt-sickles": ("schmidt_sickles", "sluggish", {"condition_on_first": True}),
     "lee-schmidt": ("lee_schmidt", "sluggish", {}),
 }

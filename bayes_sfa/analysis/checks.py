@@ -11,6 +11,7 @@ from bayes_sfa.models.defaults import least_squares
 from bayes_sfa.models.likelihood import Likelihood
 
 _LEVEL_SPREAD = 0.25  # posterior sd of log E[u] above which the level is called weakly identified
+_LEVEL_RANGE = 0.03  # unless its 90% interval is narrower than this
 _FAR_FROM_FRONTIER = 4.0  # E[u] / sd(u) above which u is all but symmetric, so that its skew fixes no level
 _COLLAPSE_SPREAD = 0.3  # posterior sd of log σ_v above which a small σ_v is said to collapse
 
@@ -57,6 +58,7 @@ def cautions(draws: Draws) -> list[str]:
         return np.append(moments, inputs[LOG_SIGMA_V].mean())
 
     mean_u, variance_u, log_sigma_v = np.array([measure(point) for point in theta]).T
+    low, high = np.quantile(mean_u, [0.05, 0.95])
     if tier.law.one_sided and (distance := np.median(mean_u / np.sqrt(variance_u))) > _FAR_FROM_FRONTIER:
         found.append(
             f"The level of efficiency is weakly identified: mean inefficiency is {distance:.0f} of its "
@@ -64,8 +66,7 @@ def cautions(draws: Draws) -> list[str]:
             "the shape of the law fixes the frontier's height. Use ranks and changes over time, not "
             "levels, and check side=."
         )
-    elif tier.law.one_sided and np.log(mean_u).std() > _LEVEL_SPREAD:
-        low, high = np.quantile(mean_u, [0.05, 0.95])
+    elif tier.law.one_sided and np.log(mean_u).std() > _LEVEL_SPREAD and high - low > _LEVEL_RANGE:
         found.append(
             "The level of efficiency is weakly identified: mean inefficiency could be anywhere from "
             f"{low:.2f} to {high:.2f} (90% interval), as the data can hardly tell a higher frontier from "
@@ -78,6 +79,14 @@ def cautions(draws: Draws) -> list[str]:
             "prior keeps it from zero. Nearly every deviation from the frontier is then read as "
             "inefficiency, and the efficiencies' intervals depend on that prior."
         )
+    if tier.law.evolves and not tier.law.one_sided:
+        left = np.quantile([tier.law.persistence(likelihood.inputs(point)) for point in theta], 0.95)
+        if left ** (periods := np.diff(rows.starts).max()) > 0.5:
+            found.append(
+                f"The long run lies beyond the data: the speed may be as low as {1 - left:.2g}, which closes "
+                f"under half of a gap in the panel's {periods} periods. Long-run figures are divided by it, "
+                "so use the short-run ones."
+            )
     return found
 
 

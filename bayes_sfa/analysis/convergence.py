@@ -13,6 +13,7 @@ from bayes_sfa.models.structure import LEVEL, Structure
 
 MAX_R_HAT, MIN_ESS = 1.01, 400
 _UNITS_CHECKED = 200
+_SHORT_RUN, _LONG_RUN = 1_000, 10_000  # draws in all chains
 
 
 def labelled_draws(structure: Structure, theta: Floats) -> tuple[list[str], Floats]:
@@ -59,8 +60,10 @@ class Convergence:
                 f"Converged: R-hat at most {self.table['r_hat'].max():.3f}, bulk ESS at least "
                 f"{self.table['ess_bulk'].min():,.0f}, no divergences."
             )
-        advice = "Use 4 chains and more draws."
-        if self.divergences or not self.table["r_hat"].max() < 1.05:
+        advice = "Use 4 chains and more draws." if self.chains < 4 else "Ask for more draws."
+        if self.total > _LONG_RUN:
+            advice += " Chains this long may be moving between two modes, which a histogram would show."
+        if self.divergences or (self.total >= _SHORT_RUN and not self.table["r_hat"].max() < 1.05):
             advice = (
                 "Raise target_accept and tune; if that fails, the data leave some direction open, so "
                 "tighten its prior (the defaults are tighter than 'vague') or simplify the model."

@@ -48,6 +48,7 @@ def specification(model: FrontierModel) -> dict[str, Any]:
             "prior": c.prior._to_dict() if isinstance(c.prior, Prior) else None,
             "origin": c.origin,
             "text": c.text,
+            "stated": c.stated,
         }
         for name, c in structure.choices.items()
     }
@@ -106,7 +107,7 @@ def from_tree(tree: xr.DataTree) -> tuple[FrontierModel, xr.DataTree, dict[str, 
     priors.preset = described["preset"]
     for name, entry in described["priors"].items():
         prior = Prior(**entry["prior"]) if entry["prior"] else LostPrior(entry["text"])
-        priors[name] = Choice(prior, entry["origin"], entry["text"])
+        priors[name] = Choice(prior, entry["origin"], entry["text"], tuple(entry.get("stated", ())))
     panel = panel_from_dataset(tree[_PANEL].to_dataset())
     model = FACTORIES[described["family"]](described["formula"], panel, priors=priors, **described["options"])
 

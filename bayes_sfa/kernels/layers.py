@@ -27,14 +27,17 @@ class Layer(NamedTuple):
 class PriorTable(NamedTuple):
     """A log prior density of θ, Jacobian included.
 
-    It has a Gaussian part, with standard normal ``(root @ θ - centre)[j] / exp(θ[scale[j]])``
-    (no divisor where scale[j] < 0), and for each x = θ[j] with ``shape[j] = (a, b, p, d, q, r)`` a part
-    ``a x - b exp(p x) - d softplus(q (x - r))``, which covers the gamma, beta and half-t families.
+    It has a Gaussian part, in which ``(root @ θ - centre)[j]`` has sd 1, or where `scaled` the geometric
+    mean of ``exp(θ[driver])``, or if `share` that of ``1 / logistic(θ[driver])``. For each x = θ[j] with
+    ``shape[j] = (a, b, p, d, q, r)`` it has a part ``a x - b exp(p x) - d softplus(q (x - r))``, which
+    covers the gamma, beta and half-t families.
     """
 
     root: Floats2
     centre: Floats
-    scale: Ints
+    scaled: Ints
+    driver: Ints
+    share: int
     shape: Floats2
     constant: float
 
@@ -93,16 +96,18 @@ def evaluate(
 @jit
 def log_prior(table: PriorTable, theta: Floats, d_theta: Floats) -> float:
     """The log prior density. Its gradient is added to `d_theta`."""
-    total = table.constant
+    total, log_factor, d_log_factor, count = table.constant, 0.0, 0.0, len(table.driver)
+    for k in table.driver:
+        log_factor += (softplus(-theta[k]) if table.share else theta[k]) / count
     for j in range(len(table.centre)):
-        k = table.scale[j]
-        log_sd = theta[k] if k >= 0 else 0.0
+        log_sd = log_factor * table.scaled[j]
         inverse = math.exp(-log_sd)
         z = (dot(table.root[j], theta) - table.centre[j]) * inverse
         total -= 0.5 * z * z + log_sd
         add_multiple(d_theta, -z * inverse, table.root[j])
-        if k >= 0:
-            d_theta[k] += z * z - 1
+        d_log_factor += (z * z - 1) * table.scaled[j]
+    for k in table.driver:
+        d_theta[k] += d_log_factor * (-logistic(-theta[k]) if table.share else 1.0) / count
     for j, x in enumerate(theta):
         a, b, p, d, q, r = table.shape[j]
         if b or d:

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -57,7 +58,7 @@ def partial_adjustment(
     --------
     >>> import bayes_sfa as sfa
     >>> states = sfa.datasets.load("produc")
-    >>> model = sfa.models.partial_adjustment("log(gsp) ~ log(pc) + log(emp) + C(year)", states)
+    >>> model = sfa.models.partial_adjustment("log(gsp) ~ log(pc) + log(emp) + unemp", states)
     """
     draft = Draft("partial_adjustment", locals())
     one_of("time_varying", time_varying, [False, True])
@@ -206,6 +207,21 @@ def _condition_on_first(draft: Draft, periods_needed: int) -> tuple[Floats, Floa
     )
 
 
+def _scale_frontier_by_speed(draft: Draft) -> None:
+    """Make the prior of β one on the short-run effects λβ, except for terms whose prior the user gave.
+
+    A wide prior on β itself would reward a small λ by 1 / λ for each term, and so drag λ towards zero.
+    """
+    for position, beta in enumerate(draft.parameters):
+        choice = beta.choice
+        if beta.name == "beta" and (choice.origin != "user" or choice.stated):
+            if not draft.book.restored:
+                whose = "their sds" if choice.stated else "sds"
+                choice = replace(choice, text=f"{choice.text}; {whose} divided by speed")
+            scaled = ~np.isin(np.arange(len(beta.start)), choice.stated)
+            draft.parameters[position] = replace(beta, choice=choice, scaled_by="speed", scaled=scaled)
+
+
 def _build(
     draft: Draft, title: str, instant: bool, varying: bool, fixed: bool, conditional: bool
 ) -> FrontierModel:
@@ -248,6 +264,7 @@ def _build(
         draft.vector("theta", "earlier_period", rows.periods.iloc[:-1], defaults.choose(prior), ones, basis)
         theta = Predictor({"theta": dummies[:, :-1]}, dummies[:, -1])
     if not instant:
+        _scale_frontier_by_speed(draft)
         prior = Prior("Beta", alpha=1, beta=1)
         if varying:
             start, basis = np.zeros(len(rows.periods)), 0.3 * np.eye(len(rows.periods))

@@ -1,7 +1,6 @@
 """Which prior each parameter gets: the user's, the preset's or the default."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -100,6 +99,4 @@ def _by_term(name: str, given: Mapping[str, Any], fallback: Choice, labels: pd.I
     text = "; ".join(
         [*(f"{names[j]}: {prior!r}" for j, prior in priors.items()), f"the rest as by {fallback.origin}"]
     )
-    return replace(
-        fallback, prior=multivariate_normal(mean, lower[np.argsort(order)]), origin="user", text=text
-    )
+    return Choice(multivariate_normal(mean, lower[np.argsort(order)]), "user", text, tuple(priors))

@@ -12,6 +12,7 @@ from pymc.logprob.transforms import Transform
 from bayes_sfa.data.description import headline
 from bayes_sfa.distributions.variables import frontier_variable
 from bayes_sfa.errors import ModelError, PriorError
+from bayes_sfa.models.gaussian import scaled_variable
 from bayes_sfa.models.prior import LostPrior, Prior
 from bayes_sfa.models.structure import LEVEL, Parameter, Structure, Tier, constrain, unconstrain
 
@@ -103,15 +104,15 @@ def _check_support(model: pm.Model, parameter: Parameter, variable: Any) -> None
         )
 
 
-def _variable(model: pm.Model, parameter: Parameter) -> Any:
+def _variable(model: pm.Model, parameter: Parameter, driver: Parameter | None) -> Any:
     name, prior, dim = parameter.name, parameter.choice.prior, parameter.dim
     if isinstance(prior, LostPrior):
         transforms = pm.distributions.transforms
         transform = {"real": None, "positive": transforms.log, "unit": transforms.logodds}[parameter.support]
         return pm.Flat(name, dims=dim, default_transform=transform)
-    if parameter.scaled_by:
-        factor = pt.where(parameter.scaled, model[parameter.scaled_by], 1.0)
-        return pm.Normal(name, 0.0, prior.parameters["sigma"] * factor, dims=dim)
+    if driver and parameter.scaled_by:
+        share = driver.support == "unit"
+        return scaled_variable(parameter, model[driver.name], share, transform=_Whiten(parameter))
     if not isinstance(prior, Prior):
         variable = prior.create_variable(name)
     elif prior.distribution == "MvNormal":
@@ -147,7 +148,8 @@ def _inputs(tier: Tier, unconstrained: dict[str, Any], levels: Any = None) -> An
 def build_model(structure: Structure) -> FrontierModel:
     coords = {dim: np.asarray(labels) for dim, labels in structure.coords.items()}
     with FrontierModel(coords=coords | {"row": np.arange(len(structure.design.y))}, model=None) as model:
-        values = {p.name: _variable(model, p) for p in structure.parameters}
+        scaled_last = sorted(structure.parameters, key=lambda p: p.scaled_by is not None)
+        values = {p.name: _variable(model, p, structure.driver) for p in scaled_last}
         unconstrained = {p.name: unconstrain(p.support, values[p.name], pt) for p in structure.parameters}
         if units := structure.units:
             values[LEVEL] = frontier_variable(

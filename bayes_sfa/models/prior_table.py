@@ -3,15 +3,12 @@
 from typing import Any
 
 import numpy as np
-from scipy.linalg import solve_triangular
 from scipy.special import betaln, gammaln
 
 from bayes_sfa.kernels.layers import PriorTable
-from bayes_sfa.kernels.special import LOG_SQRT_2PI
+from bayes_sfa.models.gaussian import gaussian
 from bayes_sfa.models.prior import Prior
 from bayes_sfa.models.structure import Structure
-
-_GAUSSIAN = {"real": "Normal", "positive": "LogNormal", "unit": "LogitNormal"}
 
 
 def _gamma(shape: Any, rate: Any, power: float) -> tuple[Any, ...]:
@@ -52,26 +49,21 @@ def _shape(prior: Prior, support: str) -> tuple[Any, ...] | None:
 def prior_table(structure: Structure) -> PriorTable | None:
     """The table, or None if some prior is of a kind that only PyMC evaluates."""
     size = structure.size
-    root, centre, scale = np.zeros((size, size)), np.zeros(size), np.full(size, -1, np.int64)
-    shape, gaussian, constant = np.zeros((size, 6)), np.zeros(size, bool), 0.0
+    root, centre, scaled = np.zeros((size, size)), np.zeros(size), np.zeros(size, np.int64)
+    shape, used, constant = np.zeros((size, 6)), np.zeros(size, bool), 0.0
     for parameter in structure.parameters:
         prior, at, k = parameter.choice.prior, structure.slices[parameter.name], len(parameter.start)
         if not isinstance(prior, Prior):
             return None
-        p, lower = prior.parameters, None
-        if prior.distribution == "MvNormal" and parameter.support == "real" and not {"tau", "lower"} & set(p):
-            lower = np.tril(p["chol"]) if "chol" in p else np.linalg.cholesky(p["cov"])
-        elif prior.distribution == _GAUSSIAN[parameter.support] and "tau" not in p:
-            lower = np.eye(k) * p.get("sigma", 1.0)
-        if lower is not None and not prior.on_variance:
-            root[at, at] = solve_triangular(lower, np.eye(k), lower=True)
-            centre[at], gaussian[at] = root[at, at] @ np.broadcast_to(p.get("mu", 0.0), k), True
-            constant -= np.log(np.diag(lower)).sum() + k * LOG_SQRT_2PI
-            if parameter.scaled_by:
-                scale[at] = np.where(parameter.scaled, structure.slices[parameter.scaled_by].start, -1)
+        if parts := gaussian(parameter):
+            root[at, at], centre[at], scaled[at] = parts.root, parts.root @ parts.mean, parts.scaled
+            used[at], constant = True, constant + parts.constant
         elif row := _shape(prior, parameter.support):
             table = np.column_stack([np.broadcast_to(value, k) for value in row])
             shape[at], constant = table[:, :6], constant + table[:, 6].sum()
         else:
             return None
-    return PriorTable(root[gaussian], centre[gaussian], scale[gaussian], shape, float(constant))
+    driver = structure.driver
+    elements = np.arange(size)[structure.slices[driver.name] if driver else slice(0)]
+    share = int(driver is not None and driver.support == "unit")
+    return PriorTable(root[used], centre[used], scaled[used], elements, share, shape, float(constant))

@@ -37,6 +37,7 @@ class Choice:
     prior: Any
     origin: str  # "default", "vague" or "user"
     text: str
+    stated: tuple[int, ...] = ()  # the elements that the user gave by term, leaving the others as they were
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +48,9 @@ class Parameter:
     dim: str | None
     start: Floats  # a rough estimate, unconstrained
     basis: Floats  # start + basis @ x is plausible for x of order one
-    scaled_by: str | None = None  # the parameter that multiplies the prior sd of the `scaled` elements
+    # The prior sd of the `scaled` elements is multiplied by this parameter if it is a scale, and divided
+    # by its geometric mean if it is a share.
+    scaled_by: str | None = None
     scaled: Any = None
 
 
@@ -146,6 +149,12 @@ class Structure:
     def size(self) -> int:
         """The length of θ."""
         return sum(len(p.start) for p in self.parameters)
+
+    @property
+    def driver(self) -> Parameter | None:
+        """The one parameter, if any, that scales another's prior."""
+        names = {p.scaled_by for p in self.parameters}
+        return next((p for p in self.parameters if p.name in names), None)
 
     @property
     def choices(self) -> dict[str, Choice]:

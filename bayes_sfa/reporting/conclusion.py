@@ -18,7 +18,7 @@ def _factor(log_value: float) -> str:
 
 def _evidence(a: str, b: str, gap: float, error: float) -> str:
     """`gap` ≥ 0 is the log Bayes factor of a over b. It is graded two errors below its estimate."""
-    size = f"{gap:.2f}" + ("" if np.isnan(error) else f" ± {error:.2f}")
+    size = f"{gap:.2f}" + ("" if np.isnan(error) else f" ± {max(error, 0.01):.2f}")
     sure = gap - 2 * np.nan_to_num(error)
     if sure <= 0:
         return (

@@ -286,3 +286,10 @@ def test_every_family_survives_saving(kind, tmp_path):
     assert copy.efficiency().equals(fit.efficiency())
     assert fit.efficiency()["mean"].between(0, 1, inclusive="right").all()
     assert "<table" in fit._repr_html_()
+
+
+@pytest.mark.parametrize(("speed", "warned"), [(0.03, True), (0.5, False)])
+def test_a_long_run_beyond_the_panel_says_so(speed, warned):
+    data = sfa.simulate.partial_adjustment(units=60, speed=speed, seed=0)
+    fit = sample(sfa.models.partial_adjustment(data.formula, data.panel), seed=1, draws=200, retries=0)
+    assert any("beyond the data" in caution for caution in fit.cautions) == warned

@@ -182,3 +182,34 @@ def test_a_drift_s_prior_on_some_terms_needs_a_default_for_the_rest():
         build("dynamic drift, varying noise", priors={"delta": {"z": prior}})
     whole = build("dynamic drift, varying noise", priors={"delta": {"z": prior, "Intercept": prior}})
     assert whole.priors.loc["delta", "origin"] == "user"
+
+
+def test_many_terms_do_not_drag_the_speed_towards_zero():
+    """With 19 terms the speed stays at the peak of a likelihood profiled by least squares."""
+    states = sfa.datasets.load("produc")
+    y = np.log(states.frame["gsp"].to_numpy()).reshape(48, 17)
+    x = np.log(states.frame[["pcap", "pc", "emp"]].to_numpy()).reshape(48, 17, 3)
+    lasting = np.c_[y[:, 0], x[:, 0], x[:, 1:].mean(axis=1)][:, None].repeat(16, axis=1)
+    terms = np.concatenate([x[:, 1:], np.broadcast_to(np.eye(16), (48, 16, 16)), lasting], axis=2)
+
+    def loglik(speed, kept):
+        """`kept` is the share of each unit's mean that generalised least squares keeps."""
+        both = np.dstack([y[:, 1:] - (1 - speed) * y[:, :-1], terms])
+        both = (both - (1 - kept) * both.mean(axis=1, keepdims=True)).reshape(768, -1)
+        return 48 * np.log(kept) - 384 * np.log(np.linalg.lstsq(both[:, 1:], both[:, 0])[1][0])
+
+    peak = max(np.arange(0.01, 0.4, 0.01), key=lambda s: max(loglik(s, k) for k in np.linspace(0.1, 1, 19)))
+    model = sfa.models.partial_adjustment("log(gsp) ~ log(pcap) + log(pc) + log(emp) + C(year)", states)
+    speed = sample(model, seed=1).summary().loc["speed"]
+    assert abs(speed["mean"] - peak) < speed["sd"]
+
+
+def test_a_term_s_own_prior_is_on_its_long_run_effect_and_the_rest_on_short_run_ones():
+    model, count = build("adjustment, one term's prior"), 4000
+    drawn = pm.sample_prior_predictive(
+        count, model, ["beta", "speed"], 0, compile_kwargs={"mode": "FAST_COMPILE"}
+    )["prior"]
+    beta, speed = drawn["beta"].to_numpy()[0], drawn["speed"].to_numpy()[0]
+    assert stats.kstest(beta[:, 2], stats.norm(-1, 0.3).cdf).pvalue > 0.001
+    assert abs(stats.spearmanr(speed, np.abs(beta[:, 1]))[0]) > 0.4
+    assert abs(stats.spearmanr(speed, np.abs(speed * beta[:, 1]))[0]) < 4 / np.sqrt(count)
