@@ -197,14 +197,15 @@ def loo(fit: Fit) -> Any:
     Returns
     -------
     arviz.ELPDData
-        With ``elpd``, ``se``, and each unit's ``elpd_i`` and ``pareto_k``.
+        With ``elpd``, ``se``, and each unit's ``elpd_i`` and ``pareto_k``. ArviZ warns if a k is high.
 
     Examples
     --------
     >>> import bayes_sfa as sfa
-    >>> model = sfa.models.pooled("log(PROD) ~ log(AREA) + log(NPK)", sfa.datasets.load("rice_philippines"))
-    >>> sfa.loo(sfa.fit(model, seed=1, progressbar=False)).elpd_i.size
-    43
+    >>> data = sfa.simulate.static(units=100, seed=0)
+    >>> fit = sfa.fit(sfa.models.pooled(data.formula, data.panel), seed=1, progressbar=False)
+    >>> sfa.loo(fit).elpd_i.size
+    100
     """
     if not isinstance(fit, Fit):
         raise ModelError(f"Expected a Fit; got {type(fit).__name__}.")
