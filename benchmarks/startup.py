@@ -30,7 +30,8 @@ sfa.fit(model, draws=10, tune=20, retries=0, progressbar=False)
 def run(code: str, **environment: str) -> tuple[float, int]:
     """The seconds that a new process takes, and how many functions it compiled into Numba's cache."""
     start = time.perf_counter()
-    variables = os.environ | environment | {"NUMBA_DEBUG_CACHE": "1"}
+    # Without cached bytecode both sides import slowly, which would flatter the ratio.
+    variables = os.environ | environment | {"NUMBA_DEBUG_CACHE": "1", "PYTHONDONTWRITEBYTECODE": ""}
     done = subprocess.run(
         [sys.executable, "-c", code], env=variables, check=True, capture_output=True, text=True
     )
