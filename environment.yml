@@ -15,7 +15,7 @@ dependencies:
   - pandas>=3.1,<4
   - pyarrow>=26,<27
   - pymc>=6.5,<7
-  - pytensor>=3.4,<4
+  - pytensor>=3.4.1,<4
   - scipy>=1.18,<2
   - xarray>=2026.12
   - pip
