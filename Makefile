@@ -5,10 +5,10 @@ export OPENBLAS_NUM_THREADS := 1
 
 .PHONY: demo test lint validate bench notebooks docs
 
-demo: .venv/runtime .venv/kernels
+demo: .venv/runtime
 	$(BIN)/bayes-sfa demo
 
-test: .venv/dev .venv/kernels
+test: .venv/dev
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
 
 lint: .venv/dev
@@ -16,13 +16,13 @@ lint: .venv/dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-validate: .venv/dev .venv/kernels
+validate: .venv/dev
 	$(BIN)/pytest -m validate -s
 
-bench: .venv/dev .venv/kernels
+bench: .venv/dev
 	$(BIN)/python -m benchmarks
 
-notebooks: .venv/documentation .venv/kernels
+notebooks: .venv/documentation
 	$(BIN)/python scripts/run_notebooks.py
 
 docs: .venv/documentation
@@ -41,9 +41,4 @@ $(BIN)/python:
 
 .venv/documentation: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet -e ".[classical,docs]"
-	@touch $@
-
-# Numba notices a change to a cached function's own file, but not to the files that it calls.
-.venv/kernels: $(wildcard bayes_sfa/kernels/*.py) | $(BIN)/python
-	@find bayes_sfa -name '*.nb[ic]' -delete
 	@touch $@

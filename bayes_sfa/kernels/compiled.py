@@ -24,6 +24,8 @@ from numba import types
 from numba.core import cgutils
 from numpy.typing import NDArray
 
+from bayes_sfa.kernels.sources import keyed
+
 type Floats = NDArray[np.float64]
 type Ints = NDArray[np.int64]
 type Floats2 = NDArray[np.float64]  # where compiled code must know that it has two axes
@@ -41,12 +43,13 @@ intrinsic: Any = numba.extending.intrinsic
 
 def jit(function: Callable[..., Any]) -> Any:
     """Compile on first use, cache on disk, and release the GIL."""
-    return numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})(function)
+    return numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})(keyed(function))
 
 
 def jit_sums(function: Callable[..., Any]) -> Any:
     """As `jit`, but sums may be reordered, which lets the compiler vectorise them."""
-    return numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract", "reassoc"})(function)
+    fastmath = {"contract", "reassoc"}
+    return numba.njit(cache=True, nogil=True, error_model="numpy", fastmath=fastmath)(keyed(function))
 
 
 def inline(function: Callable[..., Any]) -> Any:

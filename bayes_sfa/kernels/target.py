@@ -45,6 +45,7 @@ from bayes_sfa.kernels.layers import (
 )
 from bayes_sfa.kernels.quadrature import integrate
 from bayes_sfa.kernels.shear import Shear, apply_shear, pull_shear
+from bayes_sfa.kernels.sources import keyed
 from bayes_sfa.kernels.special import lean
 
 
@@ -186,12 +187,14 @@ def _write(at: int, target: Target) -> None:
 _TARGET = record_type(Target)
 
 
+@keyed
 def _log_density_callback(size: int, position: Any, gradient: Any, result: Any, record: Any) -> int:
     slopes = numba.carray(gradient, size)
     result[0] = log_density(read_record(record, _TARGET), numba.carray(position, size), slopes)
     return 0 if math.isfinite(result[0] + slopes.sum()) else 4  # nutpie takes a positive code as a divergence
 
 
+@keyed
 def _expand_callback(size: int, count: int, position: Any, values: Any, record: Any) -> int:
     expand(read_record(record, _TARGET), numba.carray(position, size), numba.carray(values, count))
     return 0

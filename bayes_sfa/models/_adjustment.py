@@ -1,6 +1,5 @@
 """Partial-adjustment frontiers (Bhattacharyya), and the static models that they correct."""
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -11,7 +10,7 @@ from bayes_sfa.data.design import Design
 from bayes_sfa.data.matrix import check_rank
 from bayes_sfa.data.names import count, quoted
 from bayes_sfa.data.panel import Panel
-from bayes_sfa.errors import ModelError, SFAWarning
+from bayes_sfa.errors import ModelError
 from bayes_sfa.kernels.compiled import Floats
 from bayes_sfa.laws.adjustment import Adjustment
 from bayes_sfa.models import defaults, effects
@@ -172,12 +171,10 @@ def _condition_on_first(draft: Draft, periods_needed: int) -> tuple[Floats, Floa
         )
     if (sizes == 0).any():
         short = rows.units[sizes == 0]
-        draft.notes.append(
+        draft.cautions.append(
             f"Left out {count(len(short), 'unit')} with no two consecutive periods, and so no lag: "
             f"{quoted(short)}."
         )
-        if not draft.book.restored:
-            warnings.warn(draft.notes[-1], SFAWarning, stacklevel=4)
     first, follows = np.flatnonzero(~kept & np.roll(kept, -1)), np.roll(kept, 1)[kept]
     draft.notes.append(f"Conditions on {count(len(first), 'first row')} of spells.")
     between = effects.varies_between(draft, whole.x.first_order)

@@ -4,6 +4,7 @@ import inspect
 import re
 import warnings
 from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from bayes_sfa.errors import IdentificationWarning, ModelError, PriorError
 from bayes_sfa.kernels.compiled import Floats
 from bayes_sfa.models import defaults
 from bayes_sfa.models.choices import PriorBook
+from bayes_sfa.models.doubts import doubts_about
 from bayes_sfa.models.model import FrontierModel, build_model
 from bayes_sfa.models.prior import Prior
 from bayes_sfa.models.structure import (
@@ -32,6 +34,7 @@ from bayes_sfa.models.structure import (
 )
 
 FACTORIES: dict[str, Callable[..., FrontierModel]] = {}
+_PACKAGE = str(Path(__file__).parents[1])
 
 
 def factory[F: Callable[..., FrontierModel]](function: F) -> F:
@@ -87,6 +90,7 @@ class Draft:
             if self.design.dropped
             else []
         )
+        self.cautions: list[str] = []
         self.median_used = False
 
     def use(self, design: Design) -> None:
@@ -230,33 +234,25 @@ class Draft:
                 "prior_median_efficiency sets a default prior for inefficiency, but this model has none: "
                 "it was replaced through priors=, or there is no inefficiency. Leave one of the two out."
             )
+        cautions = (*self.cautions, *doubts_about(design, self.scales))
         if not self.book.restored:
-            self._warn_about_data()
-        title = f"{title} ({options['side']})"
+            for caution in cautions:
+                warnings.warn(caution, IdentificationWarning, skip_file_prefixes=(_PACKAGE,))
         return build_model(
             Structure(
-                self.recipe,
-                title,
-                design,
-                self.coords,
-                tuple(self.parameters),
-                rows,
-                units,
-                tuple(self.derived),
-                self.fixed_effects,
-                self.determinants,
-                self.effect_series,
-                self.slow,
-                tuple(self.notes),
+                recipe=self.recipe,
+                title=f"{title} ({options['side']})",
+                design=design,
+                coords=self.coords,
+                parameters=tuple(self.parameters),
+                rows=rows,
+                units=units,
+                derived=tuple(self.derived),
+                fixed_effects=self.fixed_effects,
+                determinants=self.determinants,
+                effect_series=self.effect_series,
+                slow=self.slow,
+                notes=tuple(self.notes),
+                cautions=cautions,
             )
         )
-
-    def _warn_about_data(self) -> None:
-        y, response = self.design.y, self.design.response
-        if "log" not in response and y.min() >= 0 and (self.scales.pooled > 3 or y.max() > 100):
-            warnings.warn(
-                f"The response {response} runs from {y.min():.4g} to {y.max():.4g}, so it does not look "
-                f'like a logarithm. Efficiency is exp(-u), which needs logs: write "log({response}) ~ ...".',
-                IdentificationWarning,
-                stacklevel=4,
-            )

@@ -138,6 +138,7 @@ class Structure:
     effect_series: dict[str, EffectSeries]
     slow: tuple[str, ...]  # terms whose slopes borrow from between-unit variation
     notes: tuple[str, ...]
+    cautions: tuple[str, ...]  # what was warned of when the model was made
 
     @cached_property
     def slices(self) -> dict[str, slice]:
