@@ -4,16 +4,18 @@ import numpy as np
 from scipy.stats import norm
 
 
-def dense_filter(residual, sigma_v, delta, rho, sigma_u, nodes=2000, link="logit", width=8):
+def dense_filter(residual, sigma_v, delta, rho, sigma_u, nodes=2000, link="logit", width=8, first=None):
     """Each unit's log-likelihood, the grid's log efficiencies, and the smoothed weights [period, unit, node].
 
     `residual` is (unit, period), NaN where a period is missing; `sigma_v` may have the same shape.
-    `delta` is a number, or one value a period.
+    `delta` is a number, or one value a period. `first` is the mean and sd of the first period's state.
     """
     delta = np.broadcast_to(delta, residual.shape[1])
     sigma_v = np.broadcast_to(sigma_v, residual.shape)
     means, sd = delta / (1 - rho), sigma_u / np.sqrt(1 - rho**2)
-    state, step = np.linspace(means.min() - width * sd, means.max() + width * sd, nodes, retstep=True)
+    first = first or (means[0], sd)
+    ends, room = np.append(means, first[0]), width * max(sd, first[1])
+    state, step = np.linspace(ends.min() - room, ends.max() + room, nodes, retstep=True)
     log_te = -np.logaddexp(0, -state) if link == "logit" else -np.exp(state)
     moves = {d: step * norm.pdf(state, d + rho * state[:, None], sigma_u) for d in set(delta[1:])}
     seen = [
@@ -21,7 +23,7 @@ def dense_filter(residual, sigma_v, delta, rho, sigma_u, nodes=2000, link="logit
         for e, s in zip(residual.T[:, :, None], sigma_v.T[:, :, None], strict=True)
     ]
 
-    belief = np.tile(step * norm.pdf(state, means[0], sd), (len(residual), 1))
+    belief = np.tile(step * norm.pdf(state, *first), (len(residual), 1))
     total, filtered = np.zeros(len(residual)), []
     for t in range(len(seen)):
         belief = (belief @ moves[delta[t]] if t else belief) * seen[t]

@@ -34,6 +34,8 @@ KINDS = {
     "dynamic chamberlain": ("dynamic", "balanced", {"effects": "chamberlain", "correlated": "x1"}),
     "dynamic drift, varying noise": ("dynamic", "dynamic", {"drift": "z", "sigma_v": "x1"}),
     "dynamic drift, vague": ("dynamic", "dynamic", {"drift": "z", "priors": "vague"}),
+    "dynamic free start": ("dynamic", "dynamic", {"initial": "free", "effects": "random"}),
+    "dynamic changing drift": ("dynamic", "dynamic", {"drift": "x2"}),
     "pooled": ("pooled", "static", {}),
     "pooled none": ("pooled", "static", {"inefficiency": "none"}),
     "pooled exponential cost": ("pooled", "static", {"inefficiency": "exponential", "side": "cost"}),

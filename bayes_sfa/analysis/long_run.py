@@ -1,11 +1,13 @@
 """Where efficiency is heading, and how fast."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 
 from bayes_sfa.analysis.draws import Draws, summarise
 from bayes_sfa.analysis.efficiency import Efficiency
-from bayes_sfa.errors import ModelError
+from bayes_sfa.errors import IdentificationWarning, ModelError
 from bayes_sfa.kernels.compiled import Floats
 
 
@@ -53,7 +55,16 @@ def equilibrium_gap(efficiency: Efficiency, ci_prob: float | None) -> pd.DataFra
         if name in long_run
     }
     values = np.column_stack(list(gaps.values()))
-    return summarise(values, list(gaps), ci_prob).assign(p_positive=(values > 0).mean(axis=0))
+    if law.assumes_equilibrium:
+        warnings.warn(
+            "This model starts every unit from its long run, so the gap assumes its own answer and is no "
+            'test of equilibrium. To test it, fit the model with initial="free".',
+            IdentificationWarning,
+            stacklevel=3,
+        )
+    return summarise(values, list(gaps), ci_prob).assign(
+        p_positive=(values > 0).mean(axis=0), assumes_equilibrium=law.assumes_equilibrium
+    )
 
 
 def forecast(draws: Draws, horizon: int, ci_prob: float | None) -> pd.DataFrame:

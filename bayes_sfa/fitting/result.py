@@ -203,7 +203,8 @@ class Fit:
         """Mean efficiency in the sample less the long-run level, and the probability that it is positive.
 
         At equilibrium it is the gap from the stationary mean that is zero, as long-run TE is a median.
-        It needs `sfa.models.dynamic`.
+        It needs `sfa.models.dynamic`, and is a test only with ``initial="free"``. The stationary start
+        assumes the answer, which a warning and the column ``assumes_equilibrium`` then say.
         """
         return long_run.equilibrium_gap(self._efficiency(), ci_prob)
 

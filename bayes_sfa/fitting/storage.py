@@ -21,11 +21,12 @@ from bayes_sfa.data.storage import panel_from_dataset, panel_to_dataset
 from bayes_sfa.errors import FitFileError, SFAError, SFAWarning
 from bayes_sfa.models.choices import Restored
 from bayes_sfa.models.draft import FACTORIES
+from bayes_sfa.models.first_state import HELD_DRIFT
 from bayes_sfa.models.model import FrontierModel, is_altered, structure_of
 from bayes_sfa.models.prior import LostPrior, Prior
 from bayes_sfa.models.structure import Choice
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _VERSION_KEY, _SPECIFICATION_KEY, _PANEL = "bayes_sfa_format", "bayes_sfa_specification", "bayes_sfa_panel"
 
 
@@ -105,6 +106,8 @@ def from_tree(tree: xr.DataTree) -> tuple[FrontierModel, xr.DataTree, dict[str, 
     """The model, the draws, the settings, and the versions that made them."""
     described, priors = json.loads(tree.attrs[_SPECIFICATION_KEY]), Restored()
     priors.preset = described["preset"]
+    if int(tree.attrs[_VERSION_KEY]) == 1 and described["options"].get("drift") is not None:
+        described["options"]["initial"] = HELD_DRIFT
     for name, entry in described["priors"].items():
         prior = Prior(**entry["prior"]) if entry["prior"] else LostPrior(entry["text"])
         priors[name] = Choice(prior, entry["origin"], entry["text"], tuple(entry.get("stated", ())))

@@ -6,19 +6,22 @@ misses is about Φ(-sqrt(reach² - z²)). A unit that surprises is filtered agai
 """
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from bayes_sfa.kernels.compiled import FRONTIER, LOG_SIGMA_U, LOG_SIGMA_V, SIGN, Floats, Ints, inline, jit
 from bayes_sfa.kernels.lanes import WIDTH
-from bayes_sfa.kernels.lattice import STEP, Process, position_of_state
+from bayes_sfa.kernels.lattice import STEP, Process, position_of_state, state_range
 from bayes_sfa.kernels.local_filter import Pass, Series, filter_local, move, sample_local, smooth_local
 from bayes_sfa.kernels.shared_filter import TABLE_REACH, filter_shared, make_table, smooth_shared
 from bayes_sfa.kernels.special import LOG_SQRT_2PI, log_cdf, logistic, softplus
 
 DRIFT, LOGIT_LONG_RUN, LOGIT_RHO, PERIOD = range(3, 7)  # further rows of `inputs`
-LOGLOG, LEVEL = 1, 2  # further options
+# UNSEEN_DRIFT is what the drift was in the periods missed just before a row, less that row's own. A unit's
+# first state is then shifted by FIRST_SHIFT, and its sd is exp(LOG_FIRST_RATIO) times the stationary one.
+UNSEEN_DRIFT, FIRST_SHIFT, LOG_FIRST_RATIO = range(7, 10)
+LOGLOG, LEVEL, FREE_START = range(1, 4)  # further options
 # LEVEL says how the stationary mean of s is given, which follows what the prior is on:
 # as DRIFT / (1 - ρ), as the state of LOGIT_LONG_RUN, or as DRIFT itself.
 BY_DELTA, BY_LONG_RUN, BY_MEAN = range(3)
@@ -32,9 +35,15 @@ _MAX_NODES = 4096  # for one row; a point that needs more is given no likelihood
 def _process(inputs: Floats, options: Floats) -> Process:
     x, sigma_u = inputs[LOGIT_RHO, 0], math.exp(inputs[LOG_SIGMA_U, 0])
     rho = logistic(x)
-    return Process(
-        options[LOGLOG] == 1, rho, -softplus(-x), sigma_u, sigma_u / math.sqrt(logistic(-x) * (1 + rho))
-    )
+    sd = sigma_u / math.sqrt(logistic(-x) * (1 + rho))
+    first_sd = sd * math.exp(inputs[LOG_FIRST_RATIO, 0])
+    return Process(options[LOGLOG] == 1, rho, -softplus(-x), sigma_u, sd, first_sd)
+
+
+@inline
+def _turn(options: Floats) -> float:
+    """The change in q for a unit of s."""
+    return 1.0 if options[LOGLOG] == 1 else -1.0
 
 
 @inline
@@ -51,24 +60,50 @@ def _anchor(logit_long_run: float, options: Floats) -> tuple[float, float]:
 @inline
 def _per_drift(inputs: Floats, options: Floats) -> float:
     """The change in the stationary mean of q for a unit of DRIFT."""
-    turn = 1.0 if options[LOGLOG] == 1 else -1.0
-    return turn * (1 + math.exp(inputs[LOGIT_RHO, 0])) if options[LEVEL] == BY_DELTA else turn
+    return _turn(options) * (1 + math.exp(inputs[LOGIT_RHO, 0]) if options[LEVEL] == BY_DELTA else 1.0)
+
+
+@inline
+def _unseen_share(process: Process, period: Floats, first: int, r: int) -> tuple[float, float]:
+    """How much of the pull on row r's state came in periods that were missed, and its slope in logit ρ.
+
+    Over k steps it is (ρ - ρ^k) / (1 - ρ^k). Before a unit's first row, k is infinite.
+    """
+    complement = -math.expm1(process.log_rho)
+    if r == first:
+        return process.rho, process.rho * complement
+    steps = period[r] - period[r - 1]
+    pull = -math.expm1(steps * process.log_rho)
+    seen = complement / pull
+    return 1 - seen, seen * (process.rho - steps * (1 - pull) * seen)
 
 
 @jit
-def all_rows(y: Floats, inputs: Floats, options: Floats) -> tuple[Series, bool]:
-    """Every row as a Series, and whether σ_v and the drift are the same throughout."""
-    rows = len(y)
-    residual, sigma_v, mean = np.zeros(rows + WIDTH)[:rows], np.empty(rows), np.empty(rows)
-    anchor, per_drift = _anchor(inputs[LOGIT_LONG_RUN, 0], options)[0], _per_drift(inputs, options)
-    log_sigma_v, delta, constant = inputs[LOG_SIGMA_V], inputs[DRIFT], True
-    first = math.exp(log_sigma_v[0])
-    for r in range(rows):
-        residual[r] = options[SIGN] * (y[r] - inputs[FRONTIER, r])
-        sigma_v[r] = first if log_sigma_v[r] == log_sigma_v[0] else math.exp(log_sigma_v[r])
-        mean[r] = anchor + per_drift * delta[r]
-        constant &= (log_sigma_v[r] == log_sigma_v[0]) & (delta[r] == delta[0])
-    return Series(residual, sigma_v, mean, inputs[PERIOD]), constant
+def stationary_means(inputs: Floats, options: Floats) -> Floats:
+    """Where q would settle, were each row's drift to last."""
+    return _anchor(inputs[LOGIT_LONG_RUN, 0], options)[0] + _per_drift(inputs, options) * inputs[DRIFT]
+
+
+@jit
+def all_rows(y: Floats, inputs: Floats, starts: Ints, options: Floats) -> tuple[Series, float]:
+    """Every row as a Series; and the stationary mean of q if all units follow one process, or else NaN."""
+    rows, process, per_drift = len(y), _process(inputs, options), _per_drift(inputs, options)
+    residual, sigma_v = np.zeros(rows + WIDTH)[:rows], np.empty(rows)
+    mean, log_sigma_v, shift = stationary_means(inputs, options), inputs[LOG_SIGMA_V], inputs[FIRST_SHIFT]
+    first_sigma_v, first_mean, alike = math.exp(log_sigma_v[0]), mean[0], True
+    for i in range(len(starts) - 1):
+        a = starts[i]
+        for r in range(a, starts[i + 1]):
+            residual[r] = options[SIGN] * (y[r] - inputs[FRONTIER, r])
+            sigma_v[r] = first_sigma_v if log_sigma_v[r] == log_sigma_v[0] else math.exp(log_sigma_v[r])
+            if inputs[UNSEEN_DRIFT, r]:
+                mean[r] += (
+                    per_drift * inputs[UNSEEN_DRIFT, r] * _unseen_share(process, inputs[PERIOD], a, r)[0]
+                )
+            alike &= (log_sigma_v[r] == log_sigma_v[0]) & (mean[r] == first_mean)
+        mean[a] += _turn(options) * shift[a]
+        alike &= shift[a] == shift[0]
+    return Series(residual, sigma_v, mean, inputs[PERIOD]), first_mean if alike else math.nan
 
 
 @jit
@@ -93,7 +128,7 @@ def _floor(process: Process, series: Series, reach: float) -> float:
 
     Paths from below it are summed in closed form, which bounds the number of nodes as ρ → 1.
     """
-    if series.mean[0] - reach * process.sd > -15:
+    if series.mean[0] - reach * process.first_sd > -15:
         return -math.inf
     pull = ((np.abs(series.residual) + series.sigma_v) / series.sigma_v**2).sum()
     span, mean = series.period[-1] - series.period[0], series.mean.max()
@@ -101,7 +136,7 @@ def _floor(process: Process, series: Series, reach: float) -> float:
     floor = (
         min(safe, mean + (safe - mean) * math.exp(min(-span * process.log_rho, 50.0))) - 7 * process.sigma_u
     )
-    return floor if floor - 7 * process.sigma_u > series.mean[0] - reach * process.sd else -math.inf
+    return floor if floor - 7 * process.sigma_u > series.mean[0] - reach * process.first_sd else -math.inf
 
 
 @jit
@@ -115,7 +150,7 @@ def _local_unit(process: Process, series: Series, reach: float, moments: Floats,
         loglik, surprise = forward.loglik, forward.surprise
         if math.isnan(surprise) or reach > _MAX_REACH:
             return -math.inf
-        spread = math.hypot(process.sd, process.sigma_u)
+        spread = math.hypot(process.first_sd, process.sigma_u)
         z, ratio = (floor - series.mean[0]) / spread, 0.0
         if floor > -math.inf:
             below, ratio = log_cdf(z)
@@ -150,32 +185,49 @@ def _local_unit(process: Process, series: Series, reach: float, moments: Floats,
     return loglik
 
 
+class Chain(NamedTuple):
+    """The derivatives that lead from the Series back to the inputs."""
+
+    sign: float
+    turn: float
+    d_anchor: float
+    per_drift: float
+    mean_elasticity: float  # d log |per_drift| / d logit ρ
+
+
 @inline
 def score(
-    process: Process, series: Series, moments: Floats, chain: tuple[float, ...], grad: Floats, a: int
+    process: Process, series: Series, moments: Floats, chain: Chain, inputs: Floats, grad: Floats, a: int
 ) -> None:
     """Fisher's identity: the gradient is the smoothed mean of the complete-data gradient.
 
     With η_t the shock to q_t, ``moments[t]`` is the mean of v, v², η, η (q_t-1 - its target) and η².
     """
-    sign, d_anchor, per_drift, mean_elasticity = chain
     rho, complement = process.rho, -math.expm1(process.log_rho)
     d_target = d_logit_rho = d_log_sigma_u = 0.0
     for t in range(len(series.residual)):
         precision = 1 / series.sigma_v[t] ** 2
-        grad[FRONTIER, a + t] = sign * moments[t, 0] * precision
+        grad[FRONTIER, a + t] = chain.sign * moments[t, 0] * precision
         grad[LOG_SIGMA_V, a + t] = moments[t, 1] * precision - 1
         _, slope, variance = move(process, series, t)
         inverse = 1 / variance
         d_mean, d_log_sd = moments[t, 2] * (1 - slope) * inverse, moments[t, 4] * inverse - 1
-        grad[DRIFT, a + t] = d_mean * per_drift
+        d_drift, drift = d_mean * chain.per_drift, inputs[DRIFT, a + t]
+        grad[DRIFT, a + t] = d_drift
+        if t == 0 or series.period[t] - series.period[t - 1] > 1:
+            share, d_share = _unseen_share(process, series.period, 0, t)
+            grad[UNSEEN_DRIFT, a + t] = d_drift * share
+            drift += share * inputs[UNSEEN_DRIFT, a + t]
+            d_logit_rho += d_drift * d_share * inputs[UNSEEN_DRIFT, a + t]
         d_target += d_mean
         d_log_sigma_u += d_log_sd
-        d_logit_rho += d_mean * series.mean[t] * mean_elasticity + d_log_sd * rho * rho / (1 + rho)
-        if t:
+        d_logit_rho += d_drift * drift * chain.mean_elasticity + d_log_sd * rho * rho / (1 + rho)
+        if t == 0:
+            grad[FIRST_SHIFT, a], grad[LOG_FIRST_RATIO, a] = d_mean * chain.turn, d_log_sd
+        else:
             d_slope = moments[t, 3] * inverse - d_log_sd * slope * process.sd**2 * inverse
             d_logit_rho += d_slope * slope * (series.period[t] - series.period[t - 1]) * complement
-    grad[LOGIT_LONG_RUN, a] = d_target * d_anchor
+    grad[LOGIT_LONG_RUN, a] = d_target * chain.d_anchor
     grad[LOGIT_RHO, a], grad[LOG_SIGMA_U, a] = d_logit_rho, d_log_sigma_u
 
 
@@ -184,21 +236,24 @@ def _likelihood(
     y: Floats, inputs: Floats, starts: Ints, options: Floats, loglik: Floats, grad: Floats
 ) -> None:
     process, smooth = _process(inputs, options), grad.shape[1] > 0
-    rows, constant = all_rows(y, inputs, options)
-    sigma_v, mean = rows.sigma_v[0], rows.mean[0]
+    rows, mean = all_rows(y, inputs, starts, options)
+    sigma_v, first_mean, constant = rows.sigma_v[0], rows.mean[0], not math.isnan(mean)
     if not (
-        math.isfinite(rows.residual.sum() + rows.mean.sum() + rows.sigma_v.sum() + process.sd)
-        and min(rows.sigma_v.min(), process.sigma_u) > 1e-12
+        math.isfinite(
+            rows.residual.sum() + rows.mean.sum() + rows.sigma_v.sum() + process.sd + process.first_sd
+        )
+        and min(rows.sigma_v.min(), process.sigma_u, process.first_sd) > 1e-12
     ):
         loglik[:] = -math.inf
         return
     longest = np.diff(starts).max()
+    tabled = rows.residual if constant else rows.residual[:1]
     table = make_table(
-        process, mean, sigma_v, rows.residual if constant else rows.residual[:1], longest, smooth
+        process, mean if constant else first_mean, first_mean, sigma_v, tabled, longest, smooth
     )
     d_anchor = _anchor(inputs[LOGIT_LONG_RUN, 0], options)[1]
-    mean_elasticity = process.rho if options[LEVEL] == BY_DELTA else 0.0  # d log |mean| / d logit ρ
-    chain = (options[SIGN], d_anchor, _per_drift(inputs, options), mean_elasticity)
+    mean_elasticity = process.rho if options[LEVEL] == BY_DELTA else 0.0
+    chain = Chain(options[SIGN], _turn(options), d_anchor, _per_drift(inputs, options), mean_elasticity)
     moments = np.empty((longest, 5))
     known_reach = lowest = highest = 0.0
     for i in range(len(loglik)):
@@ -207,8 +262,9 @@ def _likelihood(
         if constant and table.size and series.period[-1] - series.period[0] == b - a - 1:
             while reach <= TABLE_REACH and not done:
                 if reach != known_reach:
-                    lowest = position_of_state(table.lattice, mean - reach * process.sd)
-                    highest = position_of_state(table.lattice, mean + reach * process.sd)
+                    low, high = state_range(process, mean, first_mean, reach)
+                    lowest = position_of_state(table.lattice, low)
+                    highest = position_of_state(table.lattice, high)
                     known_reach = reach
                 loglik[i], surprise = filter_shared(
                     table, process, sigma_v, series.residual, reach, lowest, highest
@@ -220,14 +276,17 @@ def _likelihood(
         if not done:
             loglik[i] = _local_unit(process, series, reach, moments, smooth)
         if smooth and loglik[i] > -math.inf:
-            score(process, series, moments, chain, grad, a)
+            score(process, series, moments, chain, inputs, grad, a)
 
 
 @jit
 def likelihood(
     y: Floats, inputs: Floats, starts: Ints, options: Floats, loglik: Floats, grad: Floats
 ) -> None:
-    """Each unit's log-likelihood with its states integrated out. ρ and σ_u are read from the first row."""
+    """Each unit's log-likelihood with its states integrated out.
+
+    ρ, σ_u, the long run and the first state's sd are read from the first row.
+    """
     _likelihood(y, inputs, starts, options, loglik, grad)
 
 
@@ -235,7 +294,7 @@ def likelihood(
 def draw_states(rng: Any, y: Floats, inputs: Floats, starts: Ints, options: Floats) -> Floats:
     """One draw of q given the data. Each row's nodes are shifted at random, so draws are continuous."""
     process, states = _process(inputs, options), np.full(len(y), np.nan)
-    rows, shift = all_rows(y, inputs, options)[0], rng.random(len(y))
+    rows, shift = all_rows(y, inputs, starts, options)[0], rng.random(len(y))
     for i in range(len(starts) - 1):
         a, b = starts[i], starts[i + 1]
         series, reach = _unit(rows, a, b), _REACH
@@ -250,9 +309,9 @@ def draw_states(rng: Any, y: Floats, inputs: Floats, starts: Ints, options: Floa
 
 @jit
 def simulate_states(rng: Any, inputs: Floats, starts: Ints, options: Floats) -> Floats:
-    """One draw of q from its stationary process."""
+    """One draw of q, before y is seen."""
     process, states = _process(inputs, options), np.empty(inputs.shape[1])
-    rows = all_rows(inputs[FRONTIER], inputs, options)[0]
+    rows = all_rows(inputs[FRONTIER], inputs, starts, options)[0]
     for i in range(len(starts) - 1):
         series, q = _unit(rows, starts[i], starts[i + 1]), 0.0
         for t in range(len(series.residual)):
@@ -274,6 +333,8 @@ def shear(levels: Floats, options: Floats) -> float:
         q = _anchor(levels[LOGIT_LONG_RUN], options)[0]
     else:
         q = levels[DRIFT] if options[LOGLOG] == 1 else -levels[DRIFT]
+    if options[FREE_START] == 1:  # the typical row lies about halfway from the first state to the long run
+        q += 0.5 * _turn(options) * levels[FIRST_SHIFT]
     if options[LEVEL] == BY_DELTA:
         levels[DRIFT] *= complement
         log_jacobian = math.log(complement)

@@ -28,6 +28,7 @@ class Process(NamedTuple):
     log_rho: float
     sigma_u: float
     sd: float  # stationary
+    first_sd: float  # of a unit's first state
 
 
 class Lattice(NamedTuple):
@@ -38,9 +39,16 @@ class Lattice(NamedTuple):
 
 @inline
 def make_lattice(process: Process, sigma_v: float, step: float) -> Lattice:
-    sharpness = math.hypot(1 / process.sigma_u, _LINK_SHARPNESS)
+    sharpness = math.hypot(1 / min(process.sigma_u, process.first_sd), _LINK_SHARPNESS)
     bend = sharpness * sigma_v
     return Lattice(process.loglog, bend if process.loglog else bend / (1 + bend), step / sharpness)
+
+
+@inline
+def state_range(process: Process, mean: float, other_mean: float, reach: float) -> tuple[float, float]:
+    """The limits of q, when it starts from or reverts to values between the two means."""
+    width = reach * max(process.sd, process.first_sd)
+    return min(mean, other_mean) - width, max(mean, other_mean) + width
 
 
 @inline

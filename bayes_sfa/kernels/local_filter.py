@@ -11,7 +11,15 @@ import numpy as np
 from bayes_sfa.kernels import lanes
 from bayes_sfa.kernels.compiled import Floats, Ints, inline, jit
 from bayes_sfa.kernels.lanes import WIDTH, load, store, total
-from bayes_sfa.kernels.lattice import Process, band, make_lattice, nodes, position_of_state, transition
+from bayes_sfa.kernels.lattice import (
+    Process,
+    band,
+    make_lattice,
+    nodes,
+    position_of_state,
+    state_range,
+    transition,
+)
 from bayes_sfa.kernels.shared_filter import EDGE_WEIGHT
 from bayes_sfa.kernels.special import LOG_SQRT_2PI, log_cdf
 
@@ -23,7 +31,7 @@ class Series(NamedTuple):
 
     residual: Floats
     sigma_v: Floats
-    mean: Floats  # the value towards which q reverts
+    mean: Floats  # the value towards which q has reverted since the last row; first, the mean of q
     period: Floats
 
 
@@ -43,7 +51,7 @@ class Pass(NamedTuple):
 def move(process: Process, series: Series, t: int) -> tuple[float, float, float]:
     """Intercept, slope and variance of q_t given q_t-1."""
     if t == 0:
-        return series.mean[0], 0.0, process.sd**2
+        return series.mean[0], 0.0, process.first_sd**2
     steps = series.period[t] - series.period[t - 1]
     slope, variance = (process.rho, process.sigma_u**2) if steps == 1 else transition(process, steps)
     return series.mean[t] * (1 - slope), slope, variance
@@ -69,7 +77,7 @@ def filter_local(
     """
     periods = len(series.residual)
     offset, first, limits = np.zeros(periods + 1, np.int64), np.empty(periods), np.empty(2 * WIDTH)
-    lowest, highest = series.mean.min() - reach * process.sd, series.mean.max() + reach * process.sd
+    lowest, highest = state_range(process, series.mean.min(), series.mean.max(), reach)
     low_q = high_q = 0.0
     for t in range(periods):
         lattice = make_lattice(process, series.sigma_v[t], step)

@@ -12,7 +12,16 @@ import numpy as np
 from bayes_sfa.kernels import lanes
 from bayes_sfa.kernels.compiled import Floats, Ints, inline, jit
 from bayes_sfa.kernels.lanes import WIDTH, load, store, total
-from bayes_sfa.kernels.lattice import STEP, Lattice, Process, band, make_lattice, nodes, position_of_state
+from bayes_sfa.kernels.lattice import (
+    STEP,
+    Lattice,
+    Process,
+    band,
+    make_lattice,
+    nodes,
+    position_of_state,
+    state_range,
+)
 from bayes_sfa.kernels.special import LOG_SQRT_2PI
 
 TABLE_REACH = 8.5
@@ -25,6 +34,7 @@ class Table(NamedTuple):
     lattice: Lattice
     first: float  # the position of node 0
     size: int  # 0 when a table would cost more than it saves
+    shift: float  # the mean of the first `state`
     state: Floats  # q less its stationary mean
     u: Floats
     weight: Floats
@@ -38,15 +48,22 @@ class Table(NamedTuple):
 
 @jit
 def make_table(
-    process: Process, mean: float, sigma_v: float, residual: Floats, longest: int, smooth: bool
+    process: Process,
+    mean: float,
+    first_mean: float,
+    sigma_v: float,
+    residual: Floats,
+    longest: int,
+    smooth: bool,
 ) -> Table:
     """Tabulate the nodes that these residuals can reach."""
     lattice = make_lattice(process, sigma_v, STEP)
     limits = np.empty((2, longest + WIDTH))
+    lowest, highest = state_range(process, mean, first_mean, TABLE_REACH)
     store(limits, 0, band(lattice, lanes.full(residual.max()), TABLE_REACH * sigma_v)[0])
-    first = np.floor(max(limits[0, 0], position_of_state(lattice, mean - TABLE_REACH * process.sd)))
+    first = np.floor(max(limits[0, 0], position_of_state(lattice, lowest)))
     store(limits, 0, band(lattice, lanes.full(residual.min()), TABLE_REACH * sigma_v)[1])
-    count = min(limits[0, 0], position_of_state(lattice, mean + TABLE_REACH * process.sd)) - first + 2
+    count = min(limits[0, 0], position_of_state(lattice, highest)) - first + 2
     size = int(count) if 1 < count < min(_MAX_NODES, 25 * math.sqrt(len(residual))) else 0
 
     padded = (size + WIDTH - 1) // WIDTH * WIDTH + 2 * WIDTH
@@ -66,7 +83,21 @@ def make_table(
                 shock = state[k] - process.rho * load(state, j)
                 store(backward, k * padded + j, peak * lanes.exp(scale * shock * shock))
     work, window = np.empty((2, longest, padded)), np.empty((longest, 2), np.int64)
-    return Table(lattice, first, size, state, u, weight, forward, backward, work[0], work[1], limits, window)
+    return Table(
+        lattice,
+        first,
+        size,
+        first_mean - mean,
+        state,
+        u,
+        weight,
+        forward,
+        backward,
+        work[0],
+        work[1],
+        limits,
+        window,
+    )
 
 
 @inline
@@ -113,8 +144,8 @@ def filter_shared(
             v = load(u, j) + residual[t]
             seen = lanes.exp(scale * (v * v - least)) * load(weight, j)
             if t == 0:
-                z = load(state, j) / process.sd
-                predicted = _PEAK / process.sd * lanes.exp(-0.5 * z * z)
+                z = (load(state, j) - table.shift) / process.first_sd
+                predicted = _PEAK / process.first_sd * lanes.exp(-0.5 * z * z)
             else:
                 predicted, odd = lanes.full(0.0), lanes.full(0.0)  # two sums keep the multiplier busy
                 before = filtered[t - 1]
@@ -144,7 +175,7 @@ def filter_shared(
         while before[np.uint64(high - 1)] < negligible * mass:
             high -= 1
         window[t, 0], window[t, 1] = low, high
-        fit = mass / min(1.0, total(areas) * _PEAK / (process.sigma_u if t else process.sd))
+        fit = mass / min(1.0, total(areas) * _PEAK / (process.sigma_u if t else process.first_sd))
         worst_fit, last_fit = min(worst_fit, fit * last_fit), fit
         loglik += scale * least
         product *= mass / sigma_v
@@ -189,4 +220,5 @@ def smooth_shared(table: Table, process: Process, residual: Floats, moments: Flo
             moments[t + 1, 3] = product - rho * square
             moments[t + 1, 4] = later_square - 2 * rho * product + rho * rho * square
         later_mean, later_square = mean, square
-    moments[0, 2], moments[0, 3], moments[0, 4] = later_mean, 0.0, later_square
+    moments[0, 2], moments[0, 3] = later_mean - table.shift, 0.0
+    moments[0, 4] = later_square - table.shift * (2 * later_mean - table.shift)

@@ -27,6 +27,7 @@ class Law(ABC):
     relative: ClassVar[bool] = False  # whether u is measured from the best unit
     one_sided: ClassVar[bool] = True  # whether u has such a law, which gives efficiency an absolute level
     evolves: ClassVar[bool] = False  # whether there is a long run
+    assumes_equilibrium: ClassVar[bool] = False  # whether units are taken to start from it
 
     def options(self) -> Floats:
         """The kernel's constants. They may hold addresses, so never send them to another process."""
@@ -124,6 +125,6 @@ class StaticLaw(Law):
     def skewed_part(self, residual: Floats, starts: Ints) -> Floats | None:
         return residual if self.one_sided else None
 
-    def cdf(self, u: Floats) -> Floats:
-        """The distribution function of u when σ_u = 1, which turns a median efficiency into a prior."""
+    def quantile(self, p: Floats, inputs: Floats) -> Floats:
+        """The p quantile of each row's u, which turns a median efficiency into a prior."""
         raise NotImplementedError

@@ -1,4 +1,4 @@
-"""Efficiency that follows a stationary autoregression."""
+"""Efficiency that follows an autoregression."""
 
 from dataclasses import dataclass
 
@@ -8,7 +8,7 @@ from scipy.special import expit
 
 from bayes_sfa.errors import ModelError
 from bayes_sfa.kernels import dynamic
-from bayes_sfa.kernels.compiled import FRONTIER, LOG_SIGMA_U, Floats, Ints
+from bayes_sfa.kernels.compiled import LOG_SIGMA_U, Floats, Ints
 from bayes_sfa.laws.base import Law
 
 # The trapezoid rule for a standard normal. Unlike Gauss-Hermite it copes with a wide stationary law.
@@ -22,13 +22,18 @@ class Dynamic(Law):
 
     loglog: bool = False
     level: int = dynamic.BY_DELTA
+    free_start: bool = False  # whether the first state has a mean and a scale of its own
 
     kernel = dynamic.likelihood
     shear = dynamic.shear
     evolves = True
 
+    @property
+    def assumes_equilibrium(self) -> bool:  # type: ignore[override]
+        return not self.free_start
+
     def options(self) -> Floats:
-        return np.array([self.sign, self.loglog, self.level], dtype=float)
+        return np.array([self.sign, self.loglog, self.level, self.free_start], dtype=float)
 
     def _u(self, q: Floats) -> Floats:
         return np.exp(np.minimum(q, 600)) if self.loglog else np.logaddexp(0, q)
@@ -43,7 +48,7 @@ class Dynamic(Law):
         return states
 
     def _means(self, inputs: Floats) -> Floats:
-        return dynamic.all_rows(inputs[FRONTIER], inputs, self.options())[0].mean
+        return dynamic.stationary_means(inputs, self.options())
 
     def _stationary_u(self, inputs: Floats, means: Floats) -> tuple[Floats, Ints]:
         """u at the quadrature nodes for each distinct stationary mean, and which one each of `means` is."""

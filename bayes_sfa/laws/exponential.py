@@ -28,5 +28,5 @@ class Exponential(StaticLaw):
     def moments(self, inputs: Floats) -> tuple[Floats, Floats]:
         return np.exp(inputs[LOG_SIGMA_U]), np.exp(2 * inputs[LOG_SIGMA_U])
 
-    def cdf(self, u: Floats) -> Floats:
-        return -np.expm1(-u)
+    def quantile(self, p: Floats, inputs: Floats) -> Floats:
+        return -np.exp(inputs[LOG_SIGMA_U]) * np.log1p(-p)

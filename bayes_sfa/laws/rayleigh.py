@@ -64,5 +64,5 @@ class Rayleigh(StaticLaw):
         sigma_u = np.exp(inputs[LOG_SIGMA_U])
         return sigma_u * np.sqrt(np.pi / 2), sigma_u**2 * (2 - np.pi / 2)
 
-    def cdf(self, u: Floats) -> Floats:
-        return -np.expm1(-(u**2) / 2)
+    def quantile(self, p: Floats, inputs: Floats) -> Floats:
+        return np.exp(inputs[LOG_SIGMA_U]) * np.sqrt(-2 * np.log1p(-p))

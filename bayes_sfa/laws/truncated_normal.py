@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.random import Generator
-from scipy.special import erf
+from scipy.special import log_ndtr, ndtri_exp
 
 from bayes_sfa.kernels import static
 from bayes_sfa.kernels.compiled import LOG_SIGMA_U, LOG_SIGMA_V, Floats, Ints
@@ -33,8 +33,9 @@ class HalfNormal(StaticLaw):
     def moments(self, inputs: Floats) -> tuple[Floats, Floats]:
         return static.positive_moments(self.location(inputs), np.exp(inputs[LOG_SIGMA_U]))
 
-    def cdf(self, u: Floats) -> Floats:
-        return erf(u / np.sqrt(2))
+    def quantile(self, p: Floats, inputs: Floats) -> Floats:
+        mu, sigma = self.location(inputs), np.exp(inputs[LOG_SIGMA_U])
+        return np.maximum(mu - sigma * ndtri_exp(np.log1p(-p) + log_ndtr(mu / sigma)), 0.0)
 
 
 @dataclass(frozen=True)

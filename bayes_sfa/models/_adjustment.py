@@ -245,7 +245,8 @@ def _build(
     else:
         log_sd = effects.effect_sd(draft, size)
         if terms is not None:
-            mean = effects.unit_regression(draft, "pi", labels, terms, scales.coefficient_sd).take(rows.unit)
+            # These terms remove a bias and are not optional, so their prior must not shrink them.
+            mean = effects.unit_regression(draft, "pi", labels, terms, share=2.0).take(rows.unit)
         x = draft.design.x.values
         if varying and len(effects.dependent_columns(np.column_stack([x, dummies]))) < dummies.shape[1]:
             # θ_t times the effects' mean is a pattern over time, which these terms cannot take up.

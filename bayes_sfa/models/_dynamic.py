@@ -4,8 +4,9 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from scipy.special import logit
+from scipy.special import expit, logit
 
+from bayes_sfa.data.matrix import Matrix
 from bayes_sfa.data.panel import Panel
 from bayes_sfa.errors import PriorError
 from bayes_sfa.kernels.dynamic import BY_DELTA, BY_LONG_RUN, BY_MEAN
@@ -13,11 +14,14 @@ from bayes_sfa.laws.dynamic import Dynamic
 from bayes_sfa.models import defaults
 from bayes_sfa.models.draft import Draft, factory, one_of
 from bayes_sfa.models.effects import RANDOM_EFFECTS, random_effects, refuse_correlated
+from bayes_sfa.models.first_state import HELD_DRIFT, FirstState, first_state, unseen_drift
 from bayes_sfa.models.model import FrontierModel
 from bayes_sfa.models.prior import Prior
-from bayes_sfa.models.structure import Predictor, Tier, unconstrain
+from bayes_sfa.models.prior_median import loglog_long_run
+from bayes_sfa.models.structure import Choice, Predictor, Tier, unconstrain
 
-_START_RHO = 0.7
+_START_RHO, _SIGMA_U_MEDIAN = 0.7, 0.35
+_LONG_RUN_SD, _DRIFT_SLOPE_SD = 0.8, 0.5  # in units of the state
 
 
 @factory
@@ -30,13 +34,14 @@ def dynamic(
     correlated: str | Sequence[str] | None = None,
     link: str = "logit",
     drift: str | None = None,
+    initial: str = "stationary",
     sigma_v: str | None = None,
     priors: str | Mapping[str, Any] | None = None,
     prior_median_efficiency: float | None = None,
     prior_width: float = 1.0,
     missing: str | None = None,
 ) -> FrontierModel:
-    """A frontier whose efficiency follows a stationary autoregression (Emvalomatis 2012).
+    """A frontier whose efficiency follows an autoregression (Emvalomatis 2012).
 
     ::
 
@@ -61,7 +66,11 @@ def dynamic(
     link : {"logit", "loglog"}
         Under ``"loglog"``, s = log(-log TE), and a higher state is less efficient.
     drift : str, optional
-        A right-hand side z for δ_it = z_it'δ.
+        A right-hand side z for δ_it = z_it'δ. If z changes over time, the first state depends on its
+        unseen past, through ``initial_coef`` and ``initial_sd_ratio``.
+    initial : {"stationary", "free"}
+        Each unit's first state comes from the stationary law, which assumes equilibrium; or has that
+        law's mean plus ``initial_shift``, and its sd times ``initial_sd_ratio``, which tests it.
     sigma_v : str, optional
         A right-hand side for log σ_v.
     priors : "vague" or dict, optional
@@ -88,6 +97,8 @@ def dynamic(
     draft = Draft("dynamic", locals(), sides=["drift", "sigma_v"])
     one_of("effects", effects, ["common", *RANDOM_EFFECTS])
     one_of("link", link, ["logit", "loglog"])
+    if initial != HELD_DRIFT:
+        one_of("initial", initial, ["stationary", "free"])
     draft.needs_panel("A dynamic frontier")
     rows, scales, loglog = draft.design.rows, draft.scales, link == "loglog"
     ones, units = np.ones(len(rows.unit)), None
@@ -101,17 +112,35 @@ def dynamic(
         unit_effects = random_effects(draft, effects, correlated, start_u)
         frontier, units = unit_effects.frontier, unit_effects.tier(draft)
     noise = draft.noise(scales.within)
-    innovation = draft.scale("sigma_u", 0.35, 0.45, defaults.VAGUE_INEFFICIENCY, None, len(ones))
+    innovation = draft.scale("sigma_u", _SIGMA_U_MEDIAN, 0.45, defaults.VAGUE_INEFFICIENCY, None, len(ones))
     default_rho = defaults.choose(Prior("Beta", alpha=2, beta=2))
     rho = draft.scalar("rho", "unit", default_rho, Prior("Beta", alpha=4, beta=2), logit(_START_RHO), ones)
-    level, drift_row, long_run_row = _level(draft, loglog, np.exp(-start_u))
+    z = draft.design.sides.get("drift")
+    z = None if z is None or z.columns == ("Intercept",) else z
+    level, drift_row, long_run_row = _level(draft, z, loglog, np.exp(-start_u))
+    unseen, first = Predictor(), FirstState()
+    if initial != HELD_DRIFT:
+        first = first_state(draft, z, free=initial == "free")
+        if z is not None:
+            unseen = Predictor(dict.fromkeys(drift_row.parts, unseen_drift(z.values, rows)))
 
-    predictors = (frontier, noise, innovation, drift_row, long_run_row, rho, Predictor(offset=rows.period))
-    title = f"Dynamic frontier, {RANDOM_EFFECTS.get(effects, 'common constant')}{', log-log link' * loglog}"
-    return draft.finish(title, Tier(Dynamic(draft.sign, loglog, level), predictors, rows.starts), units)
+    period = Predictor(offset=rows.period)
+    predictors = (frontier, noise, innovation, drift_row, long_run_row, rho, period)
+    predictors += (unseen, first.shift, first.log_ratio)
+    title = ["Dynamic frontier", RANDOM_EFFECTS.get(effects, "common constant")]
+    title += ["log-log link"] if loglog else []
+    title += ["free start"] if initial == "free" else []
+    law = Dynamic(draft.sign, loglog, level, free_start=initial == "free")
+    return draft.finish(", ".join(title), Tier(law, predictors, rows.starts), units)
 
 
-def _level(draft: Draft, loglog: bool, start_te: float) -> tuple[int, Predictor, Predictor]:
+def _long_run_prior(scales: defaults.Scales, loglog: bool) -> Choice:
+    median, sd = scales.median_efficiency, _LONG_RUN_SD * scales.width
+    mean = loglog_long_run(median, sd, _SIGMA_U_MEDIAN, scales.width) if loglog else logit(median)
+    return defaults.choose(Prior("LogitNormal", mu=mean, sigma=sd), f", median {expit(mean):.3g}")
+
+
+def _level(draft: Draft, z: Matrix | None, loglog: bool, start_te: float) -> tuple[int, Predictor, Predictor]:
     """Add whichever of δ and the long run has the prior, and derive the other.
 
     Returns how the kernel is to find the stationary mean, and its inputs DRIFT and LOGIT_LONG_RUN.
@@ -124,8 +153,7 @@ def _level(draft: Draft, loglog: bool, start_te: float) -> tuple[int, Predictor,
         return xp.exp(-xp.exp(s) if loglog else -xp.logaddexp(0.0, -s))
 
     book, scales, rows = draft.book, draft.scales, draft.design.rows
-    z, ones = draft.design.sides.get("drift"), np.ones(len(rows.unit))
-    z = None if z is None or z.columns == ("Intercept",) else z
+    ones = np.ones(len(rows.unit))
     other = "long_run_te" if z is None else "long_run_state"
     if "delta" in book.given and other in book.given:
         raise PriorError(
@@ -145,7 +173,7 @@ def _level(draft: Draft, loglog: bool, start_te: float) -> tuple[int, Predictor,
         return (
             BY_LONG_RUN,
             Predictor(),
-            draft.scalar(other, "unit", scales.long_run_te(), vague, logit(start_te), ones),
+            draft.scalar(other, "unit", _long_run_prior(scales, loglog), vague, logit(start_te), ones),
         )
 
     given = book.given.get("delta")
@@ -155,7 +183,9 @@ def _level(draft: Draft, loglog: bool, start_te: float) -> tuple[int, Predictor,
             "delta has no default for the terms that its prior leaves out, since the default is on "
             "long_run_state = delta / (1 - rho). Give a prior for every term, or put yours on long_run_state."
         )
-    name, sds = "delta" if on_delta else other, (0.8 * scales.width, 0.5 * scales.width)
+    name, sds = "delta" if on_delta else other, (_LONG_RUN_SD * scales.width, _DRIFT_SLOPE_SD * scales.width)
+    if not np.allclose(defaults.row_moments(z, *sds)[0], 1):
+        draft.missed_median("drift")
     start *= 1 - _START_RHO if on_delta else 1
     row = draft.regression(
         name, "drift_term", z, state(scales.median_efficiency), sds, "the long-run state", start

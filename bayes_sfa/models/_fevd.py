@@ -17,6 +17,7 @@ from bayes_sfa.models.inefficiency import SIDES, Inefficiency, describe, per_uni
 from bayes_sfa.models.model import FrontierModel
 from bayes_sfa.models.prior import Prior
 from bayes_sfa.models.structure import Choice, Coupling, EffectSeries, Predictor
+from bayes_sfa.models.within import within_estimate
 
 
 @factory
@@ -93,14 +94,13 @@ def fevd(
     if terms:
         shrunk = np.isin(terms, chosen) & (shrinkage != "none")
         mean += _gaps(draft, terms, means[:, terms], shrunk, shrinkage)
-    _series(draft, mean, means, chosen)
+    adjustment = _series(draft, mean, means, chosen)
     if (z := per_unit(draft, "invariant")) is not None:
         keep = [j for j in range(len(z.columns)) if j != z.intercept]
         labels = [z.columns[j] for j in keep]
-        mean += effects.unit_regression(
-            draft, "gamma", labels, z.values[:, keep], draft.scales.coefficient_sd
-        )
-    draft.effect_series["fully adjusted"] = EffectSeries(mean)
+        lasting = effects.unit_regression(draft, "gamma", labels, z.values[:, keep])
+        mean, adjustment = mean + lasting, adjustment + lasting
+    draft.effect_series["fully adjusted"] = EffectSeries(adjustment)
     units = effects.Effects(within, mean, effects.effect_sd(draft, len(rows.units))).tier(draft)
     for gaps in (parameter for parameter in draft.parameters if parameter.scaled_by):
         # The gaps' spread is κ where that is small, and is set by the data where it is large.
@@ -114,21 +114,32 @@ def _gaps(draft: Draft, terms: list[int], means: Floats, shrunk: Any, shrinkage:
     x, scales = draft.design.x, draft.scales
     labels = [x.columns[j] for j in terms]
     if not shrunk.any():
-        return effects.unit_regression(draft, "pi", labels, means, scales.coefficient_sd)
+        return effects.unit_regression(draft, "pi", labels, means)
     scaling: dict[str, Any] = {}
     if shrinkage == "learned":
-        prior = Prior("LogNormal", mu=np.log(0.1), sigma=scales.width)
+        median = 0.5 * effects.effects_spread(draft) / scales.sd_y
+        prior = Prior("LogNormal", mu=np.log(median), sigma=scales.width)
         draft.scalar(
-            "kappa", "positive", defaults.choose(prior, ", median 0.1"), prior, np.log(0.1), np.zeros(0)
+            "kappa",
+            support="positive",
+            default=defaults.choose(prior, f", median {median:.3g}"),
+            vague=Prior("LogNormal", mu=np.log(0.1), sigma=scales.width),
+            start=np.log(median),
+            column=np.zeros(0),
         )
         scaling = {"scaled_by": "kappa", "scaled": shrunk}
-    wide = scales.coefficient_sd / means.std(axis=0)
-    sd = np.where(
-        shrunk, (1.0 if scaling else float(shrinkage)) * scales.sd_y / x.values[:, terms].std(axis=0), wide
-    )
+    wide = np.zeros(len(terms))
+    if not shrunk.all():
+        free = means[:, ~shrunk] - means[:, ~shrunk].mean(axis=0)
+        wide[~shrunk] = np.linalg.norm(effects.unit_term_prior(draft, free, len(free.T) ** -0.5)[0], axis=1)
+    narrow = (1.0 if scaling else float(shrinkage)) * scales.sd_y / x.values[:, terms].std(axis=0)
+    sd = np.where(shrunk, narrow, wide)
     prior = Prior("Normal", mu=0, sigma=sd)
-    text = f"{prior!r}{', times kappa for the slow terms' * bool(scaling)}"
-    # The shrinkage is part of the model, so the vague preset leaves it alone.
+    text = f"{prior!r}, times kappa for the slow terms" if scaling else repr(prior)
+    vague = Prior(
+        "Normal", mu=0, sigma=np.where(shrunk, narrow, 2 * scales.width * scales.sd_y / means.std(axis=0))
+    )
+    # The shrinkage is part of the model, so the vague preset widens only the other terms.
     basis = np.diag(np.minimum(0.1 * sd, 0.3 * scales.between / means.std(axis=0)))
     draft.vector(
         "pi",
@@ -137,7 +148,7 @@ def _gaps(draft: Draft, terms: list[int], means: Floats, shrunk: Any, shrinkage:
         Choice(prior, "default", text),
         np.zeros(len(sd)),
         basis,
-        vague=prior,
+        vague=vague,
         **scaling,
     )
     if draft.parameters[-1].choice.origin == "user":
@@ -147,18 +158,22 @@ def _gaps(draft: Draft, terms: list[int], means: Floats, shrunk: Any, shrinkage:
     return Predictor({"pi": means - means.mean(axis=0)})
 
 
-def _series(draft: Draft, mean: Predictor, means: Floats, slow: list[int]) -> None:
-    """The paper's raw and partly adjusted effects. The raw one takes slow terms at their within slopes."""
+def _series(draft: Draft, mean: Predictor, means: Floats, slow: list[int]) -> Predictor:
+    """Add the paper's raw and partly adjusted effects, and return what the second takes from each level.
+
+    The raw one takes slow terms at their within slopes. Fast terms' gaps stay in every series, as the
+    paper's second stage does not have them.
+    """
     design, is_slow = draft.design, np.isin(range(means.shape[1]), slow)
-    centred, size = design.rows.within(design.y), np.maximum(np.abs(draft.within_x).max(axis=0), 1e-300)
-    within, inverse = defaults.least_squares(draft.within_x, centred), np.linalg.pinv(draft.within_x / size)
+    within = within_estimate(draft.within_x, design.rows.within(design.y), design.rows)
     # The within slopes are estimates, so their sampling error widens the raw effects' intervals.
-    root = draft.scales.within * np.linalg.qr((inverse[slow] / size[slow, None]).T, mode="r").T
     draft.effect_series.clear()
     draft.effect_series["raw"] = EffectSeries(
-        Predictor({"beta": means * ~is_slow}, (means * is_slow) @ within), means[:, slow] @ root
+        Predictor({"beta": means * ~is_slow}, (means * is_slow) @ within.slopes),
+        means[:, slow] @ within.error[slow],
     )
     partly = Predictor({"beta": means})
     if "pi" in mean.parts:
         partly += Predictor({"pi": mean.parts["pi"] * draft.coords["pi_term"].isin(draft.slow)})
     draft.effect_series["adjusted for slow terms"] = EffectSeries(partly)
+    return partly

@@ -7,12 +7,20 @@ from typing import Any
 import numpy as np
 
 from bayes_sfa.data.panel import Panel
+from bayes_sfa.errors import ModelError
 from bayes_sfa.laws.persistent import Persistent
 from bayes_sfa.laws.truncated_normal import HalfNormal
 from bayes_sfa.models import defaults
 from bayes_sfa.models.draft import Draft, factory, one_of
 from bayes_sfa.models.effects import RANDOM_EFFECTS, fixed_effects, random_effects, split_frontier
-from bayes_sfa.models.inefficiency import SIDES, Inefficiency, describe, one_sided_scale, per_unit
+from bayes_sfa.models.inefficiency import (
+    SIDES,
+    Inefficiency,
+    describe,
+    one_sided_prior,
+    one_sided_scale,
+    per_unit,
+)
 from bayes_sfa.models.model import FrontierModel
 from bayes_sfa.models.prior import Prior
 from bayes_sfa.models.structure import Predictor, Tier
@@ -154,6 +162,7 @@ def persistent(
     *,
     side: str = "production",
     decay: bool = False,
+    decay_to: str = "panel",
     inefficiency: str = "halfnormal",
     sigma_u: str | None = None,
     sigma_v: str | None = None,
@@ -169,8 +178,15 @@ def persistent(
 
         y_it = x_it'β + v_it - exp(-η (t - T)) u_i
 
-    η = 0 unless `decay` is true; T is the panel's last period. The other options are those of
-    `pooled`, but the terms of `sigma_u` and `mu_u` must be constant within a unit.
+    Parameters
+    ----------
+    decay : bool
+        Whether η is estimated. Otherwise it is 0.
+    decay_to : {"panel", "unit"}
+        T is the panel's last period, as in FRONTIER, or each unit's own, as in Stata's xtsf2g. They
+        differ only where units leave early.
+    formula, panel, **others
+        As for `pooled`, but the terms of `sigma_u` and `mu_u` must be constant within a unit.
 
     Examples
     --------
@@ -180,20 +196,30 @@ def persistent(
     """
     draft = Draft("persistent", locals(), SIDES)
     one_of("decay", decay, [False, True])
+    one_of("decay_to", decay_to, ["panel", "unit"])
+    if decay_to == "unit" and not decay:
+        raise ModelError('decay_to="unit" has no effect without a decay. Add decay=True, or leave it out.')
     draft.needs_panel("Persistent inefficiency")
     for option in ("sigma_u", "mu_u"):
         per_unit(draft, option)
     u, rows = Inefficiency(draft, draft.scales.between), draft.design.rows
     frontier = Predictor({"beta": draft.frontier(u.mean)})
+    last = rows.period.max() if decay_to == "panel" else rows.period[rows.starts[1:] - 1][rows.unit]
+    age, span = last - rows.period, np.ptp(rows.period)
+    eta_sd = draft.scales.width / span
+    if decay:
+        u.parts = [replace(u.parts[0], log_decay_sd=eta_sd * age)]
     tier, log_h = u.tier(frontier, draft.scales.within), Predictor()
     if decay and u.law.one_sided:
-        age, span = rows.period.max() - rows.period, np.ptp(rows.period)
-        default = defaults.choose(Prior("Normal", mu=0, sigma=draft.scales.width / span))
+        default = defaults.choose(Prior("Normal", mu=0, sigma=eta_sd))
         log_h = draft.scalar(
             "eta", "real", default, Prior("Normal", mu=0, sigma=10 * draft.scales.width), 0.0, age, 0.2 / span
         )
     tier = Tier(Persistent(draft.sign, base=u.law), (*tier.predictors, log_h), rows.starts)
-    return draft.finish(f"Persistent inefficiency{' with decay' * decay}, {describe(draft)}", tier)
+    kind = (
+        {"panel": " with decay", "unit": " with decay to each unit's last period"}[decay_to] if decay else ""
+    )
+    return draft.finish(f"Persistent inefficiency{kind}, {describe(draft)}", tier)
 
 
 @factory
@@ -217,7 +243,7 @@ def four_component(
         y_it = x_it'β + ω_i - p_i + v_it - u_it,    p_i ~ N⁺(0, σ_persistent²),    u_it ~ N⁺(0, σ_u²)
 
     `sigma_persistent` is a right-hand side for its log scale, constant within a unit. The other
-    options are those of `pooled`. Each part takes half of the prior median inefficiency.
+    options are those of `pooled`. The two scales have the same default prior.
     ``fit.efficiency(component=...)`` gives ``"persistent"``, ``"transient"`` or ``"overall"``.
 
     Examples
@@ -237,10 +263,15 @@ def four_component(
     noise = draft.scale(
         "sigma_omega", 0.5 * scales.between, 0.7 * scales.between, defaults.VAGUE_NOISE, None, count
     )
-    draft.scales = replace(scales, median_efficiency=scales.median_efficiency**0.5)
+    u.parts.append(one_sided_prior(draft, law, "sigma_persistent"))
     rows = u.tier(within)
     scale = one_sided_scale(
-        draft, "sigma_persistent", law, 0.75 * scales.between, per_unit(draft, "sigma_persistent"), count
+        draft,
+        "sigma_persistent",
+        u.median_scale,
+        0.75 * scales.between,
+        per_unit(draft, "sigma_persistent"),
+        count,
     )
     units = Tier(law, (mean, noise, scale), np.arange(count + 1))
     return draft.finish("Four-component frontier", rows, units)

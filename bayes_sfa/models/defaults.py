@@ -1,17 +1,16 @@
 """The default priors, scaled to the data, and the vague preset.
 
-Coefficients get Zellner's g-prior: independent normals on orthonormal combinations of the
-regressors. It is the same prior whatever the units and origins of the regressors.
+The terms of a scale, a location or a unit effect get Zellner's g-prior: independent normals on orthonormal
+combinations of them. It is the same prior whatever their units and origins.
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-from scipy import optimize
-from scipy.special import logit
 
+from bayes_sfa.data.matrix import Matrix
 from bayes_sfa.kernels.compiled import Floats
-from bayes_sfa.laws.base import StaticLaw
 from bayes_sfa.models.prior import Prior
 from bayes_sfa.models.structure import Choice
 
@@ -64,11 +63,19 @@ def g_prior(
     return Choice(multivariate_normal(mean, orthonormal_basis(x, intercept) * sd), "default", text)
 
 
+def row_moments(x: Matrix | None, level_sd: float, slope_sd: float) -> tuple[Any, Any]:
+    """Each row's mean and sd under a g-prior whose level is 1."""
+    if x is None:
+        return 1.0, level_sd
+    prior = g_prior(x.values, x.intercept, 1.0, level_sd, slope_sd, "").prior.parameters
+    return x.values @ prior["mu"], np.linalg.norm(x.values @ prior["chol"], axis=1)
+
+
 @dataclass(frozen=True)
 class Scales:
     """What the defaults are scaled to."""
 
-    sd_y: float
+    sd_y: float  # changes when y is divided by an input, so no optional term's prior may depend on it
     pooled: float  # sd of least-squares residuals
     within: float  # the same within units
     between: float  # sd of the units' mean residuals
@@ -78,23 +85,3 @@ class Scales:
     @property
     def median_u(self) -> float:
         return -float(np.log(self.median_efficiency))
-
-    @property
-    def coefficient_sd(self) -> float:
-        return 2 * self.sd_y * self.width
-
-    def long_run_te(self) -> Choice:
-        prior = Prior("LogitNormal", mu=logit(self.median_efficiency), sigma=0.8 * self.width)
-        return choose(prior, f", median {self.median_efficiency:g}")
-
-    def sigma_u_median(self, law: StaticLaw) -> float:
-        """The median of a log-normal σ_u under which efficiency has the prior median."""
-        nodes, weights = np.polynomial.hermite_e.hermegauss(41)
-
-        def excess(log_median: float) -> float:
-            return float(
-                law.cdf(self.median_u * np.exp(-log_median - self.width * nodes)) @ weights / weights.sum()
-                - 0.5
-            )
-
-        return float(np.exp(optimize.brentq(excess, -40, 40)))

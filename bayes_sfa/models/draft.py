@@ -4,6 +4,7 @@ import inspect
 import re
 import warnings
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +20,7 @@ from bayes_sfa.kernels.compiled import Floats
 from bayes_sfa.models import defaults
 from bayes_sfa.models.choices import PriorBook
 from bayes_sfa.models.doubts import doubts_about
+from bayes_sfa.models.frontier_prior import frontier_prior
 from bayes_sfa.models.model import FrontierModel, build_model
 from bayes_sfa.models.prior import Prior
 from bayes_sfa.models.structure import (
@@ -34,6 +36,7 @@ from bayes_sfa.models.structure import (
 )
 
 FACTORIES: dict[str, Callable[..., FrontierModel]] = {}
+_MOVE_U = ("sigma_u", "sigma_persistent", "mu_u", "eta", "initial_shift")
 _PACKAGE = str(Path(__file__).parents[1])
 
 
@@ -180,6 +183,11 @@ class Draft:
         self.vector(name, dim, x.columns, default, first, basis)
         return Predictor({name: x.values})
 
+    def log_scale_sds(self, x: Matrix | None) -> tuple[float, float]:
+        """The default prior sds of a log scale's level, and of the effect of an orthonormal term."""
+        width = self.scales.width
+        return width, width if x is not None and x.intercept is None else 0.5 * width
+
     def scale(
         self, name: str, median: float, start: float, vague: Prior, x: Matrix | None, size: int
     ) -> Predictor:
@@ -190,7 +198,7 @@ class Draft:
                 Prior("LogNormal", mu=np.log(median), sigma=width), f", median {median:.3g}"
             )
             return self.scalar(name, "positive", default, vague, np.log(start), np.ones(size))
-        sds = (width, 0.5 * width) if x.intercept is not None else (width, width)
+        sds = self.log_scale_sds(x)
         return self.regression(
             f"{name}_coef", f"{name}_term", x, np.log(median), sds, f"log {name}", np.log(start)
         )
@@ -204,22 +212,31 @@ class Draft:
         """Add `beta`, and return its design. `mean_u` guesses how far the data lie from the frontier."""
         x, y, scales = self.design.x, self.design.y, self.scales
         shift = self.sign * scales.median_u if mean_u else 0.0
-        keep = [j for j in range(len(x.columns)) if intercept or j != x.intercept]
-        values, position = x.values[:, keep], x.intercept if intercept else None
-        sd, level = scales.coefficient_sd, y.mean() + shift
-        start = (self.slopes + defaults.least_squares(x.values, np.full(len(y), self.sign * mean_u)))[keep]
-        spanned = values if intercept else values - values.mean(axis=0)
-        if not intercept:
-            level = 0.0
-        elif position is None:  # whatever part of the level the terms cannot reach widens the prior
-            sd = float(np.hypot(sd, level * np.std(values @ defaults.least_squares(values, np.ones(len(y))))))
-        if keep:
-            default = defaults.g_prior(
-                spanned, position, level, np.hypot(sd, 2 * shift * scales.width), sd, "frontier"
+        start = self.slopes + defaults.least_squares(x.values, np.full(len(y), self.sign * mean_u))
+        if not intercept and x.intercept is not None:
+            x, start = self.design.without([x.intercept]).x, np.delete(start, x.intercept)
+        if not x.columns:
+            return x.values
+        spanned = x if intercept else replace(x, values=x.values - x.values.mean(axis=0))
+        default = frontier_prior(
+            spanned,
+            y if intercept else y - y.mean(),
+            self.design.rows,
+            level=y.mean() + shift,
+            level_sd=2 * scales.width * float(np.linalg.norm([1.0, scales.pooled, shift])),
+            width=scales.width,
+        )
+        basis = 0.3 * scales.within * defaults.orthonormal_basis(spanned.values, x.intercept)
+        self.vector("beta", "term", x.columns, default, start, basis)
+        return x.values
+
+    def missed_median(self, option: str) -> None:
+        """Say that efficiency does not have the prior median that was asked for, if one was."""
+        if self.recipe.options.get("prior_median_efficiency") is not None:
+            self.cautions.append(
+                f"prior_median_efficiency cannot be met, as {option} has no intercept to set the level of "
+                "inefficiency. Give it one, or leave prior_median_efficiency out."
             )
-            basis = 0.3 * scales.within * defaults.orthonormal_basis(spanned, position)
-            self.vector("beta", "term", [x.columns[j] for j in keep], default, start, basis)
-        return values
 
     def derive(self, name: str, dim: str | None, compute: Callable[[Mapping[str, Any], Any], Any]) -> None:
         self.derived.append(Derived(name, dim, compute))
@@ -234,6 +251,9 @@ class Draft:
                 "prior_median_efficiency sets a default prior for inefficiency, but this model has none: "
                 "it was replaced through priors=, or there is no inefficiency. Leave one of the two out."
             )
+        own = [p.name for p in self.parameters if p.choice.origin == "user" and p.name.startswith(_MOVE_U)]
+        if own and options.get("prior_median_efficiency") is not None:
+            self.notes.append(f"Your prior for {', '.join(own)} may move the prior median efficiency.")
         cautions = (*self.cautions, *doubts_about(design, self.scales))
         if not self.book.restored:
             for caution in cautions:

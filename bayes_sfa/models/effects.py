@@ -14,7 +14,9 @@ from bayes_sfa.models import defaults
 from bayes_sfa.models.draft import Draft, one_of
 from bayes_sfa.models.prior import Prior
 from bayes_sfa.models.structure import LEVEL, Choice, EffectSeries, Predictor, Tier
+from bayes_sfa.models.within import estimated_effects
 
+_WITHIN_ERRORS = 3.0  # standard errors by which a within slope may differ from the between slope, at least
 RANDOM_EFFECTS = {
     "random": "random effects",
     "mundlak": "Mundlak effects",
@@ -78,8 +80,31 @@ def require_within_variation(draft: Draft, what: str) -> None:
         )
 
 
-def unit_regression(draft: Draft, name: str, labels: Sequence[str], z: Floats, sd: float) -> Predictor:
-    """Coefficients on unit-level terms, which are centred so that the intercept is the average unit's."""
+def effects_spread(draft: Draft) -> float:
+    """The sd of the unit effects, by the within estimator."""
+    effects, error = estimated_effects(draft.design)
+    return float(np.sqrt(max(np.mean(effects**2 - (error**2).sum(axis=1)), draft.scales.between**2)))
+
+
+def unit_term_prior(draft: Draft, z: Floats, share: float) -> tuple[Floats, str]:
+    """A factor of the default covariance of the coefficients on centred unit-level terms, and its text.
+
+    An orthonormal term has `share` of the effects' spread as its sd. Where the within slopes are so
+    uncertain that this would pull them towards the between slopes, the prior is wider.
+    """
+    sd, basis = share * effects_spread(draft) * draft.scales.width, defaults.orthonormal_basis(z)
+    uncertain = basis @ ((z @ basis).T @ estimated_effects(draft.design)[1]) / len(z)
+    factor = np.column_stack([sd * basis, _WITHIN_ERRORS * draft.scales.width * uncertain])
+    return factor, f"Normal(0, {sd:.3g}) on orthonormalised terms, widened by the within slopes' error"
+
+
+def unit_regression(
+    draft: Draft, name: str, labels: Sequence[str], z: Floats, share: float | None = None
+) -> Predictor:
+    """Coefficients on unit-level terms, which are centred so that the intercept is the average unit's.
+
+    By default each of p terms has a `share` of 1 / √p: together they may explain all of the effects.
+    """
     if lost := dependent_columns(np.column_stack([np.ones(len(z)), z])):
         raise ModelError(
             f"Across the {len(z):,} units, {quoted([labels[j - 1] for j in lost])} of the {len(labels)} "
@@ -87,7 +112,8 @@ def unit_regression(draft: Draft, name: str, labels: Sequence[str], z: Floats, s
             "effects."
         )
     z = z - z.mean(axis=0)
-    default = defaults.g_prior(z, None, 0.0, sd, sd, name)
+    factor, text = unit_term_prior(draft, z, share or len(labels) ** -0.5)
+    default = Choice(defaults.multivariate_normal(np.zeros(len(labels)), factor), "default", text)
     basis = 0.3 * draft.scales.between * defaults.orthonormal_basis(z)
     draft.vector(name, f"{name}_term", labels, default, np.zeros(len(labels)), basis)
     return Predictor({name: z})
@@ -120,10 +146,9 @@ def _correlated_terms(draft: Draft, effects: str, correlated: str | Sequence[str
         raise ModelError(
             f'effects="{effects}" needs a term that varies both within and between units. Use "random".'
         )
-    sd = draft.scales.coefficient_sd
     if effects == "mundlak":
         return unit_regression(
-            draft, "pi", [x.columns[j] for j in chosen], rows.unit_means(x.values[:, chosen]), sd
+            draft, "pi", [x.columns[j] for j in chosen], rows.unit_means(x.values[:, chosen])
         )
     if not rows.balanced:
         short = rows.units[np.diff(rows.starts) < len(rows.periods)]
@@ -138,7 +163,7 @@ def _correlated_terms(draft: Draft, effects: str, correlated: str | Sequence[str
         .reshape(len(rows.units), -1)
     )
     labels = [f"{x.columns[j]} in {plain(period)}" for j in chosen for period in rows.periods]
-    return unit_regression(draft, "pi", labels, z, sd / np.sqrt(len(rows.periods)))
+    return unit_regression(draft, "pi", labels, z)
 
 
 def split_frontier(draft: Draft, mean_u: float, intercept: bool = True) -> tuple[Predictor, Predictor]:

@@ -1,6 +1,7 @@
 """The parameters of a static inefficiency law, which several factories share."""
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -13,9 +14,11 @@ from bayes_sfa.laws.base import StaticLaw
 from bayes_sfa.models import defaults
 from bayes_sfa.models.draft import Draft, one_of
 from bayes_sfa.models.prior import Prior
+from bayes_sfa.models.prior_median import OneSidedPrior, median_scale
 from bayes_sfa.models.structure import Predictor, Tier
 
 SIDES = ("sigma_u", "sigma_v", "mu_u")
+_LOCATION_SD = 1.5
 
 
 def describe(draft: Draft) -> str:
@@ -44,13 +47,26 @@ def per_unit(draft: Draft, option: str) -> Matrix | None:
     return replace(x, values=first)
 
 
+def one_sided_prior(draft: Draft, law: StaticLaw, scale: str) -> OneSidedPrior:
+    """The spread of the default priors of a one-sided error, whose scale has the option `scale`."""
+    x, z = draft.design.sides.get(scale), draft.design.sides.get("mu_u")
+    reach, log_scale_sd = defaults.row_moments(x, *draft.log_scale_sds(x))
+    location_sd = defaults.row_moments(z, *_location_sds(draft, z))[1] if "mu_u" in law.parameters else 0.0
+    return OneSidedPrior(law, reach=reach, log_scale_sd=log_scale_sd, location_sd=location_sd)
+
+
+def _location_sds(draft: Draft, z: Matrix | None) -> tuple[float, float]:
+    """The prior sds of μ_u's level and of an orthonormal term's effect, in units of σ_u's median."""
+    terms = 1 if z is None else max(len(z.columns) - (z.intercept is not None), 1)
+    sd = _LOCATION_SD * draft.scales.width
+    return sd, sd / np.sqrt(terms)
+
+
 def one_sided_scale(
-    draft: Draft, name: str, law: StaticLaw, start: float, x: Matrix | None, size: int
+    draft: Draft, name: str, median: float, start: float, x: Matrix | None, size: int
 ) -> Predictor:
-    """The log scale of a one-sided error, whose default prior gives efficiency its prior median."""
-    predictor = draft.scale(
-        name, draft.scales.sigma_u_median(law), start, defaults.VAGUE_INEFFICIENCY, x, size
-    )
+    """The log scale of a one-sided error."""
+    predictor = draft.scale(name, median, start, defaults.VAGUE_INEFFICIENCY, x, size)
     draft.median_used |= draft.parameters[-1].choice.origin == "default"
     if x is not None and draft.parameters[-1].dim:
         draft.determinants[draft.parameters[-1].name] = x.columns
@@ -73,6 +89,15 @@ class Inefficiency:
         _, mean, variance = self.law.options()
         self.start = 0.7 * spread / np.sqrt(variance or 1.0)
         self.mean = float(mean * self.start)
+        self.parts = [one_sided_prior(draft, self.law, "sigma_u")]  # of u; a factory may add to them
+
+    @cached_property
+    def median_scale(self) -> float:
+        """The prior median of σ_u, under which efficiency has its own."""
+        median_u = self.draft.scales.median_u
+        if (found := median_scale(self.parts, median_u)) is None:
+            self.draft.missed_median("sigma_u")
+        return found or median_u
 
     def tier(self, frontier: Predictor, noise_spread: float | None = None) -> Tier:
         """Add σ_v and the law's own parameters."""
@@ -83,15 +108,15 @@ class Inefficiency:
             if name == "mu_u":
                 predictors.append(self._location(x))
             else:
-                predictors.append(one_sided_scale(draft, name, self.law, self.start, x, size))
+                predictors.append(one_sided_scale(draft, name, self.median_scale, self.start, x, size))
         return Tier(self.law, tuple(predictors), draft.design.rows.starts)
 
     def _location(self, x: Matrix | None) -> Predictor:
         draft = self.draft
-        sd = 2 * draft.scales.median_u * draft.scales.width
+        sd, slope_sd = (self.median_scale * relative for relative in _location_sds(draft, x))
         if x is not None and x.columns != ("Intercept",):
             draft.determinants["mu_u_coef"] = x.columns
-            return draft.regression("mu_u_coef", "mu_u_term", x, 0.0, (sd, 0.7 * sd), "mu_u")
+            return draft.regression("mu_u_coef", "mu_u_term", x, 0.0, (sd, slope_sd), "mu_u")
         default, vague = (
             Prior("Normal", mu=0, sigma=sd),
             Prior("Normal", mu=0, sigma=defaults.VAGUE_SD * draft.scales.width),

@@ -17,9 +17,9 @@ from bayes_sfa.fitting.evidence import assess_evidence
 from bayes_sfa.fitting.plotting.efficiencies import has_inefficiency
 from bayes_sfa.fitting.result import Fit
 from bayes_sfa.models.defaults import MEDIAN_EFFICIENCY
-from bayes_sfa.models.draft import FACTORIES
 from bayes_sfa.models.model import FrontierModel, is_altered, structure_of
-from bayes_sfa.models.prior import LostPrior, Prior
+from bayes_sfa.models.prior import LostPrior
+from bayes_sfa.models.variants import changed_priors, under_setting
 from bayes_sfa.reporting import tables
 from bayes_sfa.reporting.efficiencies import correlations
 from bayes_sfa.reporting.groups import comparable_groups
@@ -171,69 +171,27 @@ def _checked_fits(fits: Any) -> dict[str, Fit]:
             raise PriorError(
                 f"A prior of {name!r} could not be saved, so it cannot be refitted. Make it again."
             )
-        if differing := _changed(fit.model, _rebuilt(fit.model)):
-            raise PriorError(
-                f"{name!r} was fitted under other defaults for {', '.join(differing)} than this "
-                "version has, so a refit would change more than one setting. Make and fit the model again."
-            )
     return dict(named)
-
-
-def _rebuilt(model: FrontierModel, **changes: float) -> FrontierModel:
-    """The model with its defaults worked out afresh."""
-    structure = structure_of(model)
-    recipe = structure.recipe
-    priors = {name: choice for name, choice in structure.choices.items() if choice.origin == "user"}
-    # What a factory says about the data, it said when the model was first made.
-    with warnings.catch_warnings(action="ignore", category=SFAWarning):
-        return FACTORIES[recipe.family](
-            recipe.formula,
-            recipe.panel,
-            priors={"preset": recipe.preset, **priors},
-            **recipe.options | changes,
-        )
-
-
-def _changed(model: FrontierModel, other: FrontierModel) -> list[str]:
-    """The parameters whose priors differ by more than rounding."""
-
-    def same(a: Any, b: Any) -> bool:
-        return a is b or (
-            isinstance(a, Prior)
-            and isinstance(b, Prior)
-            and (a.distribution, list(a.parameters)) == (b.distribution, list(b.parameters))
-            and all(
-                np.allclose(value, b.parameters[key], rtol=1e-7, atol=1e-7 * np.abs(value).max())
-                for key, value in a.parameters.items()
-            )
-        )
-
-    others = structure_of(other).choices
-    return [
-        name
-        for name, choice in structure_of(model).choices.items()
-        if name not in others or not same(choice.prior, others[name].prior)
-    ]
 
 
 def _variant(fit: Fit, option: str, value: float) -> tuple[FrontierModel | None, str | None]:
     """The model under a setting, or None if that does not apply; and what there is to say about it."""
     structure = structure_of(fit.model)
     if option == _WIDTH:
-        doubled = _rebuilt(fit.model, prior_width=2 * structure.recipe.options[_WIDTH])
-        moved = _changed(fit.model, doubled)
+        doubled = under_setting(fit.model, prior_width=2 * structure.recipe.options[_WIDTH])
+        moved = changed_priors(fit.model, doubled)
         if not moved:
             return None, "width does not apply, as each of its priors is your own or has a fixed shape."
         kept = [name for name in structure.choices if name not in moved]
         note = f"width leaves the prior of {', '.join(kept)} as it is." if kept else None
-        return _rebuilt(fit.model, prior_width=value), note
+        return under_setting(fit.model, prior_width=value), note
     if _MEDIAN not in structure.recipe.options:
         why = "its efficiency is relative to the best unit, and has no prior of its own"
     elif not has_inefficiency(fit):
         why = "it has no inefficiency"
     else:
         try:
-            model = _rebuilt(fit.model, prior_median_efficiency=value)
+            model = under_setting(fit.model, prior_median_efficiency=value)
         except PriorError:
             why = (
                 f"its prior for inefficiency is {'the vague one or ' * bool(structure.recipe.preset)}your own"

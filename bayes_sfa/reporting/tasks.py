@@ -10,10 +10,9 @@ from bayes_sfa.errors import ModelError, SFAError
 from bayes_sfa.fitting import storage
 from bayes_sfa.fitting.result import Fit
 from bayes_sfa.fitting.sampling import sample
-from bayes_sfa.models.choices import Restored
-from bayes_sfa.models.draft import FACTORIES
 from bayes_sfa.models.model import FrontierModel, structure_of
 from bayes_sfa.models.structure import Choice, Recipe
+from bayes_sfa.models.variants import rebuilt
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,10 +35,7 @@ class Task:
                 f"A worker has bayes_sfa {_version()}, but the fit was asked for by {self.version}. "
                 "Install the same version on every machine."
             )
-        recipe, priors = self.recipe, Restored(self.choices)
-        priors.preset = recipe.preset
-        model = FACTORIES[recipe.family](recipe.formula, recipe.panel, priors=priors, **recipe.options)
-        return sample(model, **self.settings)
+        return sample(rebuilt(self.recipe, self.choices), **self.settings)
 
 
 def _version() -> str:

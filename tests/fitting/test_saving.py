@@ -13,7 +13,11 @@ from bayes_sfa.errors import FitFileError
 from bayes_sfa.fitting import storage
 from bayes_sfa.fitting.evidence import assess_evidence
 from bayes_sfa.fitting.sampling import sample
+from bayes_sfa.kernels import layers
 from bayes_sfa.models import defaults
+from bayes_sfa.models.likelihood import Likelihood
+from bayes_sfa.models.prior_table import prior_table
+from bayes_sfa.models.variants import changed_priors, under_setting
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 
@@ -35,6 +39,43 @@ def test_every_released_format_opens_whole(version):
     assert fit.model.priors["origin"].to_dict() == expected["origins"]
     assert fit.efficiency("sample")["mean"].item() == pytest.approx(expected["efficiency"], abs=0.01)
     assert assess_evidence(fit)[0].log_value == pytest.approx(expected["evidence"], abs=0.5)
+
+
+FORMAT_1 = json.loads((FIXTURES / "format-1" / "reported.json").read_text("utf-8"))
+
+
+def test_the_first_format_has_a_fixture_of_every_family():
+    assert {name.split("-")[0] for name in FORMAT_1} == set(sfa.models.__all__)
+
+
+@pytest.mark.parametrize("name", FORMAT_1)
+def test_a_fit_of_format_1_keeps_its_priors_and_its_likelihood(name, tmp_path):
+    """Also after it is saved again, in today's format. The densities are at the first chain's last draw."""
+    sfa.load(FIXTURES / "format-1" / f"{name}.nc").save(tmp_path / "again.nc")
+    fit, expected = sfa.load(tmp_path / "again.nc"), FORMAT_1[name]
+    structure, theta = fit.model._structure, fit._draws.theta[0, -1].copy()
+    assert fit.summary()["mean"].to_dict() == pytest.approx(expected["means"])
+    assert fit.model.priors["prior"].to_dict() == expected["priors"]
+    assert Likelihood(structure, 1e-9)(theta).by_unit.sum() == pytest.approx(
+        expected["log_likelihood"], abs=1e-6
+    )
+    assert layers.log_prior(prior_table(structure), theta, 0 * theta) == pytest.approx(expected["log_prior"])
+    assert fit.efficiency("sample")["mean"].item() == pytest.approx(expected["efficiency"], abs=0.01)
+    assert assess_evidence(fit)[0].log_value == pytest.approx(
+        expected["evidence"], abs=4 * expected["evidence_se"]
+    )
+
+
+@pytest.mark.parametrize("name", FORMAT_1)
+def test_a_setting_moves_the_priors_that_a_fit_of_format_1_had(name):
+    """So prior_sensitivity changes one thing, and does not slip in today's defaults."""
+    model = sfa.load(FIXTURES / "format-1" / f"{name}.nc").model
+    assert changed_priors(model, under_setting(model, prior_width=1.0)) == []
+    old, wider = (m._structure.choices for m in (model, under_setting(model, prior_width=2.0)))
+    if old["beta"].origin == "default":
+        assert wider["beta"].prior.parameters["chol"] == pytest.approx(
+            2 * old["beta"].prior.parameters["chol"]
+        )
 
 
 def test_a_loaded_fit_keeps_its_priors_when_the_defaults_change(saved, monkeypatch):

@@ -9,10 +9,10 @@ from scipy.stats import norm
 from bayes_sfa.kernels import dynamic
 
 
-def simulate(rng, sigma_v, delta, rho, sigma_u, link="logit", units=12, periods=8, ragged=True):
+def simulate(rng, sigma_v, delta, rho, sigma_u, link="logit", units=12, periods=8, ragged=True, first=None):
     delta = np.broadcast_to(delta, periods)
     s = np.empty((units, periods))
-    s[:, 0] = rng.normal(delta[0] / (1 - rho), sigma_u / np.sqrt(1 - rho**2), units)
+    s[:, 0] = rng.normal(*first or (delta[0] / (1 - rho), sigma_u / np.sqrt(1 - rho**2)), units)
     for t in range(1, periods):
         s[:, t] = rng.normal(delta[t] + rho * s[:, t - 1], sigma_u)
     residual = rng.normal(0, sigma_v, s.shape) - (np.logaddexp(0, -s) if link == "logit" else np.exp(s))
@@ -24,9 +24,9 @@ def simulate(rng, sigma_v, delta, rho, sigma_u, link="logit", units=12, periods=
 def arguments(residual, sigma_v, delta, rho, sigma_u, link="logit"):
     seen = ~np.isnan(residual)
     rows = [0.0, np.log(sigma_v), np.log(sigma_u), delta, 0.0, logit(rho), np.arange(residual.shape[1])]
-    inputs = np.array([np.broadcast_to(row, residual.shape)[seen] for row in rows])
+    inputs = np.array([np.broadcast_to(row, residual.shape)[seen] for row in [*rows, 0.0, 0.0, 0.0]])
     starts = np.r_[0, seen.sum(axis=1).cumsum()]
-    return residual[seen], inputs, starts, np.array([1.0, link == "loglog", 0.0])
+    return residual[seen], inputs, starts, np.array([1.0, link == "loglog", 0.0, 0.0])
 
 
 def evaluate(y, inputs, starts, options):
@@ -78,6 +78,34 @@ def test_drift_and_varying_noise():
     np.testing.assert_allclose(evaluate(*arguments(residual, *parameters))[0], expected, atol=2e-5)
 
 
+@pytest.mark.parametrize("link", ["logit", "loglog"])
+@pytest.mark.parametrize(("shift", "ratio"), [(-2.0, 1.0), (1.0, 0.15), (0.3, 2.5)])
+def test_a_first_state_of_its_own(shift, ratio, link):
+    """Unbroken units take the shared filter, and those with gaps the local one."""
+    parameters = _, delta, rho, sigma_u = 0.05, 0.3 if link == "logit" else -0.4, 0.8, 0.2
+    first = delta / (1 - rho) + shift, ratio * sigma_u / np.sqrt(1 - rho**2)
+    residual = simulate(np.random.default_rng(5), *parameters, link, units=40, ragged=False, first=first)
+    residual[:4, 2:4] = np.nan
+    y, inputs, starts, options = arguments(residual, *parameters, link)
+    inputs[dynamic.FIRST_SHIFT], inputs[dynamic.LOG_FIRST_RATIO] = shift, np.log(ratio)
+    expected = dense_filter(residual, *parameters, nodes=1500, link=link, width=7, first=first)[0]
+    np.testing.assert_allclose(evaluate(y, inputs, starts, options)[0], expected, atol=2e-5)
+
+
+def test_periods_that_are_missed_have_a_drift_of_their_own():
+    """Those before the first row too, which the brute force runs through one by one."""
+    rng, before = np.random.default_rng(6), 70
+    delta, unseen = rng.normal(0.3, 0.3, 8), 0.1
+    delta[3:5] = unseen
+    residual = simulate(rng, 0.05, delta, 0.8, 0.3, ragged=False)
+    residual[:, 3:5] = np.nan
+    y, inputs, starts, options = arguments(residual, 0.05, delta, 0.8, 0.3)
+    inputs[dynamic.UNSEEN_DRIFT] = unseen - inputs[dynamic.DRIFT]
+    longer = np.column_stack([np.full((len(residual), before), np.nan), residual])
+    expected = dense_filter(longer, 0.05, np.r_[np.full(before, unseen), delta], 0.8, 0.3, nodes=900)[0]
+    np.testing.assert_allclose(evaluate(y, inputs, starts, options)[0], expected, atol=2e-5)
+
+
 def test_near_unit_root_sums_the_efficient_paths_in_closed_form():
     parameters = 0.2, 0.0002, 0.9999, 0.4
     residual = simulate(np.random.default_rng(2), *parameters)
@@ -121,11 +149,14 @@ def test_gradient_matches_finite_differences(seed, level):
     elif level == dynamic.BY_LONG_RUN:
         inputs[dynamic.DRIFT] = 0.0
         inputs[dynamic.LOGIT_LONG_RUN] = mean if link == "logit" else logit(np.exp(-np.exp(mean)))
+    rng, drift = np.random.default_rng(0), parameters[3] * (1 - parameters[2])
+    inputs[dynamic.FIRST_SHIFT], inputs[dynamic.LOG_FIRST_RATIO] = 0.2, -0.3
+    if seed in (1, 2, 5):
+        inputs[dynamic.UNSEEN_DRIFT] = drift * rng.normal(size=len(y))
     grad = evaluate(y, inputs, starts, options)[1]
-    rng = np.random.default_rng(0)
-    sizes = [parameters[0], 1, 1, parameters[3] * (1 - parameters[2]), 1, 1]
-    for row, size in enumerate(sizes):
-        for varies in [False, True] if row in (0, 1, dynamic.DRIFT) else [False]:
+    by_row = (0, 1, dynamic.DRIFT, dynamic.UNSEEN_DRIFT, dynamic.FIRST_SHIFT)
+    for row, size in enumerate([parameters[0], 1, 1, drift, 1, 1, 0, drift, 1, 1]):
+        for varies in [False, True] if row in by_row else [False]:
             change = np.zeros_like(inputs)
             change[row] = size * (rng.normal(size=len(y)) if varies else 1.0)
             up, down = (evaluate(y, inputs + h * change, starts, options)[0].sum() for h in (1e-3, -1e-3))

@@ -2,10 +2,10 @@ import numpy as np
 import pymc as pm
 import pytest
 from families import build, panels
-from scipy import stats
+from scipy import special, stats
 
 import bayes_sfa as sfa
-from bayes_sfa.errors import PriorError, SFAWarning
+from bayes_sfa.errors import IdentificationWarning, PriorError, SFAWarning
 from bayes_sfa.fitting.evidence import assess_evidence
 from bayes_sfa.fitting.sampling import sample
 from bayes_sfa.kernels import layers
@@ -54,6 +54,18 @@ def test_compiled_priors_are_normalised(name, prior, reference):
     assert changed - unchanged == pytest.approx(expected - stats.norm.logpdf(x))
 
 
+def prior_draws(parameter, rng, count):
+    """On the unconstrained scale, by NumPy."""
+    prior, size = parameter.choice.prior, (count, len(parameter.start))
+    given = prior.parameters
+    if prior.distribution == "Beta":
+        return special.logit(rng.beta(given["alpha"], given["beta"], size))
+    if prior.distribution == "MvNormal":
+        return given["mu"] + rng.normal(size=size) @ given["chol"].T
+    assert prior.distribution in ("Normal", "LogNormal", "LogitNormal")
+    return rng.normal(given["mu"], given["sigma"], size)
+
+
 @pytest.mark.parametrize("median", [0.6, 0.9])
 @pytest.mark.parametrize(
     ("kind", "options"),
@@ -61,21 +73,34 @@ def test_compiled_priors_are_normalised(name, prior, reference):
         ("dynamic common", {}),
         ("dynamic common", {"link": "loglog"}),
         ("pooled", {}),
+        ("dynamic common", {"initial": "free", "drift": "x1"}),
         ("pooled", {"inefficiency": "exponential"}),
+        ("pooled", {"inefficiency": "rayleigh", "sigma_u": "z * w * x1"}),
+        ("pooled", {"inefficiency": "truncnormal"}),
+        ("pooled", {"inefficiency": "truncnormal", "mu_u": "z * w * x1"}),
+        ("pooled", {"sigma_u": "0 + exp(z / 4)"}),
+        ("persistent", {"prior_width": 2}),
+        ("four-component", {}),
     ],
 )
 def test_prior_median_efficiency(kind, options, median):
     model = build(kind, prior_median_efficiency=median, **options)
-    structure, rng, count = model._structure, np.random.default_rng(0), 1500
-    prior = pm.sample_prior_predictive(
-        count, model, [p.name for p in structure.parameters], 0, compile_kwargs={"mode": "FAST_COMPILE"}
-    )
-    likelihood, tier = Likelihood(structure), structure.rows
-    u = [
-        tier.law.simulate(rng, likelihood.inputs(t), tier.starts)[1]
-        for t in structure.theta(prior["prior"].to_dataset())[0]
-    ]
-    assert (np.exp(-np.array(u)) < median).mean() == pytest.approx(0.5, abs=4 * 0.5 / np.sqrt(count))
+    structure, rng, count = model._structure, np.random.default_rng(0), 4000
+    likelihood, rows, units = Likelihood(structure), structure.rows, structure.units
+    shares = []
+    for theta in np.column_stack([prior_draws(p, rng, count) for p in structure.parameters]):
+        u = rows.law.simulate(rng, likelihood.inputs(theta), rows.starts)[1]
+        if units:
+            u += units.law.simulate(rng, likelihood.unit_inputs(theta), units.starts)[1][
+                structure.design.rows.unit
+            ]
+        shares.append((np.exp(-u) < median).mean())
+    assert np.mean(shares) == pytest.approx(0.5, abs=4 * np.std(shares) / np.sqrt(count))
+
+
+def test_a_median_that_cannot_be_met_is_a_caution():
+    with pytest.warns(IdentificationWarning, match="cannot be met, as sigma_u has no intercept"):
+        build("pooled", sigma_u="0 + center(z)", prior_median_efficiency=0.9)
 
 
 def test_each_prior_is_printed_with_its_origin():

@@ -7,9 +7,8 @@ import pytest
 from scipy.stats import spearmanr
 
 import bayes_sfa as sfa
-from bayes_sfa.errors import ConvergenceWarning, ModelError, PriorError, SFAError, SFAWarning
+from bayes_sfa.errors import ConvergenceWarning, ModelError, SFAError, SFAWarning
 from bayes_sfa.fitting.sampling import sample
-from bayes_sfa.models import defaults
 from bayes_sfa.reporting import tasks
 from bayes_sfa.reporting.jobs import run_jobs
 
@@ -113,15 +112,12 @@ def test_refits_that_fail_or_do_not_converge_say_so(fits, monkeypatch):
     assert list(table["log_bayes_factor"].isna()) == [False, True] * 2
 
 
-def test_a_model_that_a_refit_would_not_reproduce_is_refused(fits, monkeypatch):
+def test_a_model_that_a_refit_would_not_reproduce_is_refused(fits):
     model = sfa.models.persistent(FORMULA, RICE, priors=NOISE)
     with model:
         pm.Potential("extra", -model["sigma_u"])
     with pytest.raises(ModelError, match="Variables were added"):
         sfa.prior_sensitivity(sfa.Fit(model, fits["lasting"].idata))
-    monkeypatch.setattr(defaults, "MEDIAN_EFFICIENCY", 0.75)
-    with pytest.raises(PriorError, match="other defaults for beta, sigma_u"):
-        sfa.prior_sensitivity(fits["lasting"])
 
 
 @pytest.mark.parametrize(

@@ -36,6 +36,7 @@ CASES = {
     "partial adjustment, time-varying": ("partial_adjustment", {"time_varying": True}),
     "Schmidt–Sickles": ("schmidt_sickles", {}),
     "Lee–Schmidt, cost": ("lee_schmidt", {"effects": "random", "side": "cost"}),
+    "dynamic, free start, changing drift": ("dynamic", {"initial": "free", "drift": "x1"}),
 }
 # The data come from the first options, and are fitted with the second.
 WRONG = {
@@ -131,8 +132,11 @@ def p_value(ranks):
 
 @pytest.fixture(scope="module")
 def panels():
-    figure = Figure(figsize=(12, 9), layout="constrained")
-    axes = dict(zip(CASES | WRONG, figure.subplots(4, 4, sharex=True, sharey=True).flat, strict=True))
+    figure = Figure(figsize=(11, 12), layout="constrained")
+    grid = figure.subplots(6, 3, sharex=True, sharey=True).ravel()
+    axes = dict(zip(CASES | WRONG, grid, strict=False))
+    for spare in grid[len(axes) :]:
+        spare.set_axis_off()
     yield axes
     if all(ax.lines for ax in axes.values()):
         figure.supxlabel("Rank of the true value among the draws, as a fraction")
