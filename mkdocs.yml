@@ -60,6 +60,7 @@ nav:
   - Project:
       - docs/validation.md
       - docs/calibration.md
+      - docs/decisions.md
       - docs/speed.md
       - docs/architecture.md
       - bayes_sfa/data/bundled/README.md

@@ -6,6 +6,7 @@ from families import build, panels
 
 import bayes_sfa as sfa
 from bayes_sfa.errors import DataError, FormulaError, IdentificationWarning, ModelError, SFAWarning
+from bayes_sfa.fitting.sampling import sample
 
 
 def rice(change=lambda frame: frame, **options):
@@ -120,3 +121,21 @@ def test_a_named_term_that_is_left_out_is_told():
         "log(PROD) ~ log(AREA) + YEARDUM", rice(), effects="mundlak", correlated="AREA + YEARDUM"
     )
     assert "left out 'YEARDUM'" in repr(model)
+
+
+def test_decay_to_each_unit_s_last_period_matches_stata(reference):
+    """xtsf2g, model(BC1992): Model 4 in book-examples.md of OlegBadunenko/sf-panel-1st-2nd-gen."""
+    banks = sfa.Panel(reference("us_banks.csv").query("year > 2001"), "id", "year")
+    squares = " + ".join(f"I({x}**2)" for x in ("lny1", "lny2", "lnw1", "trend"))
+    formula = f"lnc ~ (lny1 + lny2 + lnw1 + trend)**2 + {squares}"
+    model = sfa.models.persistent(formula, banks, side="cost", decay=True, decay_to="unit")
+    result = sfa.classical.maximum_likelihood(model)
+    assert result.loglik == pytest.approx(1435.2562, abs=1e-4)
+    assert result.params["eta"] == pytest.approx(0.029, abs=5e-4)
+
+
+def test_with_no_slow_or_invariant_term_fevd_s_three_series_coincide():
+    data = sfa.simulate.static(units=30, sigma_omega=0.3, correlation=0.5, seed=0)
+    fit = sample(sfa.models.fevd(data.formula, data.panel), seed=1, draws=50, retries=0)
+    series = fit.unit_effects(efficiency=True)["mean"].unstack("series")
+    np.testing.assert_allclose(series, series[["raw"] * 3])

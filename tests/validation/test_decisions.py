@@ -15,7 +15,7 @@ pytestmark = pytest.mark.validate
 SEEDS, UNITS, PERIODS = 20, 60, 5
 EXPLAINED = 1 - np.geomspace(0.5, 0.01, SEEDS)  # the inputs' share of y's variance, for each seed
 # How far the larger model is from the smaller when it is true: so that the classical p is near 1e-6.
-SIZES = {"Mundlak": 0.17, "Chamberlain": 0.14, "translog": 0.12, "control": 0.27, "heteroscedastic": 0.36}
+SIZES = {"Mundlak": 0.17, "Chamberlain": 0.14, "translog": 0.12, "control": 0.27, "heteroscedastic": 0.22}
 
 
 def log_evidence(model, seed=1):
