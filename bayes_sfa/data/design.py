@@ -1,23 +1,28 @@
 """From a formula and a panel to the arrays that a model is built on."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+import ast
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayes_sfa.data.expressions import Column, Evaluator, logged_names
-from bayes_sfa.data.formula import Factor, Term, names_in, parse_formula, parse_side
+from bayes_sfa.data import limits
+from bayes_sfa.data.expressions import RESPONSE, Column, Evaluator
+from bayes_sfa.data.formula import Factor, Term, lost_squares, names_in, parse_formula, parse_side
+from bayes_sfa.data.habits import advice
 from bayes_sfa.data.matrix import Matrix, check_rank
-from bayes_sfa.data.names import find_column, name_rows
+from bayes_sfa.data.names import find_column, name_rows, show
 from bayes_sfa.data.panel import Panel, check_missing
+from bayes_sfa.data.products import Product
 from bayes_sfa.data.rows import Rows
 from bayes_sfa.data.terms import compute, label_of, plan
+from bayes_sfa.data.variables import Variables, factors_of
 from bayes_sfa.errors import DataError, FormulaError
 
 _FORMULA = "The formula"
-_STEP = 1e-30  # A complex step subtracts nothing, so it can be far below rounding error.
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +45,8 @@ class Design:
         How many of the panel's rows were left out for missing values.
     columns_used : tuple of str
         The data columns that any of the formulas names.
+    cautions : tuple of str
+        Where a formula may not mean what was intended.
     """
 
     formula: str
@@ -50,7 +57,8 @@ class Design:
     rows: Rows
     dropped: int
     columns_used: tuple[str, ...]
-    # What the frontier was computed from, by the formula's own spelling of each column.
+    cautions: tuple[str, ...]
+    # What the matrices were computed from, by the formula's own spelling of each column.
     _spellings: dict[str, str] = field(repr=False)
     _columns: dict[str, Column] = field(repr=False)
     _codes: dict[str, np.ndarray] = field(repr=False)
@@ -81,37 +89,25 @@ class Design:
             self, x=Matrix(self.x.values[:, keep], tuple(map(label_of, recipes)), intercept, recipes)
         )
 
-    def log_derivatives(self) -> dict[str, np.ndarray]:
+    def log_derivatives(
+        self, logs: Sequence[str] = (), products: Mapping[str, Product] | None = None
+    ) -> dict[str, np.ndarray]:
         """∂x / ∂ log(column), of shape (rows, terms), for each column that the frontier takes a log of.
 
-        Every term that holds the column contributes. Centring constants, dummies and comparisons are held
-        fixed.
+        The columns in `logs` are logs already, and `products` move with their sources. Every term that holds
+        the column contributes. Centring constants, dummies and comparisons are held fixed.
         """
-        recipes = self.x._recipes
-        logged = [name for recipe in recipes for piece in recipe for name in logged_names(piece.factor)]
+        variables = Variables(self, factors_of([self.x]))
+        variables.products = dict(products or {})
         return {
-            column: compute(recipes, self._codes, evaluator, imaginary=True) / _STEP
-            for column, evaluator in self._stepped(logged)
+            name: variables.slopes(self.x, variables.step(name, in_log=name in variables.logged))
+            for name in dict.fromkeys([*logs, *variables.logged])
         }
 
-    def response_derivatives(self) -> dict[str, np.ndarray]:
-        """∂ response / ∂ log(column) in each row, for each column that the response names."""
-        tree = self._response.tree
-        return {column: step.numbers(tree).imag / _STEP for column, step in self._stepped(names_in(tree))}
-
-    def _stepped(self, names: Iterable[str]) -> Iterator[tuple[str, Evaluator]]:
-        """Each numeric column among `names`, and an evaluator in which its log has taken a complex step."""
-        for column in dict.fromkeys(self._spellings[name] for name in names):
-            stepped = {
-                name: values * (1 + _STEP * 1j)
-                for name, values in self._columns.items()
-                if self._spellings[name] == column and isinstance(values, np.ndarray)
-            }
-            if stepped:
-                evaluator = Evaluator(
-                    self._columns | stepped, self.rows.index, _FORMULA, dict(self._constants)
-                )
-                yield column, evaluator
+    def evaluator(self, columns: Mapping[str, Column]) -> Evaluator:
+        """Evaluates expressions with these data columns replaced, and the centring unchanged."""
+        spelled = {name: columns.get(self._spellings[name], old) for name, old in self._columns.items()}
+        return Evaluator(spelled, self.rows.index, _FORMULA, dict(self._constants))
 
 
 def build_design(
@@ -140,19 +136,24 @@ def build_design(
             "Panel(frame, unit=..., time=...) or read_panel(path, unit=..., time=...)."
         )
     missing = panel.missing if missing is None else check_missing(missing)
-    response, frontier = parse_formula(formula)
-    further = {option: parse_side(side, option) for option, side in (sides or {}).items()}
-    available = list(panel._frame.columns)
+    available, texts = list(panel._frame.columns), {_FORMULA: formula, **(sides or {})}
     spellings: dict[str, str] = {}
-    for where, terms in [(_FORMULA, ((response,), *frontier)), *further.items()]:
-        for name in (name for term in terms for factor in term for name in names_in(factor.tree)):
-            if name not in spellings:
-                spellings[name] = find_column(name, available, where, FormulaError)
+    further: dict[str, tuple[Term, ...]] = {}
+    for where, text in texts.items():
+        with _advising(text, where, available):
+            if where == _FORMULA:
+                response, frontier = parse_formula(text)
+                terms = ((response,), *frontier)
+            else:
+                terms = further[where] = parse_side(text, where)
+            for name in (name for term in terms for factor in term for name in names_in(factor.tree)):
+                if name not in spellings:
+                    spellings[name] = find_column(name, available, where, FormulaError)
     used = tuple(dict.fromkeys(spellings.values()))
     data, rows = _complete_rows(panel, used, missing)
     columns = {name: data[column] for name, column in spellings.items()}
 
-    left = Evaluator(columns, rows.index, f"The response {response.label}")
+    left = Evaluator(columns, rows.index, f"{RESPONSE} {response.label}")
     y = np.array(left.numbers(response.tree))
     evaluator = Evaluator(columns, rows.index, _FORMULA)
     x, codes = _matrix(frontier, evaluator)
@@ -160,23 +161,61 @@ def build_design(
         raise DataError(
             f"The response {response.label} is constant ({y[0]:g} in every row). Is it the right column?"
         )
+    matrices, constants = {}, left.constants | evaluator.constants
+    cautions = _lost_squares(formula, x, evaluator)
+    for option, terms in further.items():
+        evaluator = Evaluator(columns, rows.index, option)
+        matrices[option], own_codes = _matrix(terms, evaluator)
+        cautions += _lost_squares(texts[option], matrices[option], evaluator)
+        codes, constants = codes | own_codes, constants | evaluator.constants
     return Design(
         formula=formula,
         response=response.label,
         y=y,
         x=x,
-        sides={
-            option: _matrix(t, Evaluator(columns, rows.index, option))[0] for option, t in further.items()
-        },
+        sides=matrices,
         rows=rows,
         dropped=len(panel._frame) - len(y),
         columns_used=used,
+        cautions=tuple(cautions),
         _spellings=spellings,
         _columns=columns,
         _codes=codes,
-        _constants=left.constants | evaluator.constants,
+        _constants=constants,
         _response=response,
     )
+
+
+@contextmanager
+def _advising(text: str, where: str, columns: Sequence[str]) -> Iterator[None]:
+    """Turns the refusal of a formula that is written for another program into what to write here."""
+    try:
+        yield
+    except FormulaError:
+        readable = isinstance(text, str) and len(text) <= limits.FORMULA_CHARACTERS
+        if readable and (remedy := advice(text, columns)):
+            raise FormulaError(f"{where} uses another program's notation in {show(text)}. {remedy}") from None
+        raise
+
+
+def _lost_squares(text: str, matrix: Matrix, evaluator: Evaluator) -> list[str]:
+    """A caution if the text multiplies a factor by itself, and no other term supplies the square."""
+    lost = []
+    for factor in lost_squares(text):
+        if factor.function == "translog" or evaluator.is_categorical(factor):
+            continue
+        values, x = evaluator.numbers(factor.tree), matrix.values
+        basis = np.column_stack([x / np.abs(x).max(axis=0), np.ones(len(x))])
+        square = (values / np.abs(values).max()) ** 2
+        if np.abs(square - basis @ np.linalg.lstsq(basis, square)[0]).max() > 1e-10:
+            lost.append(ast.unparse(factor.tree))
+    if not lost:
+        return []
+    squares = " + ".join(f"I({label}**2)" for label in lost)
+    return [
+        f"{evaluator.where} multiplies {' and '.join(lost)} by itself outside I(), which gives no square. "
+        f"For that, add {squares}. For the products of pairs alone, write a:b or (a + b)**2."
+    ]
 
 
 def _complete_rows(panel: Panel, used: Sequence[str], missing: str) -> tuple[dict[str, Column], Rows]:

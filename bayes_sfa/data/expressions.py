@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_sfa.data import limits
-from bayes_sfa.data.formula import Factor, function_of, is_text, names_in
+from bayes_sfa.data.formula import Factor, function_of, is_text
 from bayes_sfa.data.names import count, lookalikes, name_rows, quoted, show, sorted_codes
 from bayes_sfa.data.numerals import looks_numeric
 from bayes_sfa.errors import DataError, FormulaError
@@ -38,6 +38,7 @@ _APPLY: dict[Any, Callable[..., Any]] = {
     "I": lambda x: x,
 }
 LOGARITHMS = ("log", "log2", "log10", "translog")
+RESPONSE = "The response"
 
 type Column = np.ndarray | pd.Series  # An array for numbers, and a Series for anything else.
 
@@ -132,9 +133,17 @@ class Evaluator:
         if (bad := values.real <= 0).any():
             text, zero = ast.unparse(node), values.real[bad] == 0
             kind = "zero" if zero.all() else "zero or negative" if zero.any() else "negative"
+            remedy = f"Correct or remove those rows, or use {text} without a log."
+            if zero.all() and not bad.all() and not self.where.startswith(RESPONSE):
+                filled, dummy = f"{text} + I({text} == 0)", f"I({text} == 0)"
+                terms = f"{function}({filled}{', ...' if function == 'translog' else ''}) + {dummy}"
+                remedy = (
+                    f"If they truly use none, keep them with Battese's (1997) dummy: write {terms}. If the "
+                    "zeros stand for missing values, make them missing."
+                )
             raise DataError(
                 f"{self.where}: {function}({text}) needs positive values, but {text} is {kind} in "
-                f"{name_rows(self.index, bad)}. Correct or remove those rows, or use {text} without a log."
+                f"{name_rows(self.index, bad)}. {remedy}"
             )
         return values
 
@@ -209,7 +218,9 @@ class Evaluator:
             )
 
 
-def logged_names(factor: Factor) -> list[str]:
-    """The columns that the factor takes the log of, alone or within an expression."""
-    calls = [node for node in ast.walk(factor.tree) if function_of(node) in LOGARITHMS]
-    return [] if factor.function == "C" else [name for call in calls for name in names_in(call)]
+def logarithms_in(tree: ast.expr) -> list[ast.expr]:
+    """Everything that the expression takes a log of."""
+    calls = [node for node in ast.walk(tree) if isinstance(node, ast.Call)]
+    return [
+        argument for call in calls if function_of(call) in (*LOGARITHMS, "log1p") for argument in call.args
+    ]

@@ -8,6 +8,7 @@ and ``**`` over them.
 import ast
 import re
 import unicodedata
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -265,6 +266,37 @@ def _terms(tokens: list[Token], where: str) -> tuple[Term, ...]:
     if not terms:
         raise FormulaError(f'{where} has no terms. Write "1" for an intercept alone.')
     return terms
+
+
+def lost_squares(text: str) -> list[Factor]:
+    """The factors that a valid formula or right-hand side multiplies by themselves, which leaves them as is.
+
+    ``(a + b)**2`` is not counted, since it is the usual way to ask for the products of pairs alone.
+    """
+    tokens = _tokens(text, "The formula")
+    if ("symbol", "~") in tokens:
+        tokens = tokens[tokens.index(("symbol", "~")) + 1 :]
+    skeleton, factors = _skeleton(tokens, "The formula")
+
+    def under(node: Any) -> Iterator[Any]:
+        pending = [node]
+        while pending:
+            yield (node := pending.pop())
+            pending.extend(getattr(node, "args", ()))
+
+    def leaves(node: Any) -> set[str]:
+        return {part.token for part in under(node) if hasattr(part, "token")}
+
+    def symbol(node: Any) -> str | None:
+        return node.operator.symbol if hasattr(node, "operator") else None
+
+    repeated: set[str] = set()
+    for node in under(DefaultFormulaParser().get_ast(" ".join(skeleton))):
+        if symbol(node) in ("*", ":"):
+            repeated |= leaves(node.args[0]) & leaves(node.args[1])
+        elif symbol(node) == "**" and node.args[1].token != "1" and "+" not in map(symbol, under(node)):
+            repeated |= leaves(node.args[0])
+    return [factor for i, factor in enumerate(factors) if f"f{i}" in repeated]
 
 
 def _size(root: Any, labels: dict[str, str], where: str) -> int:

@@ -4,7 +4,7 @@ import ast
 import itertools
 import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache, reduce
 from typing import Any
@@ -119,14 +119,24 @@ def _pieces(
 
 
 def compute(
-    recipes: Sequence[Recipe], codes: dict[str, np.ndarray], evaluator: Evaluator, *, imaginary: bool = False
+    recipes: Sequence[Recipe],
+    codes: dict[str, np.ndarray],
+    evaluator: Evaluator,
+    *,
+    imaginary: bool = False,
+    given: Mapping[str, np.ndarray] | None = None,
 ) -> np.ndarray:
-    """The (rows, terms) matrix, or its imaginary part where a column has been given a complex step."""
+    """The (rows, terms) matrix, or its imaginary part where a column has been given a complex step.
+
+    `given` holds values that stand in for some factors, by label.
+    """
     known: dict[ast.expr, np.ndarray] = {}
 
     def parts(piece: Piece) -> list[np.ndarray]:
         if piece.level is not None:
             return [codes[piece.factor.label] == piece.level]
+        if given and piece.factor.label in given:
+            return [given[piece.factor.label]]
         nodes = piece.arguments or (piece.factor.tree,)
         for node in nodes:
             if node not in known:

@@ -1,0 +1,229 @@
+"""How the mean and the variance of inefficiency move with each variable that determines them."""
+
+import ast
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from bayes_sfa.analysis.draws import Draws, summarise
+from bayes_sfa.data.expressions import Column
+from bayes_sfa.data.formula import Factor
+from bayes_sfa.data.matrix import Matrix
+from bayes_sfa.data.products import Source, find_products
+from bayes_sfa.data.variables import Change, Variables, factors_of, is_dummy
+from bayes_sfa.errors import ModelError
+from bayes_sfa.kernels.compiled import Floats
+from bayes_sfa.models.structure import Structure
+
+_SLOPE = "slope"
+_INFINITE = 1e12  # what a complex step makes of the slope of sqrt(z) at zero is beyond this
+
+type Terms = dict[str, Floats]  # a (rows, terms) matrix for each coefficient vector
+
+
+@dataclass(frozen=True, eq=False)
+class _Effect:
+    """A slope along `after`, or a jump from `before` to `after`. Both are changes to the observed terms."""
+
+    label: str
+    change: str
+    after: Terms
+    before: Terms | None = None
+    rows: np.ndarray | None = None  # those averaged over, if not all
+
+
+def _is_comparison(factor: Factor) -> bool:
+    tree = factor.tree
+    return isinstance(tree, ast.Call) and factor.function == "I" and isinstance(tree.args[0], ast.Compare)
+
+
+class _Determinants:
+    """The variables behind the right-hand sides that move the law of u."""
+
+    def __init__(self, structure: Structure) -> None:
+        self.design = design = structure.design
+        by_terms = {matrix.columns: matrix for matrix in design.sides.values()}
+        self.matrices: Mapping[str, Matrix] = {
+            name: by_terms[terms] for name, terms in structure.determinants.items()
+        }
+        self.factors = factors_of(self.matrices.values())
+        self.variables = variables = Variables(design, self.factors)
+        sources = [*map(Source, variables.numeric), *(Source(name, log=True) for name in variables.logged)]
+        unlogged = [name for name in variables.numeric if name not in variables.logged]
+        variables.products = find_products(variables.numeric, unlogged, sources)
+        self.recipes = {
+            label: recipe
+            for matrix in self.matrices.values()
+            for label, recipe in zip(matrix.columns, matrix._recipes, strict=True)
+        }
+        self.categories = {
+            column for f in self.factors if f.label in design._codes and (column := self._bare_column(f))
+        }
+
+    def effects(self) -> list[_Effect]:
+        """One for each variable, or for each level of a category but its base, in the formulas' order."""
+        found: dict[str, _Effect] = {}
+        seen = {*self.categories, *self.variables.products}
+        for factor in self.factors:
+            if factor.label in self.design._codes:
+                effects = list(self._levels(factor))
+            elif _is_comparison(factor):
+                effects = list(self._comparison(factor))
+            else:
+                effects = list(self._only_terms(factor))
+                for name in self.variables.named_in(factor.tree):
+                    if name in self.variables.numeric and name not in seen:
+                        seen.add(name)
+                        effects += self._number(name, factor)
+            found |= {effect.label: effect for effect in effects}
+        return list(found.values())
+
+    def _bare_column(self, factor: Factor) -> str | None:
+        """The column, if the factor is ``x`` or ``C(x)``."""
+        tree = factor.tree
+        node = tree.args[0] if isinstance(tree, ast.Call) and factor.function == "C" else tree
+        return self.variables.named_in(node)[0] if isinstance(node, ast.Name) else None
+
+    def _as_in_row(self, name: str, row: int) -> Change:
+        """Give every row this row's value of a column, wherever the column enters."""
+        values, everywhere = self.variables.data[name], np.full(len(self.design.y), row)
+        column: Column = values.iloc[everywhere] if isinstance(values, pd.Series) else values[everywhere]
+        codes = {
+            factor.label: self.design._codes[factor.label][everywhere]
+            for factor in self.factors
+            if factor.label in self.design._codes and self.variables.named_in(factor.tree) == [name]
+        }
+        return Change({name: column}, codes)
+
+    def _moved(self, change: Change) -> Terms:
+        return {name: self.variables.values(x, change) - x.values for name, x in self.matrices.items()}
+
+    def _levels(self, factor: Factor) -> Iterator[_Effect]:
+        codes, column = self.design._codes[factor.label], self._bare_column(factor)
+        names = self.design.evaluator({}).levels(factor)[1]
+
+        def at(level: int) -> Terms:
+            if column:
+                return self._moved(self._as_in_row(column, int(np.argmax(codes == level))))
+            return self._moved(Change(codes={factor.label: np.full_like(codes, level)}))
+
+        base = at(0)
+        for level, name in enumerate(names[1:], 1):
+            unreduced = f"{factor.label}[{name}]"
+            label = unreduced if unreduced in self.recipes else f"{factor.label}[T.{name}]"
+            yield _Effect(label, f"{names[0]} to {name}", at(level), base)
+
+    def _comparison(self, factor: Factor) -> Iterator[_Effect]:
+        """Such as ``I(size > 10)``. Comparisons of the same columns that exclude it are false meanwhile."""
+        columns, evaluator = self.variables.named_in(factor.tree), self.design.evaluator({})
+        if set(columns) <= self.categories:
+            return
+        holds, zeros = evaluator.numbers(factor.tree), np.zeros(len(self.design.y))
+        if (
+            len(columns) == 1
+            and (values := self.variables.numbers(columns[0])) is not None
+            and is_dummy(values)
+        ):
+            off, on = (self._as_in_row(columns[0], int(row)) for row in (holds.argmin(), holds.argmax()))
+        else:
+            excluded = {
+                other.label: zeros
+                for other in self.factors
+                if _is_comparison(other)
+                and self.variables.named_in(other.tree) == columns
+                and not (holds * evaluator.numbers(other.tree)).any()
+            }
+            off, on = (Change(factors=excluded | {factor.label: zeros + value}) for value in (0, 1))
+        yield _Effect(factor.label, "0 to 1", self._moved(on), self._moved(off))
+
+    def _number(self, name: str, factor: Factor) -> Iterator[_Effect]:
+        values = self.variables.numeric[name]
+        label = factor.label if isinstance(factor.tree, ast.Name) else name
+        if is_dummy(values):
+            low, high = (
+                self._moved(self._as_in_row(name, int(row))) for row in (values.argmin(), values.argmax())
+            )
+            yield _Effect(label, f"{values.min():g} to {values.max():g}", high, low)
+            return
+        step = self.variables.step(name)
+        slopes = {key: self.variables.slopes(x, step) for key, x in self.matrices.items()}
+        rows = self.variables.users(name)
+        for matrix in slopes.values():
+            rows &= (values != 0) | (np.abs(matrix).max(axis=1) < _INFINITE)
+        if any(matrix.any() for matrix in slopes.values()):
+            slopes = {key: matrix * rows[:, None] for key, matrix in slopes.items()}
+            change = _SLOPE if rows.all() else f"{_SLOPE}, where {label} is not 0"
+            yield _Effect(label, change, slopes, rows=rows)
+
+    def _only_terms(self, factor: Factor) -> Iterator[_Effect]:
+        """The slope in a term such as ``log(size)``, which can move alone if no other holds its columns."""
+        variables = self.variables
+        tied = {*variables.products, *(name for p in variables.products.values() for name in p.sources)}
+        columns = {
+            label: {name for piece in recipe for name in variables.named_in(piece.factor.tree)}
+            for label, recipe in self.recipes.items()
+        }
+        for label, recipe in self.recipes.items():
+            own = columns[label]
+            if (
+                recipe
+                and recipe[0].factor.label == factor.label
+                and (len(recipe) > 1 or not isinstance(factor.tree, ast.Name))
+                and all(name in variables.numeric and not is_dummy(variables.numeric[name]) for name in own)
+                and not own & tied
+                and not any(own & others for term, others in columns.items() if term != label)
+            ):
+                slopes = {
+                    key: np.broadcast_to(np.array(x.columns) == label, x.values.shape).astype(float)
+                    for key, x in self.matrices.items()
+                }
+                yield _Effect(label, _SLOPE, slopes)
+
+
+def marginal_effects(draws: Draws, ci_prob: float | None) -> pd.DataFrame:
+    """Each variable's effect on E[u] and Var[u], averaged over the rows. Slopes are central differences."""
+    structure, likelihood = draws.structure, draws.likelihood
+    if not (effects := _Determinants(structure).effects()):
+        raise ModelError(
+            "Inefficiency has no determinants in this model. Give it sigma_u=, mu_u=, sigma_persistent= or "
+            "drift=."
+        )
+
+    def one(theta: Floats) -> Floats:
+        tiers = [(structure.rows, likelihood.inputs(theta))]
+        if structure.units and structure.units.law.one_sided:
+            tiers.append((structure.units, likelihood.unit_inputs(theta)[:, structure.design.rows.unit]))
+
+        def shift(terms: Terms) -> Terms:
+            return {name: matrix @ theta[structure.slices[name]] for name, matrix in terms.items()}
+
+        def moments(shifts: Terms, size: float = 1.0) -> Floats:
+            """Of the rows' u, which is the sum of the tiers' independent parts."""
+            total = np.zeros((2, len(structure.design.y)))
+            for tier, inputs in tiers:
+                moved = inputs.copy()
+                for row, predictor in zip(moved, tier.predictors, strict=True):
+                    row += size * sum(shifts[name] for name in predictor.parts if name in shifts)
+                total += tier.law.moments(moved)
+            return total
+
+        def average(effect: _Effect) -> Floats:
+            after = shift(effect.after)
+            if effect.before is not None:
+                return (moments(after) - moments(shift(effect.before))).mean(axis=1)
+            step = 1e-5 / (max(np.abs(values).max() for values in after.values()) or 1.0)
+            slopes = (moments(after, step) - moments(after, -step)) / (2 * step)
+            return np.average(slopes, axis=1, weights=effect.rows)
+
+        return np.column_stack([average(effect) for effect in effects])
+
+    values = np.array([one(draws.theta[at]) for at in draws.pairs(1000)])
+    labels = [effect.label for effect in effects]
+    index = pd.MultiIndex.from_product([["E[u]", "Var[u]"], labels], names=["moment", "term"])
+    return summarise(values, index, ci_prob).assign(
+        p_positive=(values > 0).mean(axis=0).ravel(),
+        change=[effect.change for effect in effects] * 2,
+        timing="permanent" if structure.rows.law.evolves else "immediate",
+    )
