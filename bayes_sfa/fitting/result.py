@@ -14,6 +14,8 @@ from bayes_sfa.analysis import checks, long_run, technology
 from bayes_sfa.analysis.convergence import Convergence, assess, count_divergences, labelled_draws
 from bayes_sfa.analysis.draws import Draws, summarise
 from bayes_sfa.analysis.efficiency import Efficiency
+from bayes_sfa.analysis.elasticities import elasticities
+from bayes_sfa.analysis.marginal_effects import marginal_effects
 from bayes_sfa.errors import ModelError
 from bayes_sfa.fitting import display, storage
 from bayes_sfa.fitting.plotting import Plots
@@ -227,24 +229,32 @@ class Fit:
         """∂ frontier / ∂ log x for each logged column, and returns to scale.
 
         A column that divides the response, as in ``log(y / L) ~ log(K / L)``, is moved to the right-hand
-        side first. If the frontier does not name that divisor, returns to scale are left out.
+        side first. If the frontier does not name that divisor, returns to scale are left out. They are
+        left out too, with a warning, if the formula leaves the inputs in doubt. The column ``note`` says
+        what they sum. An input with Battese's (1997) dummy is averaged over the rows that use it.
 
         Parameters
         ----------
         by : {"sample", "unit", "row"}
             What to average over.
         inputs : list of str, optional
-            The columns that are scaled together; by default all, on a production frontier. On a
-            cost frontier name the outputs: returns to scale are then 1 over their sum.
+            The columns that are scaled together; by default all the logged ones but a trend, on a
+            production frontier. One that the formula does not log is taken to be a natural log already.
+            On a cost frontier name the outputs: returns to scale are then 1 over their sum.
         short_run : bool
             Under partial adjustment, multiply by the (mean) speed λ.
         """
         names = [inputs] if isinstance(inputs, str) else None if inputs is None else list(inputs)
-        return technology.elasticities(self._draws, by, names, short_run, ci_prob)
+        return elasticities(self._draws, by, names, short_run, ci_prob)
 
     def marginal_effects(self, *, ci_prob: float | None = None) -> pd.DataFrame:
-        """The effect on E[u] and Var[u] of a unit more of each determinant's term, averaged over rows."""
-        return technology.marginal_effects(self._draws, ci_prob)
+        """Each variable's effect on E[u] and Var[u], through all its terms, averaged over the rows.
+
+        ``change`` says whether it is a slope, or the change from a dummy's 0 or a category's base level.
+        ``timing`` is ``"immediate"``, or for a drift ``"permanent"``: the effect of a lasting change, once
+        the state has settled. A variable's only term, such as ``log(size)``, has a row of its own too.
+        """
+        return marginal_effects(self._draws, ci_prob)
 
     def slopes(self, *, ci_prob: float | None = None) -> pd.DataFrame:
         """Each term's between / within ratio, least-squares within and between slopes, and posterior."""
