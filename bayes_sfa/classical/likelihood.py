@@ -1,5 +1,6 @@
 """Maximum likelihood for any model, on the likelihood that its Bayesian fit uses."""
 
+import re
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -10,6 +11,7 @@ from scipy.special import softmax
 
 from bayes_sfa.analysis.convergence import labelled_draws
 from bayes_sfa.classical.results import Estimates, caution, facts_of, labelled
+from bayes_sfa.data.responses import in_span, response_mismatch
 from bayes_sfa.errors import ModelError
 from bayes_sfa.kernels.compiled import FRONTIER, Floats
 from bayes_sfa.kernels.special import LOG_SQRT_2PI
@@ -20,6 +22,7 @@ from bayes_sfa.models.model import structure_of
 from bayes_sfa.models.structure import Predictor, Structure
 
 _SCALES = ("sigma_u", "sigma_omega", "sigma_persistent")
+_BOUNDED_DERIVED = re.compile(r"^sigma_|_te$|_efficiency$")  # scales and efficiencies
 _FLAT = 1e6  # times sd(y): a normal prior this wide is flat to rounding error
 
 
@@ -38,6 +41,12 @@ class MaximumLikelihood(Estimates):
     converged: bool
     _structure: Structure = field()
     _theta: Floats = field()
+
+    def _bounded(self) -> np.ndarray:
+        names = self.params.index.str.partition("[").get_level_values(0)
+        bounded = [p.name for p in self._structure.parameters if p.support != "real"]
+        derived = [d.name for d in self._structure.derived if _BOUNDED_DERIVED.search(d.name)]
+        return names.isin([*bounded, *derived])
 
     def efficiency(self) -> pd.Series:
         """Battese and Coelli's E[exp(-u) | data] at the estimates, for each row."""
@@ -174,6 +183,32 @@ class LikelihoodRatio:
     p_value: float
 
 
+def _integrated_prior(structure: Structure) -> dict[str, float] | None:
+    """The wide prior of fixed effects, if the maximised likelihood depends on it."""
+    if structure.units or not structure.fixed_effects:
+        return None
+    return {name: round(float(value), 9) for name, value in structure.fixed_effects.prior.parameters.items()}
+
+
+def _check_offset(small: Structure, large: Structure) -> None:
+    """A model of y - d is one of y with d as an offset, which the larger model must be able to match."""
+    design, rows = large.design, large.design.rows
+    offset, terms = design.y - small.design.y, design.x.values
+    if large.fixed_effects:
+        offset, terms = rows.within(offset), np.column_stack([rows.within(terms), np.ones(len(terms))])
+    names = f"{small.design.response} and {design.response}"
+    if not in_span(offset, terms, design.y):
+        raise ModelError(
+            f"The difference between {names} is not a combination of the second model's terms, so that "
+            "model does not nest the first. Add it as a term, or check their order."
+        )
+    if "speed" in small.slices and not in_span(offset, np.ones((len(offset), 1)), design.y):
+        raise ModelError(
+            f"Under partial adjustment {names} have different lags, so neither model nests the other. Give "
+            "both the same response, or use sfa.compare."
+        )
+
+
 def likelihood_ratio_test(
     restricted: MaximumLikelihood, full: MaximumLikelihood, *, boundary: bool | None = None
 ) -> LikelihoodRatio:
@@ -182,7 +217,9 @@ def likelihood_ratio_test(
     Parameters
     ----------
     restricted, full : MaximumLikelihood
-        Fits on the same rows. That one nests the other is for you to know.
+        Fits on the same rows. That one nests the other is for you to know. Their responses may differ by
+        terms of `full`: ``log(y / L) ~ log(K / L)`` against ``log(y) ~ log(K) + log(L)`` tests constant
+        returns to scale.
     boundary : bool, optional
         Whether the restriction puts a parameter on the edge of its range. By default, whether it
         removes a scale or sets the speed to 1. The mixed χ² is exact for one such parameter, and is
@@ -200,28 +237,29 @@ def likelihood_ratio_test(
     if not (isinstance(restricted, MaximumLikelihood) and isinstance(full, MaximumLikelihood)):
         raise ModelError("Give two results of sfa.classical.maximum_likelihood.")
     small, large = restricted._structure, full._structure
-    if not (
-        small.design.rows.index.equals(large.design.rows.index)
-        and np.allclose(small.design.y, large.design.y)
-    ):
+    if not small.design.rows.index.equals(large.design.rows.index):
+        raise ModelError("The two fits have different rows, so their likelihoods cannot be compared.")
+    if mismatch := response_mismatch(small.design, large.design):
         raise ModelError(
-            "The two fits have different rows or responses, so their likelihoods cannot be compared."
+            f"The two fits have {mismatch}, so their likelihoods cannot be compared. Responses may differ "
+            "only by a combination of the larger model's terms, as log(y) and log(y / L) do if it has log(L)."
         )
     if bool(small.fixed_effects) != bool(large.fixed_effects):
         raise ModelError(
             "Only one of the fits has fixed effects, which changes what its likelihood is a density of."
         )
-    if small.fixed_effects and bool(small.units) != bool(large.units):
+    if _integrated_prior(small) != _integrated_prior(large):
         raise ModelError(
             "The two fits integrate their fixed effects under different priors, so their likelihoods differ "
             'by a constant. Compare true_fixed_effects with true_fixed_effects(inefficiency="none").'
         )
+    _check_offset(small, large)
     if "theta" in large.slices.keys() - small.slices.keys():
         rows = small.design.rows
         dummies = (rows.period[:, None] == rows.periods.index.to_numpy()).astype(float)
         if len(dependent_columns(np.column_stack([large.design.x.values, dummies]))) < dummies.shape[1]:
             raise ModelError(
-                "Without period effects, θ_t times the effects' mean is a free pattern over time, and the "
+                "Without period effects, theta times the effects' mean is a free pattern over time, and the "
                 f"test would reject too often. Add C({rows.index.names[-1]}) to both formulas."
             )
     statistic, dof = 2 * (full.loglik - restricted.loglik), large.size - small.size

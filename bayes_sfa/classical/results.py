@@ -15,6 +15,9 @@ from bayes_sfa.data.description import headline
 from bayes_sfa.data.design import Design
 from bayes_sfa.errors import IdentificationWarning
 
+# Printed results keep to what any console can show, Windows's cp1252 included.
+_SPELLED_OUT = str.maketrans({"σ": "sigma", "θ": "theta", "λ": "lambda", "χ": "chi", "²": "2"})
+
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Estimates:
@@ -48,11 +51,15 @@ class Estimates:
     def tidy(self) -> pd.DataFrame:
         """A row for each term: the estimate, its standard error, and a two-sided test that it is zero.
 
-        A scale has no test, since zero is on its boundary.
+        A scale or a share has no test, since zero is on its boundary.
         """
-        statistic = (self.params / self.std_errors).mask(self.params.index.isin(["sigma_u", "sigma_v"]))
+        statistic = (self.params / self.std_errors).mask(self._bounded())
         columns = {"estimate": self.params, "std_error": self.std_errors, "statistic": statistic}
         return pd.DataFrame(columns | {"p_value": 2 * stats.t.sf(statistic.abs(), self.dof)})
+
+    def _bounded(self) -> np.ndarray:
+        """Whether each parameter's range ends at zero."""
+        return self.params.index.isin(["sigma_u", "sigma_v"])
 
     def _tables(self) -> dict[str, pd.DataFrame]:
         return {"Estimates": self.tidy()}
@@ -66,9 +73,10 @@ class Estimates:
 
     def __repr__(self) -> str:
         width = max(map(len, self.facts))
-        parts = ["\n".join(f"{name:<{width}}  {fact}" for name, fact in self.facts.items())]
+        facts = {name: fact.translate(_SPELLED_OUT) for name, fact in self.facts.items() if name != "Formula"}
+        parts = ["\n".join(f"{name:<{width}}  {fact}" for name, fact in (self.facts | facts).items())]
         parts += [f"{title}\n{table.to_string()}" for title, table in self._rounded().items()]
-        return "\n\n".join(parts + [textwrap.fill(note, 100) for note in self.notes])
+        return "\n\n".join(parts + [textwrap.fill(note.translate(_SPELLED_OUT), 100) for note in self.notes])
 
     def _repr_html_(self) -> str:
         facts = "<br>".join(f"<b>{html.escape(name)}</b> {html.escape(v)}" for name, v in self.facts.items())

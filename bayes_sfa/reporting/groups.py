@@ -8,15 +8,15 @@ from bayes_sfa.reporting.rivals import checked_rivals
 
 
 def comparable_groups(fits: Mapping[str, Fit]) -> tuple[list[dict[str, Fit]], list[str]]:
-    """Groups with the same response and rows, and why each later group is apart from the first."""
+    """Groups whose rows and responses agree, and why each later group is apart from the first."""
     groups: list[dict[str, Fit]] = []
     reasons = []
     for name, fit in fits.items():
         refusals = []
         for group in groups:
-            first = next(iter(group))
             try:
-                checked_rivals({first: group[first], name: fit})
+                for member, other in group.items():
+                    checked_rivals({member: other, name: fit})
             except ModelError as error:
                 refusals.append(str(error))
             else:

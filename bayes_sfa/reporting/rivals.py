@@ -1,6 +1,7 @@
 """Whether fits may be compared: they must explain the same values, and their efficiencies mean the same."""
 
 from collections.abc import Mapping
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ import xarray as xr
 
 from bayes_sfa.data.description import headline
 from bayes_sfa.data.names import name_rows
+from bayes_sfa.data.responses import response_mismatch
 from bayes_sfa.errors import ModelError
 from bayes_sfa.fitting.evidence import as_fitted
 from bayes_sfa.fitting.plotting.efficiencies import has_inefficiency
@@ -32,14 +34,21 @@ def checked_rivals(fits: Any) -> dict[str, Rival]:
             rivals[name] = as_fitted(given)
         except ModelError as error:
             raise ModelError(f"{name!r}: {error}") from error
-    first, *others = sorted(rivals, key=lambda name: not isinstance(rivals[name], Fit))
-    for name in others:
-        a, b = rivals[first], rivals[name]
-        if isinstance(a, Fit) and isinstance(b, Fit):
-            _same_rows({first: a, name: b})
-            _same_response(first, a, name, b)
-        else:
-            _same_values(first, _observed(first, a), name, _observed(name, b))
+    ours = {name: rival for name, rival in rivals.items() if isinstance(rival, Fit)}
+    for (first, a), (second, b) in combinations(ours.items(), 2):
+        _same_rows({first: a, second: b})
+        if mismatch := response_mismatch(a._draws.structure.design, b._draws.structure.design):
+            raise ModelError(
+                f"{first!r} and {second!r} have {mismatch}. {_SAME_DATA} Responses may differ only by a "
+                "constant or a function of the regressors, as log(y) and log(y / L) do if L is one."
+            )
+    if len(rivals) > 1:
+        references = list(ours) or list(rivals)[:1]
+        for name in (name for name in rivals if name not in references):
+            own = _observed(name, rivals[name])
+            known = {other: _observed(other, rivals[other]) for other in references}
+            if not any(len(y) == len(own) and not _differ(y, own).any() for y in known.values()):
+                _same_values(references[0], known[references[0]], name, own)
     return rivals
 
 
@@ -75,21 +84,6 @@ def _same_rows(pair: dict[str, Fit]) -> None:
 
 def _differ(a: Floats, b: Floats) -> np.ndarray:
     return ~np.isclose(a, b, rtol=1e-9, atol=1e-9 * a.std())
-
-
-def _same_response(first: str, fit: Fit, second: str, other: Fit) -> None:
-    a, b = fit._draws.structure.design, other._draws.structure.design
-    differ = _differ(a.y, b.y[b.rows.index.get_indexer(a.rows.index)])
-    if differ.any():
-        what = (
-            f"different responses, {a.response} and {b.response}"
-            if a.response != b.response
-            else f"different values of {a.response} in {name_rows(a.rows.index, differ, 3)}"
-        )
-        raise ModelError(
-            f"{first!r} and {second!r} have {what}. {_SAME_DATA} Give both the same response, in the same "
-            "units."
-        )
 
 
 def _observed(name: str, rival: Rival) -> Floats:
