@@ -1,11 +1,14 @@
-"""Signs that an answer comes from the prior, or that the model misses a feature of the data."""
+"""Signs that an answer comes from the prior, or that the model misses a feature of the data.
+
+Each check takes the draws and returns its cautions. `CHECKS` lists them in the order in which they are shown.
+"""
+
+from collections.abc import Callable, Iterator
 
 import numpy as np
-import pandas as pd
-from numpy.random import Generator
 
-from bayes_sfa.analysis.draws import Draws, summarise
-from bayes_sfa.data.rows import Rows
+from bayes_sfa.analysis.draws import Draws
+from bayes_sfa.analysis.predictive import missed_features, skewness
 from bayes_sfa.kernels.compiled import LOG_SIGMA_V, Floats
 from bayes_sfa.models.defaults import least_squares
 from bayes_sfa.models.likelihood import Likelihood
@@ -13,103 +16,158 @@ from bayes_sfa.models.likelihood import Likelihood
 _LEVEL_SPREAD = 0.25  # posterior sd of log E[u] above which the level is called weakly identified
 _LEVEL_RANGE = 0.03  # unless its 90% interval is narrower than this
 _FAR_FROM_FRONTIER = 4.0  # E[u] / sd(u) above which u is all but symmetric, so that its skew fixes no level
+_NEAREST = 0.05  # the share of rows that is enough to fix the frontier, if they are near it
 _COLLAPSE_SPREAD = 0.3  # posterior sd of log σ_v above which a small σ_v is said to collapse
+_COLLAPSE_SHARE = 0.35  # of the residuals' sd, below which σ_v is small
+_LEAST_SKEW = 0.01
+_ONE_SIDED_5_PERCENT = 1.645
+_DRAWS, _ROWS, _UNITS = 200, 2000, 100  # as many of each as an average needs
 
 
-def _skewness(values: Floats) -> float:
-    centred = values - values.mean()
-    return float((centred**3).mean() / (centred**2).mean() ** 1.5)
+def _thetas(draws: Draws) -> Iterator[Floats]:
+    return (draws.theta[at] for at in draws.pairs(_DRAWS))
 
 
-def _least_squares_residual(draws: Draws) -> Floats:
+def _mean_inputs(draws: Draws) -> Floats:
+    return Likelihood(draws.structure).inputs(draws.theta.mean(axis=(0, 1)))
+
+
+def _varies(values: Floats) -> bool:
+    return bool(np.ptp(values) > 1e-9 * np.abs(values).max())
+
+
+def _least_squares_residual(draws: Draws, mean_u: Floats | None = None) -> Floats:
+    """Within units if they have effects, and net of `mean_u`, each row's E[u] given its determinants."""
     design = draws.structure.design
     x, y, rows = design.x.values, design.y, design.rows
+    if mean_u is not None and _varies(mean_u):
+        x = np.column_stack([x, mean_u - mean_u.mean()])
     if draws.structure.units:
         x, y = rows.within(x), rows.within(y)
     return y - x @ least_squares(x, y)
 
 
-def cautions(draws: Draws) -> list[str]:
-    """Reasons to distrust a fit even if it has converged."""
-    structure, found = draws.structure, []
-    tier, rows, likelihood = structure.rows, structure.design.rows, Likelihood(structure)
-    theta = [draws.theta[at] for at in draws.pairs(400 if len(rows.unit) < 20_000 else 100)]
-    size, residual = len(theta[0]), _least_squares_residual(draws)
+def few_rows(draws: Draws) -> list[str]:
+    structure = draws.structure
+    spare = len(structure.design.y) - (len(structure.design.rows.units) if structure.fixed_effects else 0)
+    if spare >= max(30, 5 * structure.size):
+        return []
+    counted = f"{spare:,}, beyond one for each fixed effect," if structure.fixed_effects else f"{spare:,}"
+    return [
+        f"There are very few rows ({counted} for {structure.size} parameters), so the priors shape every "
+        "estimate. See how much with sfa.prior_sensitivity, or use fewer terms."
+    ]
 
-    if (spare := len(rows.unit) - len(rows.units) * bool(structure.fixed_effects)) < max(30, 5 * size):
-        found.append(
-            f"There are very few rows ({spare:,} for {size} parameters), so the priors shape every estimate. "
-            "See how much with sfa.prior_sensitivity, or use fewer terms."
-        )
-    part = tier.law.skewed_part(tier.law.sign * residual, tier.starts)
-    if part is not None and (skew := _skewness(part)) > 0:
-        found.append(
-            f"The least-squares residuals are skewed the wrong way for this side (by {skew:.2f}), so the "
-            "data show no one-sided error and the efficiencies reflect the prior. Check side=, and compare "
-            'with inefficiency="none".'
-        )
 
-    def measure(point: Floats) -> Floats:
-        inputs, moments = likelihood.inputs(point), np.zeros(2)
-        if tier.law.one_sided:
-            moments += np.mean(tier.law.moments(inputs), axis=1)
-        if structure.units:
-            moments += np.mean(structure.units.law.moments(likelihood.unit_inputs(point)), axis=1)
-        return np.append(moments, inputs[LOG_SIGMA_V].mean())
+def wrong_skew(draws: Draws) -> list[str]:
+    """In the plain model the sign of the skew decides (Waldman 1982). Otherwise it must be significant."""
+    structure, tier = draws.structure, draws.structure.rows
+    if not tier.law.one_sided:
+        return []
+    inputs = _mean_inputs(draws)
+    mean_u, variance_u = tier.law.moments(inputs)
+    sd = np.sqrt(variance_u + np.exp(2 * inputs[LOG_SIGMA_V]))
+    part = tier.law.skewed_part(tier.law.sign * _least_squares_residual(draws, mean_u) / sd, tier.starts)
+    if part is not None and structure.units:  # two residuals about their own mean are symmetric in any data
+        part = part[np.diff(tier.starts)[structure.design.rows.unit] > 2]
+    if part is None or len(part) < 3:
+        return []
+    plain = not (structure.units or _varies(mean_u) or _varies(sd))
+    least = _LEAST_SKEW if plain else max(_LEAST_SKEW, _ONE_SIDED_5_PERCENT * np.sqrt(6 / len(part)))
+    if (skew := skewness(part)) < least:
+        return []
+    meaning = (
+        "even net of what explains inefficiency, so the data contradict its one-sided law"
+        if _varies(mean_u)
+        else "so the data show no one-sided error and the efficiencies reflect the prior"
+    )
+    return [
+        f"The least-squares residuals are skewed the wrong way for this side (by {skew:.2f}), {meaning}. "
+        'Check side=, and compare with inefficiency="none".'
+    ]
 
-    mean_u, variance_u, log_sigma_v = np.array([measure(point) for point in theta]).T
-    low, high = np.quantile(mean_u, [0.05, 0.95])
-    if tier.law.one_sided and (distance := np.median(mean_u / np.sqrt(variance_u))) > _FAR_FROM_FRONTIER:
-        found.append(
-            f"The level of efficiency is weakly identified: mean inefficiency is {distance:.0f} of its "
-            "standard deviations from zero, so no unit is near the frontier, and nothing but the prior and "
-            "the shape of the law fixes the frontier's height. Use ranks and changes over time, not "
-            "levels, and check side=."
-        )
-    elif tier.law.one_sided and np.log(mean_u).std() > _LEVEL_SPREAD and high - low > _LEVEL_RANGE:
-        found.append(
+
+def weak_level(draws: Draws) -> list[str]:
+    """The frontier's height is fixed by the rows that lie near it, and by the skew that they cause."""
+    structure, law = draws.structure, draws.structure.rows.law
+    if not law.one_sided:
+        return []
+    likelihood, rows = Likelihood(structure), structure.design.rows
+    share = max(_ROWS / len(rows.unit), _UNITS / len(rows.units))
+    kept = np.flatnonzero((draws.rng(7).random(len(rows.units)) < share)[rows.unit])
+
+    def moments(theta: Floats) -> Floats:
+        found = np.array(law.moments(likelihood.inputs(theta).take(kept, axis=1)))
+        if structure.units and structure.units.law.one_sided:
+            found += np.array(structure.units.law.moments(likelihood.unit_inputs(theta)))[:, rows.unit[kept]]
+        return found
+
+    mean_u, variance_u = np.array([moments(theta) for theta in _thetas(draws)]).transpose(1, 0, 2)
+    distances = mean_u / np.sqrt(np.maximum(variance_u, np.finfo(float).tiny))
+    if (distance := np.median(np.quantile(distances, _NEAREST, axis=1))) > _FAR_FROM_FRONTIER:
+        return [
+            f"The level of efficiency is weakly identified: expected inefficiency is {distance:.0f} or more "
+            "of its standard deviations from zero, so hardly any unit is near the frontier, and nothing but "
+            "the prior and the shape of the law fixes the frontier's height. Use ranks and changes over "
+            "time, not levels, and check side=."
+        ]
+    level = mean_u.mean(axis=1)
+    low, high = np.quantile(level, [0.05, 0.95])
+    if np.log(level).std() > _LEVEL_SPREAD and high - low > _LEVEL_RANGE:
+        return [
             "The level of efficiency is weakly identified: mean inefficiency could be anywhere from "
             f"{low:.2f} to {high:.2f} (90% interval), as the data can hardly tell a higher frontier from "
             "lower efficiency. The level then depends on the prior; ranks and changes over time depend on "
             "it less. Vary prior_median_efficiency, or run sfa.prior_sensitivity."
-        )
-    if log_sigma_v.std() > _COLLAPSE_SPREAD and np.exp(np.median(log_sigma_v)) < 0.35 * residual.std():
-        found.append(
-            f"The noise is collapsing: sigma_v is about {np.exp(np.median(log_sigma_v)):.2g}, and only its "
-            "prior keeps it from zero. Nearly every deviation from the frontier is then read as "
-            "inefficiency, and the efficiencies' intervals depend on that prior."
-        )
-    if tier.law.evolves and not tier.law.one_sided:
-        left = np.quantile([tier.law.persistence(likelihood.inputs(point)) for point in theta], 0.95)
-        if left ** (periods := np.diff(rows.starts).max()) > 0.5:
-            found.append(
-                f"The long run lies beyond the data: the speed may be as low as {1 - left:.2g}, which closes "
-                f"under half of a gap in the panel's {periods} periods. Long-run figures are divided by it, "
-                "so use the short-run ones."
-            )
-    return found
+        ]
+    return []
 
 
-def _statistics(residual: Floats, rows: Rows) -> list[float]:
-    """Skewness; and, in a panel, the correlation of neighbouring rows, raw and about each unit's mean."""
-    follows = (np.diff(rows.unit) == 0) & (np.diff(rows.period) == 1)
-    found = [_skewness(residual)]
-    if follows.sum() > 2:
-        for values in (residual - residual.mean(), rows.within(residual)):
-            found.append(float((values[1:] * values[:-1])[follows].mean() / (values**2).mean()))
-    return found
+def collapsing_noise(draws: Draws) -> list[str]:
+    structure, law = draws.structure, draws.structure.rows.law
+    if not law.one_sided:
+        return []
+    noise = structure.rows.predictors[LOG_SIGMA_V]
+    log_sigma_v = np.full(draws.theta.shape[:2], np.mean(noise.offset))
+    for name, matrix in noise.parts.items():
+        log_sigma_v += draws.theta[..., structure.slices[name]] @ matrix.mean(axis=0)
+    if log_sigma_v.std() <= _COLLAPSE_SPREAD:
+        return []
+    residual = _least_squares_residual(draws, law.moments(_mean_inputs(draws))[0])
+    if (sigma_v := np.exp(np.median(log_sigma_v))) >= _COLLAPSE_SHARE * residual.std():
+        return []
+    return [
+        f"The noise is collapsing: sigma_v is about {sigma_v:.2g}, and only its prior keeps it from zero. "
+        "Nearly every deviation from the frontier is then read as inefficiency, and the efficiencies' "
+        "intervals depend on that prior."
+    ]
 
 
-def predictive_check(draws: Draws, ci_prob: float | None) -> pd.DataFrame:
-    """Statistics of the composed residuals, in the data and in replicates with fresh u and v."""
-    tier, rows, y = draws.structure.rows, draws.structure.design.rows, np.array(draws.structure.design.y)
+def distant_long_run(draws: Draws) -> list[str]:
+    law = draws.structure.rows.law
+    if law.one_sided or not law.evolves:
+        return []
+    likelihood, periods = Likelihood(draws.structure), np.diff(draws.structure.design.rows.starts).max()
+    left = np.quantile([law.persistence(likelihood.inputs(theta)) for theta in _thetas(draws)], 0.95)
+    if left**periods <= 0.5:
+        return []
+    return [
+        f"The long run lies beyond the data: the speed may be as low as {1 - left:.2g}, which closes under "
+        f"half of a gap in the panel's {periods} periods. Long-run figures are divided by it, so use the "
+        "short-run ones."
+    ]
 
-    def one(rng: Generator, inputs: Floats) -> list[list[float]]:
-        replicate = tier.law.replicate(rng, y, inputs, tier.starts)
-        return [_statistics(tier.law.residual(values, inputs), rows) for values in (y, replicate)]
 
-    observed, replicated = np.array(draws.each(one, 1000, stream=5)).transpose(1, 0, 2)
-    names = ["skewness", "autocorrelation", "within-unit autocorrelation"][: observed.shape[1]]
-    table = summarise(replicated, pd.Index(names, name="statistic"), ci_prob).drop(columns="sd")
-    table.insert(0, "observed", observed.mean(axis=0))
-    return table.rename(columns={"mean": "replicated"}).assign(p_value=(replicated >= observed).mean(axis=0))
+CHECKS: list[Callable[[Draws], list[str]]] = [
+    few_rows,
+    wrong_skew,
+    weak_level,
+    collapsing_noise,
+    distant_long_run,
+    missed_features,
+]
+
+
+def cautions(draws: Draws) -> list[str]:
+    """Reasons to distrust a fit even if it has converged, beginning with those of its model."""
+    return [*draws.structure.cautions, *(caution for check in CHECKS for caution in check(draws))]

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 import xarray as xr
+from arviz_base import rcParams
 from arviz_stats.base import array_stats
 
 from bayes_sfa.data.names import count, plain
@@ -93,7 +94,7 @@ def assess(structure: Structure, theta: Floats, levels: Floats, divergences: int
         columns = {
             "r_hat": _r_hat(values),
             "ess_bulk": array_stats.ess(values),
-            "ess_tail": array_stats.ess(values, method="tail", prob=(0.05, 0.95)),
+            "ess_tail": array_stats.ess(values, method="tail", prob=rcParams["stats.ci_prob"]),
             "mcse": values.std(axis=(1, 2)) / np.sqrt(ess_mean),
             "inefficiency_factor": total / ess_mean,
         }

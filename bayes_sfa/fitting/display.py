@@ -19,10 +19,8 @@ def _parts(fit: Any) -> tuple[list[str], pd.DataFrame, list[str]]:
         notes.append(f"The {hidden.sum()} coefficients of pi are in summary().")
     table = summary.map(lambda value: f"{value:.3f}" if abs(value) >= 0.0095 else f"{value:.2g}")
     table["ess_bulk"] = summary["ess_bulk"].map("{:.0f}".format)
-    run = (
-        "{chains} × {draws:,} draws, seed {seed}".format(**settings)
-        + f"; {interval_mass(None):.0%} intervals"
-    )
+    seed = f", seed {settings['seed']}" if fit._sampled_here else ""
+    run = f"{settings['chains']} × {settings['draws']:,} draws{seed}; {interval_mass(None):.0%} intervals"
     return [*fit.model._heading(), run], table.rename_axis(None), notes
 
 
@@ -36,7 +34,7 @@ def as_html(fit: Any) -> str:
     title, *lines = map(html.escape, heading)
     marked = ' style="border-left: 4px solid #c2570c; padding-left: 0.6em"'
     paragraphs = "".join(
-        f"<p{marked * note.startswith(('Not', 'Caution'))}>{html.escape(note)}</p>" for note in notes
+        f"<p{marked if note.startswith(('Not', 'Caution')) else ''}>{html.escape(note)}</p>" for note in notes
     )
     body = f"<p><b>{title}</b><br>{'<br>'.join(lines)}</p>{table.to_html(border=0)}{paragraphs}"
     return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'

@@ -22,6 +22,16 @@ class Run:
     stats: xr.Dataset
 
 
+def run_to_the_end(compiled: CompiledPyMCModel, **settings: Any) -> xr.DataTree:
+    """``nutpie.sample``, but Ctrl-C interrupts it. nutpie would catch that, and pad the chains with NaN."""
+    running = nutpie.sample(compiled, save_warmup=False, blocking=False, **settings)
+    try:
+        return running.wait()
+    except BaseException:
+        running.cancel()
+        raise
+
+
 def run_nuts(target: Target, draws: int, **settings: Any) -> Run:
     size, units = len(target.origin), target.location.shape[1]
     shapes = {"theta": (size,), **({"levels": (units,)} if units else {}), "w": (size,)}
@@ -48,10 +58,8 @@ def run_nuts(target: Target, draws: int, **settings: Any) -> Run:
         _shapes=shapes,
         _coords={},
     )
-    trace = nutpie.sample(compiled, draws=draws, save_warmup=False, **settings)
-    posterior = trace["posterior"] if "posterior" in trace.children else {}
-    if "theta" not in posterior or posterior["theta"].shape[1] < draws or np.isnan(posterior["theta"]).any():
-        raise KeyboardInterrupt  # nutpie catches it, and returns whatever it had drawn
+    trace = run_to_the_end(compiled, draws=draws, **settings)
+    posterior = trace["posterior"]
     theta = posterior["theta"].to_numpy()
     levels = posterior["levels"].to_numpy() if units else np.zeros((*theta.shape[:2], 0))
     return Run(theta, levels, posterior["w"].to_numpy(), trace["sample_stats"].to_dataset())

@@ -5,49 +5,20 @@ from collections.abc import Sequence
 from functools import cached_property
 from typing import Any, Self
 
-import numpy as np
 import pandas as pd
 import pymc as pm
 import xarray as xr
 
-from bayes_sfa.analysis import checks, long_run, technology
+from bayes_sfa.analysis import checks, long_run, predictive, technology
 from bayes_sfa.analysis.convergence import Convergence, assess, count_divergences, labelled_draws
 from bayes_sfa.analysis.draws import Draws, summarise
 from bayes_sfa.analysis.efficiency import Efficiency
 from bayes_sfa.analysis.elasticities import elasticities
 from bayes_sfa.analysis.marginal_effects import marginal_effects
 from bayes_sfa.errors import ModelError
-from bayes_sfa.fitting import display, storage
+from bayes_sfa.fitting import display, provenance, storage
 from bayes_sfa.fitting.plotting import Plots
-from bayes_sfa.kernels.compiled import Floats
 from bayes_sfa.models.model import structure_of
-from bayes_sfa.models.structure import LEVEL, Structure
-
-
-def arrays_of(structure: Structure, posterior: xr.Dataset) -> tuple[Floats, Floats]:
-    """θ and the levels, after checking that the draws belong to this model."""
-    dims = {p.name: p.dim for p in structure.parameters} | ({LEVEL: "unit"} if structure.units else {})
-    for name, dim in dims.items():
-        if name not in posterior:
-            raise ModelError(
-                f"The draws have no {name}. Were they made with this model, and with all its variables kept?"
-            )
-        draws = posterior[name].transpose("chain", "draw", ...)
-        belongs = draws.shape[2:] == ((len(structure.coords[dim]),) if dim else ())
-        if dim and dim in draws.coords:
-            belongs &= pd.Index(draws[dim].to_numpy(), object).equals(structure.coords[dim].astype(object))
-        if not belongs:
-            raise ModelError(
-                f"The draws of {name} have other labels or another shape than this model's. Were they made "
-                "with it?"
-            )
-    theta = structure.theta(posterior)
-    levels = (
-        posterior[LEVEL].transpose("chain", "draw", ...).to_numpy() if structure.units else theta[..., :0]
-    )
-    if not (np.isfinite(theta).all() and np.isfinite(levels).all()):
-        raise ModelError("Some draws are missing or on the edge of their range. Was sampling interrupted?")
-    return theta, np.ascontiguousarray(levels)
 
 
 class Fit:
@@ -61,7 +32,7 @@ class Fit:
     model : pymc.Model
         From a factory in `sfa.models`.
     idata : xarray.DataTree
-        Draws made with that model, for example by ``pm.sample``.
+        Draws made with that model, for example by ``pm.sample``. Those that another model made are refused.
     seed : int
         For whatever is drawn later, such as efficiencies.
 
@@ -81,20 +52,19 @@ class Fit:
     """
 
     def __init__(self, model: pm.Model, idata: xr.DataTree, *, seed: int = 0) -> None:
+        self._hold(model, idata, seed)
+        provenance.check_mark(self.model, idata)
+
+    def _hold(self, model: pm.Model, idata: xr.DataTree, seed: int) -> None:
         structure = structure_of(model)
         if not isinstance(idata, xr.DataTree) or "posterior" not in idata.children:
             raise ModelError("idata must be an xarray.DataTree with a posterior group, as pm.sample returns.")
-        if "observed_data" in idata.children and "y" in idata["observed_data"]:
-            seen = idata["observed_data"]["y"].to_numpy()
-            if seen.shape != structure.design.y.shape or not np.allclose(
-                seen, structure.design.y, 1e-9, 1e-12
-            ):
-                raise ModelError(
-                    "These draws were made with other values of the response than this model has."
-                )
+        provenance.check_response(structure, idata)
         self.model: Any = model
         self.idata = idata
-        self._draws = Draws(structure, *arrays_of(structure, idata["posterior"].to_dataset()), seed)
+        self._draws = Draws(
+            structure, *provenance.arrays_of(structure, idata["posterior"].to_dataset()), seed
+        )
         chains, draws = self._draws.theta.shape[:2]
         self._settings: dict[str, Any] = {"draws": draws, "chains": chains, "seed": seed}
         self._versions = storage.versions()
@@ -109,7 +79,9 @@ class Fit:
         settings: dict[str, Any],
         convergence: Convergence | None = None,
     ) -> Self:
-        made = cls(model, idata, seed=settings["seed"])
+        """For draws that were just sampled, or saved with their model, whose mark needs no check."""
+        made = cls.__new__(cls)
+        made._hold(model, idata, settings["seed"])
         made._settings = settings
         if convergence is not None:
             made._convergence = convergence
@@ -122,6 +94,16 @@ class Fit:
 
     def _efficiency(self, component: str = "overall") -> Efficiency:
         return self._efficiencies.setdefault(component, Efficiency(self._draws, component))
+
+    @property
+    def _sampled_here(self) -> bool:
+        """Whether `sfa.fit` made the draws. If not, the seed is only that of what is drawn from them."""
+        return "tune" in self._settings
+
+    @property
+    def _new_cautions(self) -> list[str]:
+        """Those that were not warned of already, when the model was made."""
+        return [caution for caution in self.cautions if caution not in self._draws.structure.cautions]
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -140,7 +122,11 @@ class Fit:
 
     @cached_property
     def cautions(self) -> tuple[str, ...]:
-        """Ways in which the answer comes from the prior rather than the data."""
+        """Reasons to distrust the fit even if it has converged.
+
+        They are whatever was warned of when the model was made, ways in which the answer comes from the
+        prior, and features of the residuals that the model does not reproduce.
+        """
         return tuple(checks.cautions(self._draws))
 
     @property
@@ -270,9 +256,10 @@ class Fit:
     def predictive_check(self, *, ci_prob: float | None = None) -> pd.DataFrame:
         """The residuals' skewness and autocorrelation, beside those of data simulated from the fit.
 
-        A ``p_value`` near 0 or 1 marks a feature that the model does not reproduce.
+        A ``p_value`` near 0 or 1 marks a feature that the model does not reproduce. A clear miss is
+        also in `cautions`.
         """
-        return checks.predictive_check(self._draws, ci_prob)
+        return predictive.predictive_check(self._draws, ci_prob)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write data, model, priors and draws to one netCDF file. A failure leaves any old file whole."""

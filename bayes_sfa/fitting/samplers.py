@@ -7,7 +7,7 @@ import nutpie
 import xarray as xr
 
 from bayes_sfa.fitting.geometry import make_target
-from bayes_sfa.fitting.nuts import run_nuts
+from bayes_sfa.fitting.nuts import run_nuts, run_to_the_end
 from bayes_sfa.kernels.compiled import LOG_SIGMA_V, Floats
 from bayes_sfa.kernels.layers import PriorTable
 from bayes_sfa.models.likelihood import Likelihood
@@ -67,6 +67,7 @@ class GraphSampler:
 
     def __init__(self, model: FrontierModel) -> None:
         structure = structure_of(model)
+        self.coords = structure.coords
         start = structure.values(np.concatenate([p.start for p in structure.parameters]))
         unbounded = [v.name for v in model.free_RVs if v.name in start and model.rvs_to_transforms[v] is None]
         self.compiled = nutpie.compile_pymc_model(
@@ -74,7 +75,8 @@ class GraphSampler:
         )
 
     def run(self, integrated: bool, **settings: Any) -> xr.DataTree:
-        idata = nutpie.sample(self.compiled, adaptation="low_rank", save_warmup=False, **settings)
-        if "posterior" not in idata.children or idata["posterior"].sizes["draw"] < settings["draws"]:
-            raise KeyboardInterrupt  # nutpie catches it, and returns whatever it had drawn
+        idata = run_to_the_end(self.compiled, adaptation="low_rank", **settings)
+        posterior = idata["posterior"].to_dataset()
+        own_labels = {dim: np.asarray(labels) for dim, labels in self.coords.items() if dim in posterior.dims}
+        idata["posterior"] = posterior.assign_coords(own_labels)
         return idata

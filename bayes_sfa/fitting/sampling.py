@@ -11,7 +11,8 @@ import xarray as xr
 
 from bayes_sfa.analysis.convergence import MIN_ESS, Convergence, assess, count_divergences
 from bayes_sfa.errors import ConvergenceWarning, IdentificationWarning, ModelError, PriorError
-from bayes_sfa.fitting.result import Fit, arrays_of
+from bayes_sfa.fitting.provenance import arrays_of, leave_mark
+from bayes_sfa.fitting.result import Fit
 from bayes_sfa.fitting.samplers import DirectSampler, GraphSampler
 from bayes_sfa.models.model import is_altered, structure_of
 from bayes_sfa.models.prior import LostPrior
@@ -73,7 +74,7 @@ def fit(
     Warns
     -----
     ConvergenceWarning, IdentificationWarning
-        If the chains have not converged, or the answer comes from the prior.
+        If the chains have not converged, the answer comes from the prior, or a predictive check fails.
 
     Examples
     --------
@@ -86,7 +87,7 @@ def fit(
     result = sample(model, target_accept=target_accept, progressbar=progressbar, **given)  # type: ignore[arg-type]
     if not result.converged:
         warnings.warn(result.verdict, ConvergenceWarning, stacklevel=2)
-    for caution in result.cautions:
+    for caution in result._new_cautions:
         warnings.warn(caution, IdentificationWarning, stacklevel=2)
     return result
 
@@ -147,6 +148,7 @@ def sample(
     idata["observed_data"] = xr.Dataset(
         {"y": ("row", structure.design.y)}, {"row": np.arange(len(structure.design.y))}
     )
+    leave_mark(model, idata)
     record = asdict(settings) | {
         "seed": seed,
         "attempts": attempt + 1,

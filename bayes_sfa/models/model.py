@@ -1,6 +1,7 @@
 """The PyMC model of a structure."""
 
 import html
+import textwrap
 from typing import Any
 
 import numpy as np
@@ -10,9 +11,11 @@ import pytensor.tensor as pt
 from pymc.logprob.transforms import Transform
 
 from bayes_sfa.data.description import headline
+from bayes_sfa.data.names import plain
 from bayes_sfa.distributions.variables import frontier_variable
 from bayes_sfa.errors import ModelError, PriorError
 from bayes_sfa.models.gaussian import scaled_variable
+from bayes_sfa.models.identity import MARK, Mark, as_bytes, mark_of
 from bayes_sfa.models.prior import LostPrior, Prior
 from bayes_sfa.models.structure import LEVEL, Parameter, Structure, Tier, constrain, unconstrain
 
@@ -43,6 +46,7 @@ class FrontierModel(pm.Model):
 
     _structure: Structure
     _own_variables: frozenset[str]
+    _mark: Mark
 
     @property
     def priors(self) -> pd.DataFrame:
@@ -56,19 +60,24 @@ class FrontierModel(pm.Model):
         structure = self._structure
         return [structure.title, structure.design.formula, headline(structure.design.rows), *structure.notes]
 
+    def _caution_lines(self) -> list[str]:
+        return [f"Caution: {caution}" for caution in self._structure.cautions]
+
     def __repr__(self) -> str:
         width = max(map(len, self.priors.index))
         priors = [
             f"  {name:<{width}} ~ {text}  [{origin}]" for name, (text, origin) in self.priors.iterrows()
         ]
-        return "\n".join([*self._heading(), "Priors", *priors])
+        cautions = [textwrap.fill(line, 100) for line in self._caution_lines()]
+        return "\n".join([*self._heading(), "Priors", *priors, *cautions])
 
     def _repr_mimebundle_(self, **_: Any) -> dict[str, str]:
         title, *lines = map(html.escape, self._heading())
         with pd.option_context("display.max_colwidth", None):
             table = self.priors.to_html()
+        cautions = "".join(f"<p>{html.escape(line)}</p>" for line in self._caution_lines())
         return {
-            "text/html": f"<p><b>{title}</b><br>{'<br>'.join(lines)}</p>{table}",
+            "text/html": f"<p><b>{title}</b><br>{'<br>'.join(lines)}</p>{table}{cautions}",
             "text/plain": repr(self),
         }
 
@@ -145,8 +154,18 @@ def _inputs(tier: Tier, unconstrained: dict[str, Any], levels: Any = None) -> An
     return pt.stack(rows)
 
 
+def _portable(labels: pd.Index) -> np.ndarray:
+    """The labels in a type that every sampler takes: 64-bit numbers, or else text."""
+    values = np.asarray(labels)
+    if values.dtype.kind in "iu" and values.max(initial=0) <= np.iinfo(np.int64).max:
+        return values.astype(np.int64)
+    if values.dtype.kind == "f":
+        return values.astype(np.float64)
+    return np.array([plain(label) for label in labels], object)
+
+
 def build_model(structure: Structure) -> FrontierModel:
-    coords = {dim: np.asarray(labels) for dim, labels in structure.coords.items()}
+    coords = {dim: _portable(labels) for dim, labels in structure.coords.items()}
     with FrontierModel(coords=coords | {"row": np.arange(len(structure.design.y))}, model=None) as model:
         scaled_last = sorted(structure.parameters, key=lambda p: p.scaled_by is not None)
         values = {p.name: _variable(model, p, structure.driver) for p in scaled_last}
@@ -162,6 +181,8 @@ def build_model(structure: Structure) -> FrontierModel:
         rows = structure.rows
         inputs = _inputs(rows, unconstrained, values.get(LEVEL))
         frontier_variable("y", rows.law, inputs, rows.starts, observed=structure.design.y, dims=("row",))
+        model._mark = mark_of(structure)
+        model.register_data_var(pt.constant(as_bytes(model._mark), name=MARK))
     model._structure, model._own_variables = structure, frozenset(model.named_vars)
     del model._repr_latex_  # PyMC sets it on the instance, where it would hide the table of priors
     return model

@@ -31,7 +31,7 @@ class Comparison:
     conclusion : str
         What the table says, in plain words.
     cautions : tuple of str
-        Every reason to distrust it.
+        The reasons to distrust it that the checks found. Most cannot run on a model of your own.
     """
 
     def __init__(
@@ -48,9 +48,14 @@ class Comparison:
             raise ModelError(f"loo must be True or False; got {loo!r}.")
         rivals = checked_rivals(fits)
         self._log_odds, self._method = log_prior_odds(list(rivals), prior_odds), method
-        self._table, self._remarks = score(rivals, self._log_odds, method, loo)
+        self._table, self._remarks, self._validation = score(rivals, self._log_odds, method, loo)
         self._rivals = {name: rivals[name] for name in self._table.index}
-        self.conclusion = conclude(self._table, self._log_odds.nunique() == 1, hangs_on_width(rivals))
+        self.conclusion = conclude(
+            self._table,
+            equal_odds=self._log_odds.nunique() == 1,
+            hangs_on_width=hangs_on_width(rivals),
+            validation=self._validation,
+        )
         self.cautions = tuple(text for text, _ in self._remarks.cautions)
 
     @property

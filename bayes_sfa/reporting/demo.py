@@ -25,13 +25,13 @@ STUDY = {
 def run_demo(out: str, say: Callable[[str], None]) -> StudyResult:
     say(
         "Comparing three dynamic frontiers on 43 Philippine rice farms over 8 years.\n"
-        "The first run after installing compiles for about a minute; later runs do not.\n"
+        "The first run after installing compiles for a minute or two; later runs do not.\n"
     )
     result, comparisons = carry_out(make_study(STUDY, Path("demo")), out, None, say, FIGURES)
     for comparison in comparisons:
         name = comparison.table.index[0]
         fit, ranks = result.fits[name], result.fits[name].ranks()
-        say(f"The most probable model, {name}:\n\n{fit}\n")
+        say(f"The first model in the comparison, {name}:\n\n{fit}\n")
         say(f"Its most and least efficient farms\n{as_text(ranks.iloc[[0, 1, 2, -3, -2, -1]])}\n")
     say(f"Fits, tables and plots: {Path(out, 'models')}")
     return result

@@ -16,7 +16,7 @@ from bayes_sfa.fitting.result import Fit
 from bayes_sfa.reporting import tables
 from bayes_sfa.reporting.comparison import Comparison
 from bayes_sfa.reporting.rivals import Rival
-from bayes_sfa.reporting.sections import Blocks, Exhibit, Heading, findings, misfits, sections
+from bayes_sfa.reporting.sections import Blocks, Exhibit, Heading, findings, scope_of_checks, sections
 
 
 def _image(figure: Any) -> str:
@@ -117,7 +117,8 @@ def report(
     page = environment.from_string(files(__package__).joinpath("report.html.j2").read_text("utf-8")).render(
         title=title or "Stochastic frontier analysis",
         findings=findings(comparison),
-        cautions=[*lost, *comparison.cautions, *misfits(comparison)],
+        cautions=[*lost, *comparison.cautions],
+        scope=" ".join(scope_of_checks(comparison)),
         sections={name: passages for name, passages in body.items() if passages},
     )
     return tables.write_text(page, file)

@@ -1,7 +1,7 @@
 """The table of a comparison: evidence, cross-validation and efficiency, with the reasons to doubt each."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from numbers import Real
 from typing import Any
@@ -25,6 +25,20 @@ class Remarks:
 
     cautions: list[tuple[str, type[SFAWarning] | None]] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class CrossValidation:
+    """What a comparison's table cannot hold: each unit's elpd, from which any pair's error follows."""
+
+    by_unit: pd.DataFrame  # a column for each model that has an elpd
+    pareto_limit: float  # ArviZ's, for the model with the fewest draws
+    unreliable: frozenset[str]  # the models with a Pareto k above it
+
+    def difference(self, a: str, b: str) -> tuple[float, float]:
+        """The elpd of a less that of b, and the standard error of the paired differences."""
+        gaps = self.by_unit[a] - self.by_unit[b]
+        return float(gaps.sum()), float(np.sqrt(len(gaps) * gaps.var(ddof=0)))
 
 
 def log_prior_odds(names: list[str], prior_odds: Any) -> pd.Series:
@@ -67,8 +81,8 @@ def _evidence(name: str, rival: Rival, method: str, alone: bool, remarks: Remark
     return {"log_evidence": evidence.log_value, "se": evidence.se, "converged": evidence.converged}
 
 
-def _cross_validation(rivals: Mapping[str, Rival], remarks: Remarks) -> pd.DataFrame:
-    table, by_unit = pd.DataFrame(np.nan, list(rivals), ELPD_COLUMNS), {}
+def _each_loo(rivals: Mapping[str, Rival], remarks: Remarks) -> Iterator[tuple[str, pd.Index, Any]]:
+    """The name, units and result of each model that can be cross-validated."""
     for name, rival in rivals.items():
         if not isinstance(rival, Fit):
             remarks.notes.append(f"{name!r} has no elpd, as the units of a model of your own are not known.")
@@ -79,24 +93,42 @@ def _cross_validation(rivals: Mapping[str, Rival], remarks: Remarks) -> pd.DataF
                 result = loo(rival)
         except ValueError as error:  # ours for fixed effects, and ArviZ's for too few draws
             remarks.notes.append(f"{name!r} has no elpd. {error}")
-            continue
-        units, k = rival._draws.structure.design.rows.units, result.pareto_k.to_numpy()
+        else:
+            yield name, rival._draws.structure.design.rows.units, result
+
+
+def _cross_validation(
+    rivals: Mapping[str, Rival], remarks: Remarks
+) -> tuple[pd.DataFrame, CrossValidation | None]:
+    table, results = pd.DataFrame(np.nan, list(rivals), ELPD_COLUMNS), list(_each_loo(rivals, remarks))
+    if not results:
+        return table, None
+    limit, by_unit, unreliable = round(min(result.good_k for *_, result in results), 2), {}, set()
+    for name, units, result in results:
+        k = result.pareto_k.to_numpy()
         by_unit[name] = pd.Series(result.elpd_i.to_numpy(), units.astype(object))
         table.loc[name, ["elpd", "elpd_se", "pareto_k"]] = result.elpd, result.se, k.max()
-        if (bad := ~(k <= result.good_k)).any():
+        if (bad := ~(k <= limit)).any():
+            unreliable.add(name)
             text = (
-                f"{name!r}: Pareto k is above {result.good_k:.2g} for {count(bad.sum(), 'unit')} of "
-                f"{len(k):,} ({quoted(units[bad], 4)}), so its elpd is unreliable and probably too high. "
-                "Its evidence is not affected."
+                f"{name!r}: Pareto k is above {limit:g} for {count(bad.sum(), 'unit')} of {len(k):,} "
+                f"({quoted(units[bad], 4)}), so its elpd is unreliable and probably too high. Its evidence "
+                "is not affected."
             )
             remarks.cautions.append((text, None))
-    for name, values in by_unit.items():
-        difference = values - by_unit[table["elpd"].idxmax()]
-        table.loc[name, ["elpd_diff", "elpd_diff_se"]] = (
-            difference.sum(),
-            np.sqrt(len(values) * difference.var(ddof=0)),
-        )
-    return table
+    found = CrossValidation(pd.DataFrame(by_unit), limit, frozenset(unreliable))
+    for name in by_unit:
+        table.loc[name, ["elpd_diff", "elpd_diff_se"]] = found.difference(name, table["elpd"].idxmax())
+    return table, found
+
+
+def _cautions_of(fits: Mapping[str, Fit]) -> list[str]:
+    """Each caution once, after the names of the fits that have it."""
+    holders: dict[str, list[str]] = {}
+    for name, fit in fits.items():
+        for text in fit.cautions:
+            holders.setdefault(text, []).append(repr(name))
+    return [f"{', '.join(names)}: {text}" for text, names in holders.items()]
 
 
 def _efficiency(rival: Rival) -> dict[str, Any]:
@@ -112,7 +144,7 @@ def _efficiency(rival: Rival) -> dict[str, Any]:
 
 def score(
     rivals: Mapping[str, Rival], log_odds: pd.Series, method: str, cross_validate: bool
-) -> tuple[pd.DataFrame, Remarks]:
+) -> tuple[pd.DataFrame, Remarks, CrossValidation | None]:
     """A row for each model, the most probable first."""
     remarks, names = Remarks(), pd.Index(list(rivals), name="model")
     table = pd.DataFrame(
@@ -131,11 +163,12 @@ def score(
             "have the same prior, or use random or Mundlak effects."
         )
         remarks.cautions.append((text, IdentificationWarning))
-    remarks.cautions += [(f"{name!r}: {text}", None) for name, fit in fits.items() for text in fit.cautions]
+    remarks.cautions += [(text, None) for text in _cautions_of(fits)]
     if mixed := mixed_measures(fits):
         remarks.cautions.append((f"{mixed} Their levels cannot be compared or averaged.", None))
+    validation = None
     if cross_validate:
-        table[ELPD_COLUMNS] = _cross_validation(rivals, remarks)
+        table[ELPD_COLUMNS], validation = _cross_validation(rivals, remarks)
     table["converged"] = table.pop("converged")
     table = table.join(pd.DataFrame([_efficiency(rival) for rival in rivals.values()], names))
-    return table.iloc[np.argsort(-weight.to_numpy(), kind="stable")], remarks
+    return table.iloc[np.argsort(-weight.to_numpy(), kind="stable")], remarks, validation

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayes_sfa.analysis.predictive import MISS_SDS, MISS_SIZE
 from bayes_sfa.data.names import count, plain, quoted
 from bayes_sfa.errors import ModelError
 from bayes_sfa.fitting.plotting.canvas import MOST_NAMED, interval_name
@@ -17,17 +18,16 @@ from bayes_sfa.reporting.comparison import Comparison
 from bayes_sfa.reporting.rivals import mixed_measures
 
 _ENDS, _MOST_PARAMETERS, _MODELS_ABREAST = 15, 40, 4
-_EXTREME = 0.005  # a predictive p-value this near 0 or 1
 _EXPLAINED = {
     "Evidence": (
         "The log evidence says how well a model, with its priors, predicted these data; se is its Monte "
-        "Carlo error. Bayes factors are against the first row. A probability supposes that one of these "
-        "models is right."
+        "Carlo error, where that is known. Bayes factors are against the first row. A probability supposes "
+        "that one of these models is right."
     ),
     "Leave-one-unit-out cross-validation": (
         "The elpd says how well a model predicts a unit that it has not seen; higher is better. "
-        "Differences are from the highest, with their paired standard error. A Pareto k above 0.7 makes it "
-        "unreliable."
+        "Differences are from the highest, with their paired standard error. A Pareto k above {limit:g} "
+        "makes it unreliable."
     ),
     "Efficiency": (
         "Means over the rows and, for the long run, over the units. Absolute efficiency is measured from "
@@ -74,14 +74,13 @@ def findings(comparison: Comparison) -> list[str]:
     if not has_inefficiency(fit):
         return [
             comparison.conclusion,
-            f"Under {name!r} there is no inefficiency: every unit is on the frontier.",
+            f"{name!r} assumes that there is no inefficiency, so it gives no efficiencies.",
         ]
     ranks, what = fit.ranks(), efficiency_name(fit).lower()
-    said = (
-        f"Under {name!r}, mean {what}{',' * (',' in what)} is {_estimate(fit.efficiency('sample').iloc[0])}."
-    )
+    subject = f"mean {what}," if "," in what else f"mean {what}"
+    said = f"Under {name!r}, {subject} is {_estimate(fit.efficiency('sample').iloc[0])}."
     if fit._draws.structure.rows.law.evolves and len(long_run := fit.long_run_efficiency()) == 1:
-        said += f" In the long run the median unit tends to {_estimate(long_run.iloc[0])}."
+        said += f" In the long run, median efficiency is {_estimate(long_run.iloc[0])}."
     best, unit = ranks.iloc[0], plain(ranks.index.name or "unit")
     chance = f"{best['p_best']:.2f}".replace("0.00", "below 0.01").replace("1.00", "above 0.99")
     said += (
@@ -92,18 +91,24 @@ def findings(comparison: Comparison) -> list[str]:
     return [comparison.conclusion, said]
 
 
-def misfits(comparison: Comparison) -> list[str]:
-    """Features of the data that even the leading model does not reproduce."""
-    name, fit = next(iter(comparison._rivals.items()))
-    if not isinstance(fit, Fit):
-        return []
-    return [
-        f"{name!r} does not reproduce the residuals' {statistic}: it is {row['observed']:.2f} in the data, "
-        f"but {row['lower']:.2f} to {row['upper']:.2f} in data simulated from the fit "
-        f"({interval_name(None)})."
-        for statistic, row in fit.predictive_check().iterrows()
-        if not _EXTREME < row["p_value"] < 1 - _EXTREME
-    ]
+def scope_of_checks(comparison: Comparison) -> list[str]:
+    """Which checks ran on which models, so that their silence is not taken for more than it is."""
+    fits, table = _fits(comparison), comparison.table
+    own = [name for name in comparison._rivals if name not in fits]
+    said = []
+    if fits:
+        whose = f" of {quoted(fits, 30)}" if own else ""
+        said.append(f"The convergence, identification and residuals{whose} were checked.")
+    if own:
+        said.append(
+            f"For {quoted(own, 30)}, of the author's own, only the chains' R-hat and any recorded "
+            "divergences were checked: not identification, the residuals or the effective sample size."
+        )
+    if table["se"].notna().all():
+        said.append("The Monte Carlo error of the evidence was checked too.")
+    elif table["log_evidence"].notna().all():
+        said.append("The error of the evidence is unknown, and was not checked.")
+    return said
 
 
 def _comparison(comparison: Comparison) -> Blocks:
@@ -116,14 +121,17 @@ def _comparison(comparison: Comparison) -> Blocks:
     models = pd.DataFrame.from_dict(described, "index", columns=["kind", "formula"]).rename_axis("model")
     if comparison._log_odds.nunique() > 1:
         models["prior odds"] = np.exp(comparison._log_odds).map("{:g}".format)
-    yield Exhibit("The models, the most probable first." if len(models) > 1 else "The model.", models)
+    yield Exhibit(
+        "The models, in order of estimated probability." if len(models) > 1 else "The model.", models
+    )
+    limit = comparison._validation.pareto_limit if comparison._validation else None
     notes = iter(comparison._remarks.notes)  # they explain blanks in the tables before that of efficiency
     for title, part in comparison._parts().items():
         if title == "Efficiency":
             yield from notes
         if len(models) > 1:
             yield Heading(title)
-            yield Exhibit(_EXPLAINED[title], part)
+            yield Exhibit(_EXPLAINED[title].format(limit=limit), part)
         elif title != "Efficiency":
             against = ["log_bayes_factor", "probability", "elpd_diff", "elpd_diff_se"]
             yield Exhibit(f"{title}.", part.drop(columns=against, errors="ignore"))
@@ -136,8 +144,10 @@ def _shortened(table: pd.DataFrame, caption: str, source: str) -> Exhibit:
         return Exhibit(caption, table)
     kept = table.groupby(table.index.str.partition("[").get_level_values(0).to_numpy()).cumcount().to_numpy()
     shown = kept < np.where(table.index.str.startswith("pi["), 6, 25)
+    if shown.all():
+        return Exhibit(caption, table)
     left_out = f" Left out: {count((~shown).sum(), 'later element')} of long vectors; see {source}."
-    return Exhibit(caption + left_out * (not shown.all()), table[shown])
+    return Exhibit(caption + left_out, table[shown])
 
 
 def _optional(caption: str, make: Callable[[], Any]) -> Blocks:
@@ -184,8 +194,8 @@ def _efficiency(comparison: Comparison) -> Blocks:
         return
     name, fit = next(iter(fits.items()))
     if len(comparison._rivals) > 1:
-        which = "model" if name == comparison.table.index[0] else "of the models that give efficiencies"
-        yield f"The figures and the ranking are those of {name!r}, the most probable {which}."
+        which = "" if name == comparison.table.index[0] else " that gives efficiencies"
+        yield f"The figures and the ranking are those of {name!r}, the first in the comparison{which}."
     yield Exhibit(
         "Each row's posterior mean. Means vary less than the efficiencies themselves.", fit.plot.efficiency()
     )
@@ -206,11 +216,15 @@ def _efficiency(comparison: Comparison) -> Blocks:
     if len(fits) < 2:
         return
     yield Heading("Agreement between the models")
-    yield Exhibit("On the grey line, two models give a row the same efficiency.", comparison.plot.agreement())
+    caption = "Each row's efficiency under two models. A grey line marks equality if they measure one thing."
+    yield Exhibit(caption, comparison.plot.agreement())
     table = comparison.agreement().dropna(subset="pearson")
+    caption = (
+        "Correlations over the rows, and the first model's mean less the second's if they are alike in kind."
+    )
     if len(table) > MOST_NAMED:
-        table = table.loc[[name]]
-    yield Exhibit("Correlations over the rows, and the first model's mean less the second's.", table)
+        table, caption = table.loc[[name]], f"{caption} comparison.agreement() has the other pairs."
+    yield Exhibit(caption, table)
     evolving = [other for other, own in fits.items() if own._draws.structure.rows.law.evolves]
     for static, dynamic in product([other for other in fits if other not in evolving], evolving):
         if not mixed_measures({static: fits[static], dynamic: fits[dynamic]}):
@@ -235,7 +249,8 @@ def _diagnostics(comparison: Comparison) -> Blocks:
             yield Exhibit("How well the sampler mixed; lower is better.", fit.plot.inefficiency_factors())
         caption = (
             "The residuals, beside those of data simulated from the fit. A p-value near 0 or 1 marks a "
-            "feature that the model misses."
+            f"feature that the model misses. It is a caution if the two differ by over {MISS_SDS:g} sds and "
+            f"by over {MISS_SIZE:g}."
         )
         yield Exhibit(caption, fit.predictive_check())
 
@@ -252,7 +267,8 @@ def _data(comparison: Comparison) -> Blocks:
     first, used = structures[0], {column for own in structures for column in own.design.columns_used}
     description = first.recipe.panel.describe()
     facts = {name: fact for name, fact in description.facts.items() if name != "Not numeric"}
-    facts["Modelled"] = f"{first.design.response}, in {count(len(first.design.y), 'row')}"
+    responses = " or ".join(dict.fromkeys(own.design.response for own in structures))
+    facts["Modelled"] = f"{responses}, in {count(len(first.design.y), 'row')}"
     yield Exhibit("The panel.", pd.Series(facts).to_frame(""))
     table = pd.concat([own.recipe.panel.describe().table for own in structures])
     table = table[table.index.isin(used) & ~table.index.duplicated()].rename_axis("column")
@@ -264,8 +280,14 @@ def _reproduction(comparison: Comparison) -> Blocks:
         return
     keys = ["seed", "chains", "draws", "tune", "target_accept"]
     settings = {name: {key: str(fit.settings.get(key, "")) for key in keys} for name, fit in fits.items()}
-    method = "bridge sampling" if comparison._method == "bridge" else "Laplace–Metropolis"
-    caption = f"The sampler's settings. The evidence is by {method}."
+    caption = "The sampler's settings."
+    if elsewhere := [name for name, fit in fits.items() if not fit._sampled_here]:
+        caption += (
+            f" The draws of {quoted(elsewhere, 30)} came from elsewhere, so the seed is not the sampler's."
+        )
+    if comparison.table["log_evidence"].notna().any():
+        method = "bridge sampling" if comparison._method == "bridge" else "Laplace–Metropolis"
+        caption += f" The evidence is by {method}."
     yield Exhibit(caption, pd.DataFrame(settings).T.rename_axis("model"))
     options = {
         name: ", ".join(
@@ -285,7 +307,8 @@ def _reproduction(comparison: Comparison) -> Blocks:
             name
         )
     for versions, names in made.items():
-        yield f"Fitted with {versions}{f' ({quoted(names, 30)})' * (len(made) > 1)}."
+        whose = f" ({quoted(names, 30)})" if len(names) < len(comparison._rivals) else ""
+        yield f"{'Analysed' if set(names) & set(elsewhere) else 'Fitted'} with {versions}{whose}."
 
 
 def sections(comparison: Comparison) -> dict[str, Blocks]:

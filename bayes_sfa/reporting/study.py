@@ -96,7 +96,7 @@ def run_study(
     remarks += [(_apart(reason), SFAWarning) for reason in comparable_groups(result.fits)[1]]
     for name, fit in result.fits.items():
         remarks += [] if fit.converged else [(f"{name}: {fit.verdict}", ConvergenceWarning)]
-        remarks += [(f"{name}: {caution}", IdentificationWarning) for caution in fit.cautions]
+        remarks += [(f"{name}: {caution}", IdentificationWarning) for caution in fit._new_cautions]
     for text, kind in remarks:
         warnings.warn(text, kind, stacklevel=2)
     return result
@@ -174,7 +174,7 @@ def _write_reports(
         comparison = Comparison(group, prior_odds={name: study.prior_odds[name] for name in group})
         suffix = "" if number == 1 else f"-{number}"
         part = f" (report {number} of {len(groups)}: the others' models have another response or other rows)"
-        title = study.title + part * (len(groups) > 1)
+        title = study.title + part if len(groups) > 1 else study.title
         comparison.export(folder.root / f"comparison{suffix}.csv")
         reports.append(
             report(comparison, folder.root / f"report{suffix}.html", title=title, failures=failures)

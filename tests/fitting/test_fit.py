@@ -2,6 +2,7 @@
 
 import pickle
 
+import arviz as az
 import numpy as np
 import pandas as pd
 import pytest
@@ -268,11 +269,10 @@ def test_a_well_identified_fit_has_no_cautions():
     assert sfa.fit(sfa.models.pooled(data.formula, data.panel), seed=1, progressbar=False).cautions == ()
 
 
-def test_draws_of_another_model_are_refused():
-    with pytest.raises(ModelError, match="no sigma_u_coef"):
-        sfa.Fit(build("pooled HVWR", sigma_v=None), quick_fit("pooled").idata)
-    with pytest.raises(ModelError, match="other values of the response"):
-        sfa.Fit(build("fevd"), quick_fit("pooled").idata)
+def test_diagnostics_are_those_of_arviz():
+    fit, names = quick_fit("pooled"), ["ess_bulk", "ess_tail", "r_hat"]
+    expected = az.summary(fit.idata, kind="diagnostics", round_to="none")
+    np.testing.assert_allclose(fit.diagnostics()[names], expected.loc[fit.diagnostics().index, names])
 
 
 @pytest.mark.parametrize("kind", KINDS)

@@ -2,6 +2,10 @@
 
 from functools import cache
 
+import numpy as np
+import pymc as pm
+import xarray as xr
+
 import bayes_sfa as sfa
 from bayes_sfa.fitting.sampling import sample
 
@@ -39,3 +43,12 @@ def fitted(family, kind="static", **options):
     rows = sfa.Panel(frame(kind)) if kind == "wide" else panel(frame(kind))
     model = getattr(sfa.models, family)(FORMULA, rows, **options)
     return sample(model, seed=1, cores=1) if (family, kind) == ("pooled", "static") else quick(model)
+
+
+def own_model(y):
+    """y ~ N(μ, 1.5²) and μ ~ N(0, 1), with exact draws."""
+    with pm.Model() as model:
+        pm.Normal("obs", pm.Normal("mu"), 1.5, observed=y)
+    precision = 1 + len(y) / 1.5**2
+    draws = np.random.default_rng(0).normal(y.sum() / 1.5**2 / precision, precision**-0.5, (4, 500))
+    return model, xr.DataTree.from_dict({"posterior": xr.Dataset({"mu": (("chain", "draw"), draws)})})

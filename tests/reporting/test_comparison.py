@@ -3,16 +3,15 @@ import warnings
 import arviz_stats
 import numpy as np
 import pandas as pd
-import pymc as pm
 import pytest
-import xarray as xr
-from reporting.small_fits import FORMULA, fitted, frame, panel, quick
-from scipy import stats
+from reporting.small_fits import FORMULA, fitted, frame, own_model, panel, quick
+from scipy import special, stats
 
 import bayes_sfa as sfa
 from bayes_sfa.errors import ConvergenceWarning, IdentificationWarning, ModelError
 from bayes_sfa.reporting.comparison import Comparison
 from bayes_sfa.reporting.conclusion import conclude
+from bayes_sfa.reporting.scores import CrossValidation
 
 
 @pytest.fixture(scope="module")
@@ -29,15 +28,6 @@ def comparison(fits):
 def sluggish():
     static = fitted("schmidt_sickles", "sluggish", condition_on_first=True)
     return Comparison({"static": static, "dynamic": fitted("partial_adjustment", "sluggish")}, loo=False)
-
-
-def own_model(y):
-    """y ~ N(μ, 1.5²) and μ ~ N(0, 1), with exact draws."""
-    with pm.Model() as model:
-        pm.Normal("obs", pm.Normal("mu"), 1.5, observed=y)
-    precision = 1 + len(y) / 1.5**2
-    draws = np.random.default_rng(0).normal(y.sum() / 1.5**2 / precision, precision**-0.5, (4, 500))
-    return model, xr.DataTree.from_dict({"posterior": xr.Dataset({"mu": (("chain", "draw"), draws)})})
 
 
 def test_probabilities_follow_from_the_evidence_and_the_prior_odds(fits, comparison):
@@ -214,6 +204,7 @@ def test_bad_arguments_are_named(fits, options, message):
         (0.5, 0.2, "does not separate"),
         (1.3, 0.01, "positive evidence for 'a' over 'b': the Bayes factor is 3.7"),
         (1.3, 0.2, "once its Monte Carlo error is allowed for"),
+        (3.2, 0.2, "Bayes factor is 25 (log 3.20 ± 0.20), which is only positive once"),
         (4, 0.01, "is strong evidence"),
         (1000, 0.1, "very strong evidence for 'a' over 'b': the Bayes factor is about 10^434"),
         (4, np.nan, "error is unknown"),
@@ -223,6 +214,29 @@ def test_conclusion_respects_the_error(gap, se, words):
     probability = stats.logistic.cdf([gap, -gap])
     columns = {"log_evidence": [gap, 0], "se": se, "probability": probability, "converged": True}
     assert words in conclude(pd.DataFrame(columns, ["a", "b"]), True, False)
+
+
+@pytest.mark.parametrize(
+    ("gap", "means", "said", "unsaid"),
+    [
+        (5, (0, -0.01, -1), "Cross-validation does not separate 'a' from 'b' (1.0 ± 1.4", "'c'"),
+        (5, (0, -0.01, 1), "The less probable 'c' predicts a new unit better than 'a', by 100.0", "agrees"),
+        (5, (0, -0.5, -0.1), "agrees: 'a' predicts a new unit better than 'b', by 50.0 ± 1.4", "'c'"),
+        (5, (0, 0.5, -0.1), "disagrees: 'b' predicts a new unit better than 'a', by 50.0", "'c'"),
+        (0.5, (0, -0.5, -0.1), "does separate them: 'a' predicts", "agrees"),
+        (5, (0, -0.035, -1), "(3.5 ± 1.4 in elpd, where it takes more than 4 to count)", "agrees"),
+    ],
+)
+def test_cross_validation_is_about_the_pair_of_the_bayes_factor(gap, means, said, unsaid):
+    logs = np.array([gap, 0, -9])
+    columns = {"log_evidence": logs, "se": 0.01, "probability": special.softmax(logs), "converged": True}
+    waves = np.array([[1, 1, 1], [1, -1, -1], [-1, 1, -1], [-1, -1, 1]] * 25)  # each pair's error is √2
+    by_unit = pd.DataFrame(means + 0.1 * waves, columns=["a", "b", "c"])
+    found = conclude(
+        pd.DataFrame(columns, by_unit.columns), True, False, CrossValidation(by_unit, 0.7, frozenset())
+    )
+    assert said in found
+    assert unsaid not in found
 
 
 def test_it_prints_and_exports(fits, tmp_path):

@@ -1,14 +1,16 @@
 import base64
+import re
 import subprocess
 import sys
 import xml.etree.ElementTree as ET
 from html.parser import HTMLParser
 
 import pytest
-from reporting.small_fits import NAMES, fitted, frame, quick
+from reporting.small_fits import NAMES, fitted, frame, own_model, panel, quick
 
 import bayes_sfa as sfa
-from bayes_sfa.errors import ModelError, SFAError
+from bayes_sfa.errors import IdentificationWarning, ModelError, SFAError
+from bayes_sfa.fitting.sampling import sample
 
 
 class Page(HTMLParser):
@@ -94,6 +96,40 @@ def test_one_fit_gets_what_its_model_can_give(tmp_path, arguments, options, word
     path = sfa.report(fitted(*arguments, **options), tmp_path / "r.html")
     assert words in Page(path).text
     assert path.stat().st_size < 1_000_000
+
+
+def test_it_says_which_checks_ran(tmp_path):
+    def lead(fits, **options):
+        path = sfa.report(sfa.compare(fits, loo=False, **options), tmp_path / "r.html")
+        return Page(path).text.partition("Reasons to distrust it")[2].partition("Seed and versions")[0]
+
+    mine = own_model(frame()["y"].to_numpy())
+    alone, mixed = lead({"mine": mine}), lead({"mine": mine, "ours": fitted("pooled")}, method="laplace")
+    assert "For 'mine', of the author's own, only" in alone
+    assert "identification and residuals" not in alone
+    assert "Monte Carlo error of the evidence was checked" in alone
+    assert "identification and residuals of 'ours' were checked. For 'mine'" in mixed
+    assert "evidence is unknown, and was not checked" in mixed
+
+
+def test_a_caution_that_models_share_is_given_once(tmp_path):
+    rows = panel(frame().assign(y=lambda rows: 1000 * rows["y"]))
+    with pytest.warns(IdentificationWarning, match="logarithm"):
+        models = {law: sfa.models.pooled("y ~ x1", rows, inefficiency=law) for law in ("none", "halfnormal")}
+    text = Page(sfa.report({law: quick(model) for law, model in models.items()}, tmp_path / "r.html")).text
+    assert text.count("does not look like a logarithm") == 1
+    assert "'none', 'halfnormal': The response y" in text
+
+
+def test_a_report_has_one_pareto_threshold(tmp_path):
+    rows = frame().assign(y=lambda rows: rows["y"] + 3 * (rows["unit"] == "farm 9"))
+    model = sfa.models.pooled("y ~ x1 + x2", panel(rows), inefficiency="none")
+    fits = {"short": quick(model), "long": sample(model, seed=1, retries=0)}
+    limits = re.findall(
+        r"Pareto k (?:is )?above ([\d.]*\d)", Page(sfa.report(fits, tmp_path / "r.html")).text
+    )
+    assert len(limits) == 4  # the conclusion, two cautions and a caption
+    assert set(limits) == {f"{sfa.loo(fits['short']).good_k:.2f}"}
 
 
 def test_static_is_set_against_dynamic(tmp_path):
