@@ -155,8 +155,10 @@ def _inputs(tier: Tier, unconstrained: dict[str, Any], levels: Any = None) -> An
 
 
 def _portable(labels: pd.Index) -> np.ndarray:
-    """The labels in a type that every sampler takes: 64-bit numbers, or else text."""
+    """The labels in a type that every sampler takes: dates, 64-bit numbers, or else text."""
     values = np.asarray(labels)
+    if isinstance(pd.Index(values), pd.DatetimeIndex):
+        return values
     if values.dtype.kind in "iu" and values.max(initial=0) <= np.iinfo(np.int64).max:
         return values.astype(np.int64)
     if values.dtype.kind == "f":

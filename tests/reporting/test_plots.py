@@ -68,15 +68,9 @@ def test_forecasts_start_from_the_last_period():
 
 
 def test_long_run_draws_the_prior_and_the_posterior():
-    fit = fitted("dynamic", "dynamic")
-    model = sfa.models.dynamic(
-        "y ~ x1 + x2",
-        fit._draws.structure.recipe.panel,
-        priors={"long_run_te": sfa.Prior("Beta", alpha=3, beta=6)},
-    )
-    (x, posterior), (_, prior) = (
-        line.get_data() for line in sfa.Fit(model, fit.idata).plot.long_run().axes[0].lines
-    )
+    priors = {"long_run_te": sfa.Prior("Beta", alpha=3, beta=6)}
+    fit = quick(sfa.models.dynamic("y ~ x1 + x2", panel(frame("dynamic")), priors=priors))
+    (x, posterior), (_, prior) = (line.get_data() for line in fit.plot.long_run().axes[0].lines)
     np.testing.assert_allclose(prior, stats.beta(3, 6).pdf(x), atol=0.3)
     assert np.mean(x * posterior) == pytest.approx(
         float(fit.idata.posterior["long_run_te"].mean()), abs=0.002

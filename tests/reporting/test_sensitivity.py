@@ -114,10 +114,11 @@ def test_refits_that_fail_or_do_not_converge_say_so(fits, monkeypatch):
 
 def test_a_model_that_a_refit_would_not_reproduce_is_refused(fits):
     model = sfa.models.persistent(FORMULA, RICE, priors=NOISE)
+    fit = sfa.Fit(model, fits["lasting"].idata)
     with model:
         pm.Potential("extra", -model["sigma_u"])
     with pytest.raises(ModelError, match="Variables were added"):
-        sfa.prior_sensitivity(sfa.Fit(model, fits["lasting"].idata))
+        sfa.prior_sensitivity(fit)
 
 
 @pytest.mark.parametrize(

@@ -2,13 +2,21 @@ import shutil
 import signal
 import subprocess
 import sys
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 
 import pandas as pd
 import pytest
 
 import bayes_sfa as sfa
-from bayes_sfa.errors import ConvergenceWarning, FormulaError, SFAError, SFAWarning, StudyError
+from bayes_sfa.errors import (
+    ConvergenceWarning,
+    IdentificationWarning,
+    FormulaError,
+    SFAError,
+    SFAWarning,
+    StudyError,
+)
 from bayes_sfa.fitting import storage
 from bayes_sfa.models import defaults
 from bayes_sfa.reporting import study as runner
@@ -39,6 +47,8 @@ priors.sigma_v = {{ distribution = "HalfNormal", sigma = 1 }}
 inefficiency = "none"
 prior_odds = 3
 """
+# The rice farms' residuals are more skewed than these models allow.
+pytestmark = pytest.mark.filterwarnings("ignore:.*does not reproduce the residuals' skewness")
 
 
 def write(folder, text=STUDY):
@@ -68,7 +78,8 @@ def reusable(study, out):
 @pytest.fixture(scope="module")
 def original(tmp_path_factory):
     folder = tmp_path_factory.mktemp("study")
-    return folder, sfa.run_study(write(folder), folder / "out")
+    with pytest.warns(IdentificationWarning, match="(first|second): The model does not reproduce"):
+        return folder, sfa.run_study(write(folder), folder / "out")
 
 
 @pytest.fixture
@@ -294,6 +305,14 @@ def test_files_that_a_study_did_not_write_are_not_replaced(tmp_path):
 def test_a_factorys_warning_names_its_model(tmp_path):
     with pytest.warns(SFAWarning, match="second: The response NPK"):
         read_study(write(tmp_path, STUDY + 'formula = "NPK ~ AREA"'))
+
+
+def test_a_factorys_warning_is_given_once_and_is_in_the_report(tmp_path):
+    text = STUDY.partition("[models.second]")[0].replace(FORMULA, "PROD ~ AREA")
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        sfa.run_study(write(tmp_path, text.replace("seed = 3", "draws = 100\nretries = 0")), tmp_path / "out")
+    assert sum("logarithm" in str(warning.message) for warning in caught) == 1
+    assert "does not look like a logarithm" in (tmp_path / "out/report.html").read_text()
 
 
 def test_a_worker_with_another_version_refuses(original, monkeypatch):
