@@ -13,6 +13,7 @@ import pytest
 
 import bayes_sfa as sfa
 from bayes_sfa import cli
+from bayes_sfa.errors import IdentificationWarning
 
 distributed = pytest.importorskip("distributed")
 
@@ -82,7 +83,8 @@ def test_results_equal_the_serial_ones_though_a_worker_is_killed(cluster, tmp_pa
             assert cli.main(["run", "study.toml", "--out", "remote", "--scheduler", scheduler]) == 0
         assert set(client.nthreads()) == set(workers) - {killed.result()} != set(workers)
 
-        serial = sfa.run_study("study.toml", "serial").fits
+        with pytest.warns(IdentificationWarning, match="does not reproduce"):
+            serial = sfa.run_study("study.toml", "serial").fits
         tables = [path.relative_to("serial") for path in Path("serial").rglob("*.csv")]
         assert len(tables) == 5
         for table in tables:

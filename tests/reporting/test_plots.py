@@ -5,7 +5,7 @@ import matplotlib as mpl
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
-from reporting.small_fits import NAMES, fitted
+from reporting.small_fits import NAMES, fitted, frame, panel, quick
 from scipy import stats
 
 import bayes_sfa as sfa

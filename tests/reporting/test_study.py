@@ -11,8 +11,8 @@ import pytest
 import bayes_sfa as sfa
 from bayes_sfa.errors import (
     ConvergenceWarning,
-    IdentificationWarning,
     FormulaError,
+    IdentificationWarning,
     SFAError,
     SFAWarning,
     StudyError,

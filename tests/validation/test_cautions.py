@@ -118,7 +118,9 @@ CLEAN = {
     "fixed effects": simulated("static", "true_fixed_effects", {"sigma_omega": 0.2}),
     "persistent": simulated("persistent", "persistent", ROWS_500),
     "partial adjustment": simulated("partial_adjustment", "partial_adjustment", {"units": 60}),
-    "dynamic": simulated("dynamic", "dynamic", {"units": 60, "periods": 8, "sigma_omega": 0.0, "sigma_u": 0.5}),
+    "dynamic": simulated(
+        "dynamic", "dynamic", {"units": 60, "periods": 8, "sigma_omega": 0.0, "sigma_u": 0.5}
+    ),
 }  # fmt: skip
 
 
