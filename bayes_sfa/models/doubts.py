@@ -7,8 +7,9 @@ from bayes_sfa.data.design import Design
 from bayes_sfa.kernels.compiled import Floats
 from bayes_sfa.models.defaults import Scales, least_squares
 
-_LARGEST_LOG = 100.0  # no measured quantity has a larger logarithm
+_LARGEST_LOG = 50.0  # that of 5e21, which is beyond any measured output or cost
 _WIDEST_RESIDUAL = 3.0  # in logs, a typical row would lie a factor of 20 from the fit
+_WIDEST_POOLED = 5.0  # units may differ by more than a unit varies
 _SKEWNESS_IF_POSITIVE = 0.5  # that of a quantity whose log has an sd of 0.16
 _SKEWNESS_OTHERWISE = 1.0  # a negative value is itself a sign of logs
 _FANNING = 1.8  # the residuals' size in the top third of fitted values, over that in the bottom third
@@ -20,7 +21,7 @@ def doubts_about(design: Design, scales: Scales) -> list[str]:
     y, response = design.y, design.response
     if response.startswith(("log(", "log1p(")):
         return []
-    if np.abs(y).max() > _LARGEST_LOG or scales.pooled > _WIDEST_RESIDUAL:
+    if np.abs(y).max() > _LARGEST_LOG or scales.within > _WIDEST_RESIDUAL or scales.pooled > _WIDEST_POOLED:
         sign = ""
     elif _has_the_shape_of_levels(design):
         sign = ", is skewed to the right and scatters more where it is larger"

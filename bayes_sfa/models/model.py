@@ -155,9 +155,9 @@ def _inputs(tier: Tier, unconstrained: dict[str, Any], levels: Any = None) -> An
 
 
 def _portable(labels: pd.Index) -> np.ndarray:
-    """The labels in a type that every sampler takes: dates, 64-bit numbers, or else text."""
+    """The labels in a type that every sampler takes: dates without a zone, 64-bit numbers, or else text."""
     values = np.asarray(labels)
-    if isinstance(pd.Index(values), pd.DatetimeIndex):
+    if values.dtype.kind == "M":
         return values
     if values.dtype.kind in "iu" and values.max(initial=0) <= np.iinfo(np.int64).max:
         return values.astype(np.int64)

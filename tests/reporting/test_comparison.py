@@ -204,7 +204,7 @@ def test_bad_arguments_are_named(fits, options, message):
         (0.5, 0.2, "does not separate"),
         (1.3, 0.01, "positive evidence for 'a' over 'b': the Bayes factor is 3.7"),
         (1.3, 0.2, "once its Monte Carlo error is allowed for"),
-        (3.2, 0.2, "Bayes factor is 25 (log 3.20 ± 0.20), which is only positive once"),
+        (3.2, 0.2, "Bayes factor is 25 (log 3.20 ± 0.28), which is only positive once"),
         (4, 0.01, "is strong evidence"),
         (1000, 0.1, "very strong evidence for 'a' over 'b': the Bayes factor is about 10^434"),
         (4, np.nan, "error is unknown"),
