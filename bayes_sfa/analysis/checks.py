@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from bayes_sfa.analysis.draws import Draws
+from bayes_sfa.analysis.equilibrium import contradicted_start
 from bayes_sfa.analysis.predictive import missed_features, skewness
 from bayes_sfa.kernels.compiled import LOG_SIGMA_V, Floats
 from bayes_sfa.models.defaults import least_squares
@@ -164,6 +165,7 @@ CHECKS: list[Callable[[Draws], list[str]]] = [
     weak_level,
     collapsing_noise,
     distant_long_run,
+    contradicted_start,
     missed_features,
 ]
 

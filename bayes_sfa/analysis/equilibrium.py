@@ -28,7 +28,8 @@ def contradicted_start(draws: Draws) -> list[str]:
 
     def one(rng: Generator, inputs: Floats) -> Floats:
         replicate = tier.law.replicate(rng, y, inputs, tier.starts)
-        return np.subtract(*(contrasts(tier.law.residual(values, inputs)) for values in (y, replicate)))
+        observed, expected = (contrasts(tier.law.residual(values, inputs)) for values in (y, replicate))
+        return np.subtract(observed, expected)
 
     differences = np.array(draws.each(one, _REPLICATES, stream=7))
     level, spread = differences.mean(axis=0) / differences.std(axis=0)

@@ -125,7 +125,7 @@ def dynamic(
             unseen = Predictor(dict.fromkeys(drift_row.parts, unseen_drift(z.values, rows)))
 
     period = Predictor(offset=rows.period)
-    predictors = (frontier, noise, innovation, drift_row, long_run_row, rho, period)
+    predictors: tuple[Predictor, ...] = (frontier, noise, innovation, drift_row, long_run_row, rho, period)
     predictors += (unseen, first.shift, first.log_ratio)
     title = ["Dynamic frontier", RANDOM_EFFECTS.get(effects, "common constant")]
     title += ["log-log link"] if loglog else []

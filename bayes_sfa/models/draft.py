@@ -214,7 +214,7 @@ class Draft:
         shift = self.sign * scales.median_u if mean_u else 0.0
         start = self.slopes + defaults.least_squares(x.values, np.full(len(y), self.sign * mean_u))
         if not intercept and x.intercept is not None:
-            x, start = self.design.without([x.intercept]).x, np.delete(start, x.intercept)
+            start, x = np.delete(start, x.intercept), self.design.without([x.intercept]).x
         if not x.columns:
             return x.values
         spanned = x if intercept else replace(x, values=x.values - x.values.mean(axis=0))
@@ -254,7 +254,7 @@ class Draft:
         own = [p.name for p in self.parameters if p.choice.origin == "user" and p.name.startswith(_MOVE_U)]
         if own and options.get("prior_median_efficiency") is not None:
             self.notes.append(f"Your prior for {', '.join(own)} may move the prior median efficiency.")
-        cautions = (*self.cautions, *doubts_about(design, self.scales))
+        cautions = (*design.cautions, *self.cautions, *doubts_about(design, self.scales))
         if not self.book.restored:
             for caution in cautions:
                 warnings.warn(caution, IdentificationWarning, skip_file_prefixes=(_PACKAGE,))

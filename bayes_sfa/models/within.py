@@ -23,7 +23,7 @@ def within_estimate(x: Floats, y: Floats, rows: Rows) -> WithinEstimate:
     known, directions = singular > 1e-9, right.T / size[:, None]
     inverse = directions[:, known] / singular[known]
     slopes = inverse @ (left[:, known].T @ y)
-    spare = max(len(rows.unit) - len(rows.units) - known.sum(), 1)
+    spare = max(len(rows.unit) - len(rows.units) - int(known.sum()), 1)
     return WithinEstimate(
         slopes, inverse * np.linalg.norm(y - x @ slopes) / np.sqrt(spare), directions[:, ~known]
     )

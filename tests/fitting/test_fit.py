@@ -58,7 +58,8 @@ def test_long_run_tables(fit):
     assert fit.half_life().loc["half_life", "median"] == pytest.approx(
         float((np.log(0.5) / np.log(draws["rho"])).median())
     )
-    gap = fit.equilibrium_gap().loc["sample mean - stationary_mean"]
+    with pytest.warns(IdentificationWarning, match="assumes its own answer"):
+        gap = fit.equilibrium_gap().loc["sample mean - stationary_mean"]
     assert abs(gap["mean"]) < 3 * gap["sd"]
 
     path = fit.forecast(60)

@@ -9,6 +9,7 @@ from scipy import special, stats
 
 import bayes_sfa as sfa
 from bayes_sfa.errors import ConvergenceWarning, IdentificationWarning, ModelError
+from bayes_sfa.fitting.sampling import sample
 from bayes_sfa.reporting.comparison import Comparison
 from bayes_sfa.reporting.conclusion import conclude
 from bayes_sfa.reporting.scores import CrossValidation
@@ -73,7 +74,7 @@ def test_averaged_efficiency_is_a_mixture(fits, comparison):
 def test_rows_are_matched_by_label_and_not_by_position(fits):
     units = sorted(frame()["unit"].unique(), reverse=True)
     rows = frame().assign(unit=pd.Categorical(frame()["unit"], units, ordered=True))
-    turned = sfa.fit(sfa.models.pooled(FORMULA, panel(rows)), seed=2, cores=1, progressbar=False)
+    turned = sample(sfa.models.pooled(FORMULA, panel(rows)), seed=2, cores=1)
     assert list(turned.efficiency("unit").index) == units
     both = sfa.compare({"a": fits["half"], "b": turned})
     assert both.agreement()["pearson"].item() > 0.99

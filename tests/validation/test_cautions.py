@@ -5,6 +5,7 @@ The data come from fixed parameters, not from the priors. A design is a function
 
 import warnings
 
+import dynamic_worlds as worlds
 import numpy as np
 import pandas as pd
 import pytest
@@ -21,12 +22,15 @@ SEEDS, LEAST_WHEN_DUE, MOST_WHEN_CLEAN = range(20), 16, 2
 CAUTIONS = {
     "response in levels": "does not look like a logarithm",
     "units left out": "with no two consecutive periods",
+    "lost square": "I(x1**2)",
+    "unmet prior median": "prior_median_efficiency cannot be met",
     "very few rows": "very few rows",
     "wrong skew": "skewed the wrong way",
     "level: wide interval": "could be anywhere from",
     "level: far from the frontier": "is near the frontier",
     "collapsing noise": "noise is collapsing",
     "long run beyond the data": "beyond the data",
+    "contradicted start": "contradict the stationary start",
     "missed skewness": "skewness (about",
     "missed autocorrelation": "autocorrelation (about",
     "missed within-unit autocorrelation": "within-unit autocorrelation (about",
@@ -61,6 +65,14 @@ def strong_determinant(seed):
     return sfa.models.pooled("y ~ x", sfa.Panel(frame), inefficiency="truncnormal", mu_u="z")
 
 
+def lost_square(seed):
+    return sfa.models.pooled("y ~ x1 + x2 + x1**2", sfa.simulate.static(units=20, seed=seed).panel)
+
+
+def catching_up(seed):
+    return sfa.models.dynamic("y ~ x", worlds.starting_from(0.0, seed, units=40, periods=8)[0])
+
+
 ROWS_500 = {"units": 100, "periods": 5}
 WITH_EFFECTS = {"units": 60, "periods": 8, "sigma_omega": 0.2}
 DUE = {
@@ -74,6 +86,11 @@ DUE = {
         {"units": 30},
         lambda f, _: f.query("unit > 1 or time == 1"),
     ),
+    ("lost square", "x1**2"): lost_square,
+    ("unmet prior median", "sigma_u with no intercept"): simulated(
+        "static", "pooled", {"units": 20}, sigma_u="0 + z", prior_median_efficiency=0.8
+    ),
+    ("contradicted start", "Efficiency starts at 0.5, and tends to 0.88"): catching_up,
     ("very few rows", "20 rows"): simulated("static", "pooled", {"units": 20, "periods": 1}),
     ("wrong skew", "Wrong side"): simulated("static", "pooled", {"units": 20}, side="cost"),
     ("wrong skew", "Wrong side, with a determinant"): simulated(

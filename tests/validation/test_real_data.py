@@ -60,6 +60,19 @@ def test_the_utilities_match_the_reference_values(reference, effects):
     assert evidence.se <= largest_error
 
 
+@slow
+def test_the_default_priors_choose_the_paper_s_model_for_the_utilities(reference):
+    found = {
+        effects: sfa.marginal_likelihood(
+            report(sample(sfa.models.dynamic(UTILITIES, utilities(reference), effects=effects), seed=1))
+        )
+        for effects in ("common", "random", "mundlak", "chamberlain")
+    }
+    print(found)
+    assert found["random"].log_value > found["common"].log_value + 5
+    assert found["chamberlain"].log_value > found["common"].log_value + 5
+
+
 RICE, PRODUC = (
     "log(PROD) ~ log(AREA) + log(LABOR) + log(NPK)",
     "log(gsp) ~ log(pcap) + log(pc) + log(emp) + unemp",
