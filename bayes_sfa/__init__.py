@@ -9,17 +9,17 @@ from importlib.metadata import version as _version
 
 if _typing.TYPE_CHECKING:
     from bayes_sfa import classical, distributions, errors, models, reporting, simulate
+    from bayes_sfa.comparison.comparison import compare
+    from bayes_sfa.comparison.sensitivity import prior_sensitivity
     from bayes_sfa.data import datasets
     from bayes_sfa.data.panel import Panel
     from bayes_sfa.data.readers import read_panel
     from bayes_sfa.fitting.evidence import loo, marginal_likelihood
     from bayes_sfa.fitting.result import Fit, load
     from bayes_sfa.fitting.sampling import fit
-    from bayes_sfa.models.prior import Prior
-    from bayes_sfa.reporting.comparison import compare
     from bayes_sfa.reporting.report import report
-    from bayes_sfa.reporting.sensitivity import prior_sensitivity
-    from bayes_sfa.reporting.study import run_study
+    from bayes_sfa.specification.prior import Prior
+    from bayes_sfa.studies.study import run_study
 
 __version__ = _version("bayes-sfa")
 __all__ = [
@@ -46,16 +46,16 @@ __all__ = [
 _HOMES = {
     "Fit": "fitting.result",
     "Panel": "data.panel",
-    "Prior": "models.prior",
-    "compare": "reporting.comparison",
+    "Prior": "specification.prior",
+    "compare": "comparison.comparison",
     "fit": "fitting.sampling",
     "load": "fitting.result",
     "loo": "fitting.evidence",
     "marginal_likelihood": "fitting.evidence",
-    "prior_sensitivity": "reporting.sensitivity",
+    "prior_sensitivity": "comparison.sensitivity",
     "read_panel": "data.readers",
     "report": "reporting.report",
-    "run_study": "reporting.study",
+    "run_study": "studies.study",
 }
 
 

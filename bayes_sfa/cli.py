@@ -15,7 +15,7 @@ from bayes_sfa.data.readers import read_panel
 from bayes_sfa.errors import SFAError
 
 if TYPE_CHECKING:
-    from bayes_sfa.reporting.study import StudyResult
+    from bayes_sfa.studies.study import StudyResult
 
 _MODEL_FAILED, _REFUSED, _INTERRUPTED = 1, 2, 130
 
@@ -100,15 +100,15 @@ def _conclude(result: "StudyResult") -> int:
 
 
 def _demo(arguments: argparse.Namespace) -> int:
-    from bayes_sfa.reporting.demo import run_demo  # PyMC loads only for the commands that fit
+    from bayes_sfa.studies.demo import run_demo  # PyMC loads only for the commands that fit
 
     return _conclude(run_demo(arguments.out, _say))
 
 
 def _run(arguments: argparse.Namespace) -> int:
-    from bayes_sfa.reporting.cluster import dask_executor
-    from bayes_sfa.reporting.study import carry_out
-    from bayes_sfa.reporting.study_file import read_study
+    from bayes_sfa.studies.cluster import dask_executor
+    from bayes_sfa.studies.study import carry_out
+    from bayes_sfa.studies.study_file import read_study
 
     study, address = read_study(arguments.study), arguments.scheduler
     with contextlib.nullcontext() if address is None else dask_executor(address, _say) as executor:

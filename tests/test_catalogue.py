@@ -5,8 +5,8 @@ import pytest
 
 import bayes_sfa as sfa
 from bayes_sfa import cli
-from bayes_sfa.models.model import structure_of
-from bayes_sfa.reporting.study_file import read_study
+from bayes_sfa.specification.model import structure_of
+from bayes_sfa.studies.study_file import read_study
 
 CATALOGUE = Path(__file__).parents[1] / "models"
 FAMILIES = sfa.models.__all__

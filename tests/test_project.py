@@ -1,6 +1,7 @@
 """The layout, the public names and the packaging stay as documented."""
 
 import ast
+import graphlib
 import re
 import sys
 import tomllib
@@ -9,7 +10,7 @@ from pathlib import Path
 import pytest
 
 import bayes_sfa as sfa
-from bayes_sfa.models.draft import FACTORIES
+from bayes_sfa.specification.draft import FACTORIES
 
 ROOT = Path(__file__).parents[1]
 SOURCES = sorted((ROOT / "bayes_sfa").rglob("*.py"))
@@ -39,6 +40,21 @@ def test_a_part_imports_only_those_above_it():
                     "__version__"
                 }
                 assert used <= set(LAYERS[: LAYERS.index(layer_of(path)) + 1]), path
+
+
+def test_no_modules_import_each_other_even_for_types():
+    modules = {".".join(path.relative_to(ROOT).with_suffix("").parts): path for path in SOURCES}
+    imported = {
+        module: {
+            name
+            for node in ast.walk(ast.parse(path.read_text()))
+            if isinstance(node, ast.ImportFrom)
+            for name in [node.module, *(f"{node.module}.{alias.name}" for alias in node.names)]
+            if name in modules
+        }
+        for module, path in modules.items()
+    }
+    assert set(graphlib.TopologicalSorter(imported).static_order()) == set(modules)  # a circle raises
 
 
 def test_the_analysis_never_asks_which_family_a_model_is():

@@ -6,8 +6,8 @@ import pytest
 from scipy import special, stats
 
 from bayes_sfa import simulate
-from bayes_sfa.data.design import build_design
 from bayes_sfa.errors import ModelError
+from bayes_sfa.formulas.design import build_design
 
 ALL = [getattr(simulate, name) for name in simulate.__all__ if name != "Simulation"]
 

@@ -10,9 +10,9 @@ import numpy as np
 from bayes_sfa.analysis.draws import Draws
 from bayes_sfa.analysis.equilibrium import contradicted_start
 from bayes_sfa.analysis.predictive import missed_features, skewness
+from bayes_sfa.inference.likelihood import Likelihood
 from bayes_sfa.kernels.compiled import LOG_SIGMA_V, Floats
-from bayes_sfa.models.defaults import least_squares
-from bayes_sfa.models.likelihood import Likelihood
+from bayes_sfa.specification.defaults import least_squares
 
 _LEVEL_SPREAD = 0.25  # posterior sd of log E[u] above which the level is called weakly identified
 _LEVEL_RANGE = 0.03  # unless its 90% interval is narrower than this

@@ -10,7 +10,7 @@ from arviz_stats.base import array_stats
 
 from bayes_sfa.data.names import count, plain
 from bayes_sfa.kernels.compiled import Floats
-from bayes_sfa.models.structure import LEVEL, Structure
+from bayes_sfa.specification.structure import LEVEL, Structure
 
 MAX_R_HAT, MIN_ESS = 1.01, 400
 _UNITS_CHECKED = 200

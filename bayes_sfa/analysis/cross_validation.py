@@ -9,7 +9,7 @@ from arviz_stats.base import array_stats
 
 from bayes_sfa.analysis.draws import Draws
 from bayes_sfa.errors import ModelError
-from bayes_sfa.models.threads import in_parallel
+from bayes_sfa.inference.threads import in_parallel
 
 
 def leave_one_unit_out(draws: Draws) -> Any:

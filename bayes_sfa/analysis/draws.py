@@ -10,10 +10,10 @@ from arviz_base import rcParams
 from numpy.random import Generator
 
 from bayes_sfa.errors import ModelError
+from bayes_sfa.inference.likelihood import Likelihood
+from bayes_sfa.inference.threads import in_parallel
 from bayes_sfa.kernels.compiled import Floats, Ints
-from bayes_sfa.models.likelihood import Likelihood
-from bayes_sfa.models.structure import Structure
-from bayes_sfa.models.threads import in_parallel
+from bayes_sfa.specification.structure import Structure
 
 
 @dataclass(frozen=True, eq=False)

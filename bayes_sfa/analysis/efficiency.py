@@ -10,9 +10,9 @@ from scipy.stats import rankdata
 
 from bayes_sfa.analysis.draws import Draws, interval_mass, summarise
 from bayes_sfa.errors import ModelError
+from bayes_sfa.inference.likelihood import Likelihood
+from bayes_sfa.inference.threads import in_parallel
 from bayes_sfa.kernels.compiled import Floats
-from bayes_sfa.models.likelihood import Likelihood
-from bayes_sfa.models.threads import in_parallel
 
 COMPONENTS = ("overall", "transient", "persistent")
 BLOCK_VALUES = 20_000_000  # draws times rows held at once

@@ -10,10 +10,11 @@ import pandas as pd
 
 from bayes_sfa.analysis.draws import Draws, summarise
 from bayes_sfa.analysis.inputs import Inputs
-from bayes_sfa.data.formula import function_of
 from bayes_sfa.data.names import count
 from bayes_sfa.data.rows import Rows
 from bayes_sfa.errors import IdentificationWarning, ModelError
+from bayes_sfa.formulas.formula import function_of
+from bayes_sfa.formulas.variables import log_derivatives
 from bayes_sfa.kernels.compiled import Floats
 
 _RETURNS = "returns_to_scale"
@@ -47,7 +48,7 @@ def _elasticity_lines(draws: Draws, inputs: Inputs) -> dict[str, _Line]:
     design, lines = structure.design, {}
     positions = [design.x.columns.index(term) for term in structure.coords.get("term", [])]
     response = _without_total(design._response.tree)
-    derivatives = design.log_derivatives(list(inputs.columns.values()), variables.products)
+    derivatives = log_derivatives(design, list(inputs.columns.values()), variables.products)
     for label, name in inputs.columns.items():
         step, users = variables.step(name, in_log=name in variables.logged), variables.users(name)
         # The last column, with a coefficient of 1, undoes the division in a response such as log(y / labour).

@@ -5,13 +5,13 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from bayes_sfa.data.expressions import logarithms_in
 from bayes_sfa.data.names import quoted, same_name
-from bayes_sfa.data.products import Source, find_products
-from bayes_sfa.data.variables import Variables, factors_of, is_dummy
 from bayes_sfa.errors import ModelError
+from bayes_sfa.formulas.expressions import logarithms_in
+from bayes_sfa.formulas.products import Source, find_products
+from bayes_sfa.formulas.variables import Variables, factors_of, is_dummy
 from bayes_sfa.kernels.compiled import Floats
-from bayes_sfa.models.structure import Structure
+from bayes_sfa.specification.structure import Structure
 
 _NAMED_AS_A_LOG = re.compile(r"^(ln|log|l_|l[a-z]\d?$)|[_. ](ln|log)$", re.IGNORECASE)
 _LARGEST_LOG = 50.0  # of 5e21

@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 
 from bayes_sfa.analysis.draws import Draws, summarise
-from bayes_sfa.data.expressions import Column
-from bayes_sfa.data.formula import Factor
-from bayes_sfa.data.matrix import Matrix
-from bayes_sfa.data.products import Source, find_products
-from bayes_sfa.data.variables import Change, Variables, factors_of, is_dummy
 from bayes_sfa.errors import ModelError
+from bayes_sfa.formulas.expressions import Column
+from bayes_sfa.formulas.formula import Factor
+from bayes_sfa.formulas.matrix import Matrix
+from bayes_sfa.formulas.products import Source, find_products
+from bayes_sfa.formulas.variables import Change, Variables, factors_of, is_dummy
 from bayes_sfa.kernels.compiled import Floats
-from bayes_sfa.models.structure import Structure
+from bayes_sfa.specification.structure import Structure
 
 _SLOPE = "slope"
 _INFINITE = 1e12  # what a complex step makes of the slope of sqrt(z) at zero is beyond this

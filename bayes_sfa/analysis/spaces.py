@@ -14,14 +14,14 @@ from pymc.pytensorf import join_nonshared_inputs
 from bayes_sfa.analysis.bridge import LogDensity
 from bayes_sfa.analysis.draws import Draws
 from bayes_sfa.errors import ModelError, PriorError
+from bayes_sfa.inference.mode import Surface
+from bayes_sfa.inference.threads import in_parallel
 from bayes_sfa.kernels import layers
 from bayes_sfa.kernels.compiled import Floats
-from bayes_sfa.models.mode import Surface
-from bayes_sfa.models.model import FrontierModel, is_altered
-from bayes_sfa.models.prior import LostPrior
-from bayes_sfa.models.prior_table import prior_table
-from bayes_sfa.models.structure import LEVEL, unconstrain
-from bayes_sfa.models.threads import in_parallel
+from bayes_sfa.specification.model import FrontierModel, is_altered
+from bayes_sfa.specification.prior import LostPrior
+from bayes_sfa.specification.prior_table import prior_table
+from bayes_sfa.specification.structure import LEVEL, unconstrain
 
 _MAX_DIMENSIONS = 300
 

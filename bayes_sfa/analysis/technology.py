@@ -5,8 +5,8 @@ import pandas as pd
 
 from bayes_sfa.analysis.draws import Draws, summarise
 from bayes_sfa.data.rows import ROUNDING
-from bayes_sfa.data.variation import variation
 from bayes_sfa.errors import ModelError
+from bayes_sfa.formulas.variation import variation
 from bayes_sfa.kernels.compiled import Floats
 
 

@@ -7,12 +7,12 @@ from types import ModuleType
 
 import numpy as np
 
-from bayes_sfa.data.design import Design, build_design
-from bayes_sfa.data.matrix import Matrix, check_rank
 from bayes_sfa.data.names import count, quoted
 from bayes_sfa.data.panel import Panel
 from bayes_sfa.data.rows import Rows
 from bayes_sfa.errors import DataError, FormulaError, ModelError
+from bayes_sfa.formulas.design import DesignArrays, build_design
+from bayes_sfa.formulas.matrix import Matrix, check_rank
 
 
 def optional(module: str) -> ModuleType:
@@ -37,7 +37,7 @@ def check_flags(**flags: object) -> None:
             raise ModelError(f"{name} must be True or False; got {value!r}.")
 
 
-def panel_design(formula: str, panel: Panel, sides: dict[str, str] | None = None) -> Design:
+def panel_design(formula: str, panel: Panel, sides: dict[str, str] | None = None) -> DesignArrays:
     """The design, provided that it has several units and some of them have several rows."""
     design = build_design(formula, panel, sides)
     units = len(design.rows.units)
@@ -79,7 +79,7 @@ def check_varying(x: np.ndarray, terms: Sequence[str], rows: Rows) -> None:
         )
 
 
-def check_within(x: np.ndarray, terms: Sequence[str], design: Design) -> None:
+def check_within(x: np.ndarray, terms: Sequence[str], design: DesignArrays) -> None:
     """Refuse a regression on ``x`` that unit dummies would leave unidentified, or without residuals."""
     rows = design.rows
     if not terms:

@@ -18,12 +18,12 @@ from bayes_sfa.classical.common import (
 )
 from bayes_sfa.classical.frontier import fit_dummies, fit_frontier
 from bayes_sfa.classical.results import Estimates, facts_of, labelled
-from bayes_sfa.data.design import Design
 from bayes_sfa.data.names import quoted
 from bayes_sfa.data.panel import Panel
-from bayes_sfa.data.variation import slow_terms, variation
 from bayes_sfa.distributions.composed import sign_of
 from bayes_sfa.errors import FormulaError
+from bayes_sfa.formulas.design import DesignArrays
+from bayes_sfa.formulas.variation import slow_terms, variation
 
 _TOO_SMALL = (
     "Stage 3's standard errors are too small: they treat the unexplained effect as known, though it is "
@@ -65,7 +65,7 @@ class ThreeStageFEVD(Estimates):
         return {"Stage 1": first, "Stage 3": self.tidy()}
 
 
-def _linear_first_stage(design: Design) -> tuple[Estimates, np.ndarray]:
+def _linear_first_stage(design: DesignArrays) -> tuple[Estimates, np.ndarray]:
     rows, (x, terms) = design.rows, slopes_of(design.x)
     check_within(x, terms, design)
     beta, covariance, dof = least_squares(rows.within(design.y), rows.within(x), len(rows.units))
@@ -75,7 +75,7 @@ def _linear_first_stage(design: Design) -> tuple[Estimates, np.ndarray]:
     )
 
 
-def _invariant_terms(design: Design) -> tuple[np.ndarray, list[str]]:
+def _invariant_terms(design: DesignArrays) -> tuple[np.ndarray, list[str]]:
     if "invariant" not in design.sides:
         return np.empty((len(design.y), 0)), []
     z, terms = slopes_of(design.sides["invariant"])

@@ -13,12 +13,12 @@ from scipy import optimize, special
 
 from bayes_sfa.classical.common import check_within, panel_design, slopes_of
 from bayes_sfa.classical.results import Estimates, caution, facts_of, labelled
-from bayes_sfa.data.design import Design
 from bayes_sfa.data.names import count
 from bayes_sfa.data.panel import Panel
 from bayes_sfa.data.rows import Rows
 from bayes_sfa.distributions.composed import sign_of
 from bayes_sfa.errors import ModelError
+from bayes_sfa.formulas.design import DesignArrays
 from bayes_sfa.kernels import static
 
 # The first ratio stands for σ_u = 0 and the last for σ_v = 0.
@@ -203,7 +203,7 @@ def fit_frontier(
     return FrontierFit(np.r_[beta, scales], covariance, sigma * best.z, loglik, collapsed)
 
 
-def fit_dummies(design: Design, side: str, where: str = "") -> DummyVariableFrontier:
+def fit_dummies(design: DesignArrays, side: str, where: str = "") -> DummyVariableFrontier:
     """`dummy_variable_frontier` on a design."""
     rows, sign, (x, terms) = design.rows, sign_of(side), slopes_of(design.x)
     check_within(x, terms, design)

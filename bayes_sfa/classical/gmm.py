@@ -25,10 +25,10 @@ from bayes_sfa.classical.common import (
     varies_within,
 )
 from bayes_sfa.classical.results import Estimates, caution, facts_of, labelled
-from bayes_sfa.data.design import Design
 from bayes_sfa.data.names import count, plain, quoted
 from bayes_sfa.data.panel import Panel
 from bayes_sfa.errors import DataError, FormulaError, ModelError
+from bayes_sfa.formulas.design import DesignArrays
 
 type Terms = str | Sequence[str]
 
@@ -73,13 +73,17 @@ class _Regressors(NamedTuple):
     source: np.ndarray
 
 
-def _selected(design: Design, names: Terms | None, option: str) -> list[str]:
+def _selected(design: DesignArrays, names: Terms | None, option: str) -> list[str]:
     found = [] if names is None else design.x.select(names, option)
     return [design.x.columns[j] for j in found if j != design.x.intercept]
 
 
 def _regressors(
-    design: Design, lags: int, lagged: Terms | Mapping[str, int] | None, period_effects: bool, system: bool
+    design: DesignArrays,
+    lags: int,
+    lagged: Terms | Mapping[str, int] | None,
+    period_effects: bool,
+    system: bool,
 ) -> _Regressors:
     rows, (x, terms) = design.rows, slopes_of(design.x)
     check_varying(x, terms, rows)
@@ -114,7 +118,9 @@ def _regressors(
     return _Regressors(values, labels, np.array(source, dtype=object))
 
 
-def _check_equations(design: Design, regressors: _Regressors, system: bool) -> tuple[np.ndarray, np.ndarray]:
+def _check_equations(
+    design: DesignArrays, regressors: _Regressors, system: bool
+) -> tuple[np.ndarray, np.ndarray]:
     """Refuse collinear regressors. Returns which rows have an equation in levels, and in differences."""
     values = np.column_stack([regressors.values, design.y])
     changes = values - lagged_by(values, design.rows, 1)
@@ -154,7 +160,9 @@ def _run(frame: pd.DataFrame, **options: Any) -> Any:
     return fit
 
 
-def _tests(fit: Any, steps: int, design: Design, in_changes: np.ndarray, singular: bool) -> pd.DataFrame:
+def _tests(
+    fit: Any, steps: int, design: DesignArrays, in_changes: np.ndarray, singular: bool
+) -> pd.DataFrame:
     table = pd.DataFrame(np.nan, ["Sargan", "Hansen", "AR(1)", "AR(2)"], ["statistic", "df", "p_value"])
     if df := fit.engine.n_instruments - fit.engine.k_vars:
         table.loc["Sargan"] = np.insert(fit.diag["sargan"], 1, df)
@@ -167,7 +175,9 @@ def _tests(fit: Any, steps: int, design: Design, in_changes: np.ndarray, singula
     return table
 
 
-def _long_run(design: Design, source: np.ndarray, values: np.ndarray, covariance: np.ndarray) -> Estimates:
+def _long_run(
+    design: DesignArrays, source: np.ndarray, values: np.ndarray, covariance: np.ndarray
+) -> Estimates:
     terms = slopes_of(design.x)[1]
     own, sums = 1.0 * (source == design.response), np.array([source == term for term in terms], dtype=float)
     sums = sums.reshape(len(terms), len(source))

@@ -11,15 +11,15 @@ from scipy.special import softmax
 
 from bayes_sfa.analysis.convergence import labelled_draws
 from bayes_sfa.classical.results import Estimates, caution, facts_of, labelled
-from bayes_sfa.data.responses import in_span, response_mismatch
 from bayes_sfa.errors import ModelError
+from bayes_sfa.formulas.responses import in_span, response_mismatch
+from bayes_sfa.inference.likelihood import Likelihood
+from bayes_sfa.inference.mode import Peak, Surface
 from bayes_sfa.kernels.compiled import FRONTIER, Floats
 from bayes_sfa.kernels.special import LOG_SQRT_2PI
-from bayes_sfa.models.effects import dependent_columns
-from bayes_sfa.models.likelihood import Likelihood
-from bayes_sfa.models.mode import Peak, Surface
-from bayes_sfa.models.model import structure_of
-from bayes_sfa.models.structure import Predictor, Structure
+from bayes_sfa.specification.effects import dependent_columns
+from bayes_sfa.specification.model import structure_of
+from bayes_sfa.specification.structure import Predictor, Structure
 
 _SCALES = ("sigma_u", "sigma_omega", "sigma_persistent")
 _BOUNDED_DERIVED = re.compile(r"^sigma_|_te$|_efficiency$")  # scales and efficiencies

@@ -9,10 +9,10 @@ from scipy import stats
 
 from bayes_sfa.classical.common import check_within, optional, panel_design, slopes_of, varies_within
 from bayes_sfa.classical.results import Estimates, facts_of, labelled
-from bayes_sfa.data.design import Design
 from bayes_sfa.data.names import count, quoted
 from bayes_sfa.data.panel import Panel
 from bayes_sfa.errors import DataError, FormulaError
+from bayes_sfa.formulas.design import DesignArrays
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -40,7 +40,9 @@ class Hausman(Estimates):
     p_value: float
 
 
-def _fit(model: str, design: Design, x: np.ndarray, terms: list[str], **options: bool) -> tuple[Any, dict]:
+def _fit(
+    model: str, design: DesignArrays, x: np.ndarray, terms: list[str], **options: bool
+) -> tuple[Any, dict]:
     """The library's result, and the labelled estimates. It sees columns of like size, so it drops none."""
     index = pd.MultiIndex.from_arrays([design.rows.unit, design.rows.period])
     size = np.abs(x).max(axis=0)
@@ -50,7 +52,7 @@ def _fit(model: str, design: Design, x: np.ndarray, terms: list[str], **options:
     return fit, labelled(terms, fit.params.to_numpy() / size, fit.cov.to_numpy() / np.outer(size, size))
 
 
-def _within(design: Design, x: np.ndarray, terms: list[str]) -> Within:
+def _within(design: DesignArrays, x: np.ndarray, terms: list[str]) -> Within:
     check_within(x, terms, design)
     fit, estimates = _fit("PanelOLS", design, x - x.mean(axis=0), terms, entity_effects=True)
     effects = design.rows.unit_means(design.y - x @ estimates["params"].to_numpy())
@@ -64,7 +66,7 @@ def _within(design: Design, x: np.ndarray, terms: list[str]) -> Within:
     )
 
 
-def _random_effects(design: Design) -> tuple[RandomEffects, float]:
+def _random_effects(design: DesignArrays) -> tuple[RandomEffects, float]:
     """The estimates, and the residual variance that scales their covariance."""
     rows, x, terms = design.rows, design.x.values, list(design.x.columns)
     if design.x.intercept is None:

@@ -12,8 +12,8 @@ import pandas as pd
 from scipy import stats
 
 from bayes_sfa.data.description import headline
-from bayes_sfa.data.design import Design
 from bayes_sfa.errors import IdentificationWarning
+from bayes_sfa.formulas.design import DesignArrays
 
 # Printed results keep to what any console can show, Windows's cp1252 included.
 _SPELLED_OUT = str.maketrans({"σ": "sigma", "θ": "theta", "λ": "lambda", "χ": "chi", "²": "2"})
@@ -97,7 +97,7 @@ def labelled(terms: Sequence[str], values: np.ndarray, covariance: np.ndarray) -
     }
 
 
-def facts_of(estimator: str, design: Design, errors: str) -> dict[str, str]:
+def facts_of(estimator: str, design: DesignArrays, errors: str) -> dict[str, str]:
     """The facts that every result starts with."""
     dropped = f"; {design.dropped:,} dropped for missing values" if design.dropped else ""
     data = headline(design.rows) + dropped

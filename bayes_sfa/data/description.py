@@ -10,7 +10,7 @@ from bayes_sfa.data.names import count, plain, quoted
 from bayes_sfa.data.parallel import for_each
 from bayes_sfa.data.periods import Periods
 from bayes_sfa.data.rows import Rows
-from bayes_sfa.data.variation import column_statistics
+from bayes_sfa.data.spread import column_statistics
 
 _STATISTICS = ["missing", "mean", "sd", "min", "max", "between sd", "within sd", "between / within"]
 

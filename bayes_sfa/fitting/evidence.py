@@ -15,8 +15,8 @@ from bayes_sfa.analysis.cross_validation import leave_one_unit_out
 from bayes_sfa.analysis.spaces import frontier_space, pymc_space
 from bayes_sfa.errors import ConvergenceWarning, IdentificationWarning, ModelError, SFAWarning
 from bayes_sfa.fitting.result import Fit
-from bayes_sfa.models.model import FrontierModel
-from bayes_sfa.models.structure import Structure
+from bayes_sfa.specification.model import FrontierModel
+from bayes_sfa.specification.structure import Structure
 
 _MAX_ERROR, _MAX_PARETO_K = 0.3, 0.7
 UNSETTLED = "The chains have not converged, so the evidence may be wrong by more than its error."

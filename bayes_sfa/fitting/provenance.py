@@ -9,9 +9,9 @@ import xarray as xr
 from bayes_sfa.data.names import listing, plain
 from bayes_sfa.errors import ModelError
 from bayes_sfa.kernels.compiled import Floats
-from bayes_sfa.models.identity import MARK, Mark, differences, from_bytes
-from bayes_sfa.models.model import FrontierModel, structure_of
-from bayes_sfa.models.structure import LEVEL, Structure
+from bayes_sfa.specification.identity import MARK, Mark, differences, from_bytes
+from bayes_sfa.specification.model import FrontierModel, structure_of
+from bayes_sfa.specification.structure import LEVEL, Structure
 
 
 def _same_labels(theirs: np.ndarray, ours: pd.Index) -> bool:

@@ -1,27 +1,21 @@
 """A model with its draws."""
 
 import os
-from collections.abc import Sequence
-from functools import cached_property
 from typing import Any, Self
 
-import pandas as pd
 import pymc as pm
 import xarray as xr
 
-from bayes_sfa.analysis import checks, long_run, predictive, technology
-from bayes_sfa.analysis.convergence import Convergence, assess, count_divergences, labelled_draws
-from bayes_sfa.analysis.draws import Draws, summarise
-from bayes_sfa.analysis.efficiency import Efficiency
-from bayes_sfa.analysis.elasticities import elasticities
-from bayes_sfa.analysis.marginal_effects import marginal_effects
+from bayes_sfa.analysis.convergence import Convergence, count_divergences
+from bayes_sfa.analysis.draws import Draws
+from bayes_sfa.analysis.results import Results
 from bayes_sfa.errors import ModelError
 from bayes_sfa.fitting import display, provenance, storage
 from bayes_sfa.fitting.plotting import Plots
-from bayes_sfa.models.model import structure_of
+from bayes_sfa.specification.model import structure_of
 
 
-class Fit:
+class Fit(Results):
     """A frontier model and its posterior draws. `sfa.fit` and `sfa.load` return one.
 
     Tables give the posterior mean, the sd and an equal-tailed interval. Its probability is
@@ -60,15 +54,12 @@ class Fit:
         if not isinstance(idata, xr.DataTree) or "posterior" not in idata.children:
             raise ModelError("idata must be an xarray.DataTree with a posterior group, as pm.sample returns.")
         provenance.check_response(structure, idata)
-        self.model: Any = model
         self.idata = idata
-        self._draws = Draws(
-            structure, *provenance.arrays_of(structure, idata["posterior"].to_dataset()), seed
-        )
+        theta, levels = provenance.arrays_of(structure, idata["posterior"].to_dataset())
+        Results.__init__(self, model, Draws(structure, theta, levels, seed), count_divergences(idata))
         chains, draws = self._draws.theta.shape[:2]
         self._settings: dict[str, Any] = {"draws": draws, "chains": chains, "seed": seed}
         self._versions = storage.versions()
-        self._efficiencies: dict[str, Efficiency] = {}
         self._memo: dict[Any, Any] = {}
 
     @classmethod
@@ -87,14 +78,6 @@ class Fit:
             made._convergence = convergence
         return made
 
-    @cached_property
-    def _convergence(self) -> Convergence:
-        draws = self._draws
-        return assess(draws.structure, draws.theta, draws.levels, count_divergences(self.idata))
-
-    def _efficiency(self, component: str = "overall") -> Efficiency:
-        return self._efficiencies.setdefault(component, Efficiency(self._draws, component))
-
     @property
     def _sampled_here(self) -> bool:
         """Whether `sfa.fit` made the draws. If not, the seed is only that of what is drawn from them."""
@@ -111,155 +94,9 @@ class Fit:
         return dict(self._settings)
 
     @property
-    def converged(self) -> bool:
-        """Whether several chains have R-hat ≤ 1.01, bulk ESS ≥ 400 and no divergences."""
-        return not self._convergence.problems
-
-    @property
-    def verdict(self) -> str:
-        """Convergence in plain words, with advice if it is lacking."""
-        return self._convergence.verdict
-
-    @cached_property
-    def cautions(self) -> tuple[str, ...]:
-        """Reasons to distrust the fit even if it has converged.
-
-        They are whatever was warned of when the model was made, ways in which the answer comes from the
-        prior, and features of the residuals that the model does not reproduce.
-        """
-        return tuple(checks.cautions(self._draws))
-
-    @property
     def plot(self) -> Plots:
         """Figures, such as ``fit.plot.efficiency()``."""
         return Plots(self)
-
-    def summary(self, *, ci_prob: float | None = None) -> pd.DataFrame:
-        """Every structural parameter, with its bulk ESS and R-hat."""
-        labels, values = labelled_draws(self._draws.structure, self._draws.theta)
-        table = summarise(values.reshape(len(labels), -1).T, pd.Index(labels, name="parameter"), ci_prob)
-        return table.join(self._convergence.table[["ess_bulk", "r_hat"]])
-
-    def diagnostics(self) -> pd.DataFrame:
-        """R-hat, ESS, Monte Carlo error, relative inefficiency factor, and the run's divergences.
-
-        The factor is 1 + 2 Σ autocorrelations, or draws / ESS of the mean. The last row of a model
-        with unit effects is the unit that mixes worst, of up to 200.
-        """
-        return self._convergence.table.assign(divergences=self._convergence.divergences)
-
-    def efficiency(
-        self, by: str = "row", *, component: str = "overall", ci_prob: float | None = None
-    ) -> pd.DataFrame:
-        """Efficiency exp(-u), under the user's own labels.
-
-        Parameters
-        ----------
-        by : {"row", "unit", "period", "sample"}
-            Each row's, or the mean over a unit's rows, a period's, or all.
-        component : {"overall", "transient", "persistent"}
-            The last two need `sfa.models.four_component`.
-        """
-        return self._efficiency(component).table(by, ci_prob)
-
-    def efficiency_draws(self, by: str = "row", *, component: str = "overall") -> xr.DataArray:
-        """The draws behind `efficiency`: up to 2,000, whose ``draw`` is that of the parameters."""
-        return self._efficiency(component).array(by)
-
-    def ranks(self, *, component: str = "overall", ci_prob: float | None = None) -> pd.DataFrame:
-        """Each unit's median rank (1 is best), the rank's interval, and its probability of being best.
-
-        Units are ranked by their mean efficiency over the periods in which they are seen. In an unbalanced
-        panel where efficiency trends, that favours the units seen in the better periods.
-        """
-        return self._efficiency(component).ranks(ci_prob)
-
-    def long_run_efficiency(self, *, ci_prob: float | None = None) -> pd.DataFrame:
-        """Long-run technical efficiency: one row, or one for each unit where units differ.
-
-        For the dynamic frontier it is logistic(δ / (1 - ρ)), the *median* of the stationary law;
-        ``stationary_mean`` is beside it. Under partial adjustment it is exp(-u / λ), and
-        ``shortfall`` is u / λ.
-        """
-        return long_run.long_run_table(self._draws, ci_prob)
-
-    def half_life(self, *, ci_prob: float | None = None) -> pd.DataFrame:
-        """The periods that half of a shock lasts: log(½) / log ρ. It is skewed, so prefer the median."""
-        return long_run.half_life(self._draws, ci_prob)
-
-    def equilibrium_gap(self, *, ci_prob: float | None = None) -> pd.DataFrame:
-        """Mean efficiency in the sample less the long-run level, and the probability that it is positive.
-
-        At equilibrium it is the gap from the stationary mean that is zero, as long-run TE is a median.
-        It needs `sfa.models.dynamic`, and is a test only with ``initial="free"``. The stationary start
-        assumes the answer, which a warning and the column ``assumes_equilibrium`` then say.
-        """
-        return long_run.equilibrium_gap(self._efficiency(), ci_prob)
-
-    def forecast(self, horizon: int = 10, *, ci_prob: float | None = None) -> pd.DataFrame:
-        """Each unit's efficiency from its last period (``ahead`` = 0) on towards the long run.
-
-        With a drift, its covariates are held at each unit's means, as in `long_run_efficiency`. A trend
-        among them is not extended.
-        """
-        return long_run.forecast(self._draws, horizon, ci_prob)
-
-    def elasticities(
-        self,
-        by: str = "sample",
-        *,
-        inputs: Sequence[str] | None = None,
-        short_run: bool = False,
-        ci_prob: float | None = None,
-    ) -> pd.DataFrame:
-        """∂ frontier / ∂ log x for each logged column, and returns to scale.
-
-        A column that divides the response, as in ``log(y / L) ~ log(K / L)``, is moved to the right-hand
-        side first. If the frontier does not name that divisor, returns to scale are left out. They are
-        left out too, with a warning, if the formula leaves the inputs in doubt. The column ``note`` says
-        what they sum. An input with Battese's (1997) dummy is averaged over the rows that use it.
-
-        Parameters
-        ----------
-        by : {"sample", "unit", "row"}
-            What to average over.
-        inputs : list of str, optional
-            The columns that are scaled together; by default all the logged ones but a trend, on a
-            production frontier. One that the formula does not log is taken to be a natural log already.
-            On a cost frontier name the outputs: returns to scale are then 1 over their sum.
-        short_run : bool
-            Under partial adjustment, multiply by the (mean) speed λ.
-        """
-        names = [inputs] if isinstance(inputs, str) else None if inputs is None else list(inputs)
-        return elasticities(self._draws, by, names, short_run, ci_prob)
-
-    def marginal_effects(self, *, ci_prob: float | None = None) -> pd.DataFrame:
-        """Each variable's effect on E[u] and Var[u], through all its terms, averaged over the rows.
-
-        ``change`` says whether it is a slope, or the change from a dummy's 0 or a category's base level.
-        ``timing`` is ``"immediate"``, or for a drift ``"permanent"``: the effect of a lasting change, once
-        the state has settled. A variable's only term, such as ``log(size)``, has a row of its own too.
-        """
-        return marginal_effects(self._draws, ci_prob)
-
-    def slopes(self, *, ci_prob: float | None = None) -> pd.DataFrame:
-        """Each term's between / within ratio, least-squares within and between slopes, and posterior."""
-        return technology.slopes(self._draws, ci_prob)
-
-    def unit_effects(self, *, efficiency: bool = False, ci_prob: float | None = None) -> pd.DataFrame:
-        """Unit effects about their mean, or as Schmidt–Sickles efficiencies exp(-(max_j a_j - a_i)).
-
-        FEVD has three series: raw, adjusted for slow terms, and fully adjusted.
-        """
-        return technology.unit_effects(self._draws, efficiency, ci_prob)
-
-    def predictive_check(self, *, ci_prob: float | None = None) -> pd.DataFrame:
-        """The residuals' skewness and autocorrelation, beside those of data simulated from the fit.
-
-        A ``p_value`` near 0 or 1 marks a feature that the model does not reproduce. A clear miss is
-        also in `cautions`.
-        """
-        return predictive.predictive_check(self._draws, ci_prob)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write data, model, priors and draws to one netCDF file. A failure leaves any old file whole."""

@@ -13,11 +13,11 @@ from bayes_sfa.analysis.convergence import MIN_ESS, Convergence, assess, count_d
 from bayes_sfa.errors import ConvergenceWarning, IdentificationWarning, ModelError, PriorError
 from bayes_sfa.fitting.provenance import arrays_of, leave_mark
 from bayes_sfa.fitting.result import Fit
-from bayes_sfa.fitting.samplers import DirectSampler, GraphSampler
-from bayes_sfa.models.model import is_altered, structure_of
-from bayes_sfa.models.prior import LostPrior
-from bayes_sfa.models.prior_table import prior_table
-from bayes_sfa.models.threads import available_cores
+from bayes_sfa.inference.samplers import DirectSampler, GraphSampler
+from bayes_sfa.inference.threads import available_cores
+from bayes_sfa.specification.model import is_altered, structure_of
+from bayes_sfa.specification.prior import LostPrior
+from bayes_sfa.specification.prior_table import prior_table
 
 _DRAWS, _MOST_DRAWS = 1000, 4000
 

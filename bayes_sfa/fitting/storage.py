@@ -4,7 +4,6 @@ import contextlib
 import json
 import os
 import platform
-import secrets
 import warnings
 from collections.abc import Iterator
 from functools import cache
@@ -18,13 +17,14 @@ import xarray as xr
 
 from bayes_sfa.data.names import plain
 from bayes_sfa.data.storage import panel_from_dataset, panel_to_dataset
+from bayes_sfa.data.writing import replacing
 from bayes_sfa.errors import FitFileError, SFAError, SFAWarning
-from bayes_sfa.models.choices import Restored
-from bayes_sfa.models.draft import FACTORIES
-from bayes_sfa.models.first_state import HELD_DRIFT
-from bayes_sfa.models.model import FrontierModel, is_altered, structure_of
-from bayes_sfa.models.prior import LostPrior, Prior
-from bayes_sfa.models.structure import Choice
+from bayes_sfa.specification.choices import Restored
+from bayes_sfa.specification.draft import FACTORIES
+from bayes_sfa.specification.first_state import HELD_DRIFT
+from bayes_sfa.specification.model import FrontierModel, is_altered, structure_of
+from bayes_sfa.specification.prior import LostPrior, Prior
+from bayes_sfa.specification.structure import Choice
 
 FORMAT_VERSION = 2
 _VERSION_KEY, _SPECIFICATION_KEY, _PANEL = "bayes_sfa_format", "bayes_sfa_specification", "bayes_sfa_panel"
@@ -122,21 +122,6 @@ def from_tree(tree: xr.DataTree) -> tuple[FrontierModel, xr.DataTree, dict[str, 
             if dim in group.coords and group[dim].to_numpy().tolist() == as_text:
                 groups[path] = group.assign_coords({dim: np.asarray(labels)})
     return model, xr.DataTree.from_dict(groups), described["settings"], described["versions"]
-
-
-@contextlib.contextmanager
-def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
-    """A scratch file that takes the place of `path` once it is whole and on disk."""
-    final = Path(path).expanduser().resolve()
-    scratch = final.with_name(f".{final.name}.{secrets.token_hex(4)}.partial")
-    try:
-        yield scratch
-        with scratch.open("rb+") as written:
-            os.fsync(written.fileno())
-        scratch.replace(final)
-    finally:
-        with contextlib.suppress(OSError):
-            scratch.unlink()
 
 
 def write(tree: xr.DataTree, path: str | os.PathLike[str]) -> None:

@@ -1,15 +1,15 @@
 """Model factories. Each takes a formula and a panel, samples nothing, and returns a PyMC model."""
 
-from bayes_sfa.models._adjustment import lee_schmidt, partial_adjustment, schmidt_sickles
-from bayes_sfa.models._dynamic import dynamic
-from bayes_sfa.models._fevd import fevd
-from bayes_sfa.models._static import (
-    four_component,
-    persistent,
-    pooled,
-    true_fixed_effects,
-    true_random_effects,
-)
+from bayes_sfa.models.dynamic import dynamic
+from bayes_sfa.models.fevd import fevd
+from bayes_sfa.models.four_component import four_component
+from bayes_sfa.models.lee_schmidt import lee_schmidt
+from bayes_sfa.models.partial_adjustment import partial_adjustment
+from bayes_sfa.models.persistent import persistent
+from bayes_sfa.models.pooled import pooled
+from bayes_sfa.models.schmidt_sickles import schmidt_sickles
+from bayes_sfa.models.true_fixed_effects import true_fixed_effects
+from bayes_sfa.models.true_random_effects import true_random_effects
 
 __all__ = [
     "dynamic",

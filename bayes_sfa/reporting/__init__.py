@@ -1,5 +1,5 @@
-"""Comparisons, exported tables, reports and studies."""
+"""The HTML report, and exported tables."""
 
-from bayes_sfa.reporting.tables import export
+from bayes_sfa.tables import export
 
 __all__ = ["export"]

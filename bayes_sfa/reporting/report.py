@@ -11,11 +11,11 @@ from typing import Any
 
 import pandas as pd
 
+from bayes_sfa import tables
+from bayes_sfa.comparison.comparison import Comparison
+from bayes_sfa.comparison.rivals import Rival
 from bayes_sfa.errors import ModelError
 from bayes_sfa.fitting.result import Fit
-from bayes_sfa.reporting import tables
-from bayes_sfa.reporting.comparison import Comparison
-from bayes_sfa.reporting.rivals import Rival
 from bayes_sfa.reporting.sections import Blocks, Exhibit, Heading, findings, scope_of_checks, sections
 
 

@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 
 from bayes_sfa.analysis.predictive import MISS_SDS, MISS_SIZE
+from bayes_sfa.comparison.comparison import Comparison
+from bayes_sfa.comparison.rivals import mixed_measures
 from bayes_sfa.data.names import count, plain, quoted
 from bayes_sfa.errors import ModelError
-from bayes_sfa.fitting.plotting.canvas import MOST_NAMED, interval_name
-from bayes_sfa.fitting.plotting.efficiencies import efficiency_name, has_inefficiency
 from bayes_sfa.fitting.result import Fit
-from bayes_sfa.reporting.comparison import Comparison
-from bayes_sfa.reporting.rivals import mixed_measures
+from bayes_sfa.plots.canvas import MOST_NAMED, interval_name
+from bayes_sfa.plots.efficiencies import efficiency_name, has_inefficiency
 
 _ENDS, _MOST_PARAMETERS, _MODELS_ABREAST = 15, 40, 4
 _EXPLAINED = {

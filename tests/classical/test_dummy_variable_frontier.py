@@ -6,8 +6,8 @@ from scipy import optimize, stats
 from bayes_sfa import classical, simulate
 from bayes_sfa.classical.frontier import fit_frontier
 from bayes_sfa.data import datasets
-from bayes_sfa.data.design import build_design
 from bayes_sfa.errors import IdentificationWarning
+from bayes_sfa.formulas.design import build_design
 
 
 def test_the_pooled_fit_matches_frontier_4_1():

@@ -13,7 +13,7 @@ import bayes_sfa as sfa
 from bayes_sfa.classical import likelihood_ratio_test, maximum_likelihood
 from bayes_sfa.errors import IdentificationWarning, ModelError
 from bayes_sfa.fitting.sampling import sample
-from bayes_sfa.models.likelihood import Likelihood
+from bayes_sfa.inference.likelihood import Likelihood
 
 PUBLISHED = json.loads((Path(__file__).parents[1] / "fixtures" / "published.json").read_text())
 RICE = "log(PROD) ~ log(AREA) + log(LABOR) + log(NPK)"

@@ -8,11 +8,11 @@ from families import build
 
 import bayes_sfa as sfa
 from bayes_sfa.classical import likelihood_ratio_test, maximum_likelihood
-from bayes_sfa.data.design import build_design
-from bayes_sfa.data.responses import response_mismatch
+from bayes_sfa.comparison.groups import comparable_groups
 from bayes_sfa.errors import IdentificationWarning, ModelError
 from bayes_sfa.fitting.sampling import sample
-from bayes_sfa.reporting.groups import comparable_groups
+from bayes_sfa.formulas.design import build_design
+from bayes_sfa.formulas.responses import response_mismatch
 
 FRAME = sfa.datasets.load("rice_philippines").frame
 RICE = sfa.Panel(

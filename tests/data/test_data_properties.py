@@ -10,11 +10,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from bayes_sfa.data import datasets
-from bayes_sfa.data.design import build_design
 from bayes_sfa.data.panel import Panel
 from bayes_sfa.data.readers import read_panel
 from bayes_sfa.data.storage import fingerprint
 from bayes_sfa.errors import SFAError
+from bayes_sfa.formulas.design import build_design
+from bayes_sfa.formulas.variables import log_derivatives
 
 quick = settings(max_examples=60, derandomize=True, deadline=None, database=None)
 FARMS = datasets.load("ricefarms").frame[["id", "season", "status", "size", "goutput"]].head(60)
@@ -114,7 +115,7 @@ PIECES = "size status season log( I( C( translog( center( ) ) ( + + - * : ** / ,
 @given(st.lists(st.sampled_from(PIECES.split()), max_size=8))
 def test_damaged_formulas_raise_only_our_errors(pieces):
     with contextlib.suppress(SFAError):
-        build_design("goutput ~ " + " ".join(pieces), Panel(FARMS, "id", "season")).log_derivatives()
+        log_derivatives(build_design("goutput ~ " + " ".join(pieces), Panel(FARMS, "id", "season")))
 
 
 @settings(quick, max_examples=200)

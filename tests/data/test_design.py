@@ -6,9 +6,10 @@ import pandas as pd
 import pytest
 
 from bayes_sfa.data import datasets
-from bayes_sfa.data.design import build_design
 from bayes_sfa.data.panel import Panel
 from bayes_sfa.errors import DataError, FormulaError
+from bayes_sfa.formulas.design import build_design
+from bayes_sfa.formulas.variables import log_derivatives
 
 
 @pytest.fixture
@@ -69,7 +70,7 @@ def test_translog(frame):
 def test_log_derivatives_hold_the_centring_fixed(frame):
     made = design("q ~ translog(K, L/K) + center(log(fuel)):owner + sqrt(K) + I(K > 1) + year", frame)
     a, b = made.x.values[:, 1], made.x.values[:, 2]
-    derivatives = made.log_derivatives()
+    derivatives = log_derivatives(made)
     assert set(derivatives) == {"K", "L", "fuel"}
     expected = pd.DataFrame(0.0, index=frame.index, columns=made.x.columns)
     expected.iloc[:, 1:7] = np.column_stack(
@@ -79,7 +80,7 @@ def test_log_derivatives_hold_the_centring_fixed(frame):
     np.testing.assert_allclose(derivatives["fuel"][:, -1], frame.owner == "state", atol=1e-12)
     mask = frame.K.to_numpy() > 1
     part = pickle.loads(pickle.dumps(made.take(mask)))
-    np.testing.assert_allclose(part.log_derivatives()["K"], expected[mask], atol=1e-12)
+    np.testing.assert_allclose(log_derivatives(part)["K"], expected[mask], atol=1e-12)
 
 
 def test_take_renumbers_units_and_keeps_periods(frame):

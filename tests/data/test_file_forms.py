@@ -10,10 +10,10 @@ import pandas as pd
 import pytest
 
 from bayes_sfa.data import datasets
-from bayes_sfa.data.design import build_design
 from bayes_sfa.data.panel import Panel
 from bayes_sfa.data.readers import read_panel
 from bayes_sfa.errors import DataError
+from bayes_sfa.formulas.design import build_design
 
 FORMULA = "log(PROD) ~ translog(AREA, LABOR, NPK) + log(AREAP) + AGE"
 KEYS = ("FMERCODE", "YEARDUM")

@@ -5,8 +5,8 @@ import re
 import pytest
 
 import bayes_sfa as sfa
-from bayes_sfa.data.design import build_design
 from bayes_sfa.errors import DataError, FormulaError
+from bayes_sfa.formulas.design import build_design
 
 FRAME = sfa.datasets.load("rice_philippines").frame.assign(old=lambda rows: 1 * (rows["AGE"] > 50))
 RICE = sfa.Panel(FRAME.assign(**{"i.AGE": FRAME["AGE"], "R&D": 1.0}), "FMERCODE", "YEARDUM")

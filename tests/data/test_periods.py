@@ -1,9 +1,9 @@
 import pandas as pd
 import pytest
 
-from bayes_sfa.data.design import build_design
 from bayes_sfa.data.panel import Panel
 from bayes_sfa.errors import DataError
+from bayes_sfa.formulas.design import build_design
 
 
 def panel_of(labels, step=None):

@@ -20,7 +20,7 @@ CAPPED = """
 import json, pathlib, resource, sys
 resource.setrlimit(resource.RLIMIT_AS, (2 * 10**9, 2 * 10**9))
 import numpy as np, pandas as pd
-from bayes_sfa.data.design import build_design
+from bayes_sfa.formulas.design import build_design
 from bayes_sfa.data.panel import Panel
 from bayes_sfa.data.readers import read_panel
 from bayes_sfa.errors import SFAError

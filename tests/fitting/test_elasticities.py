@@ -7,7 +7,7 @@ import pytest
 import bayes_sfa as sfa
 from bayes_sfa.errors import IdentificationWarning, ModelError
 from bayes_sfa.fitting.sampling import sample
-from bayes_sfa.reporting.tables import as_html
+from bayes_sfa.tables import as_html
 
 RICE = "log(PROD) ~ log(AREA) + log(LABOR) + log(NPK)"
 LOGGED = "lnPROD ~ lnAREA + lnLABOR + lnNPK"

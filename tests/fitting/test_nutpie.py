@@ -12,8 +12,8 @@ import pytest
 
 import bayes_sfa as sfa
 from bayes_sfa.errors import ModelError
-from bayes_sfa.fitting.nuts import run_to_the_end
-from bayes_sfa.fitting.samplers import GraphSampler
+from bayes_sfa.inference.nuts import run_to_the_end
+from bayes_sfa.inference.samplers import GraphSampler
 
 UNITS = np.arange(1, 13)
 LABELS = {

@@ -9,7 +9,7 @@ from families import KINDS, build, panels, quick_fit
 import bayes_sfa as sfa
 from bayes_sfa.errors import ModelError
 from bayes_sfa.fitting.sampling import sample
-from bayes_sfa.models.identity import differences
+from bayes_sfa.specification.identity import differences
 
 RICE = "log(PROD) ~ translog(AREA, LABOR, NPK) + YEARDUM + I(YEARDUM**2)"
 

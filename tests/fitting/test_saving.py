@@ -13,11 +13,11 @@ from bayes_sfa.errors import FitFileError
 from bayes_sfa.fitting import storage
 from bayes_sfa.fitting.evidence import assess_evidence
 from bayes_sfa.fitting.sampling import sample
+from bayes_sfa.inference.likelihood import Likelihood
 from bayes_sfa.kernels import layers
-from bayes_sfa.models import defaults
-from bayes_sfa.models.likelihood import Likelihood
-from bayes_sfa.models.prior_table import prior_table
-from bayes_sfa.models.variants import changed_priors, under_setting
+from bayes_sfa.specification import defaults
+from bayes_sfa.specification.prior_table import prior_table
+from bayes_sfa.specification.variants import changed_priors, under_setting
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 

@@ -6,11 +6,11 @@ from families import KINDS, build
 from pymc.model.transform.conditioning import remove_value_transforms
 from scipy.special import logsumexp
 
-from bayes_sfa.fitting.geometry import make_target
+from bayes_sfa.inference.geometry import make_target
+from bayes_sfa.inference.likelihood import Likelihood
+from bayes_sfa.inference.mode import Surface
 from bayes_sfa.kernels import layers, target
-from bayes_sfa.models.likelihood import Likelihood
-from bayes_sfa.models.mode import Surface
-from bayes_sfa.models.prior_table import prior_table
+from bayes_sfa.specification.prior_table import prior_table
 
 
 @pytest.fixture(scope="module", params=KINDS)

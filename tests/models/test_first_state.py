@@ -9,7 +9,7 @@ import bayes_sfa as sfa
 from bayes_sfa.analysis.equilibrium import contradicted_start
 from bayes_sfa.errors import IdentificationWarning, ModelError
 from bayes_sfa.fitting.sampling import sample
-from bayes_sfa.models.first_state import unseen_drift
+from bayes_sfa.specification.first_state import unseen_drift
 
 
 def fit(panel, **options):

@@ -8,9 +8,9 @@ import bayes_sfa as sfa
 from bayes_sfa.errors import IdentificationWarning, PriorError, SFAWarning
 from bayes_sfa.fitting.evidence import assess_evidence
 from bayes_sfa.fitting.sampling import sample
+from bayes_sfa.inference.likelihood import Likelihood
 from bayes_sfa.kernels import layers
-from bayes_sfa.models.likelihood import Likelihood
-from bayes_sfa.models.prior_table import prior_table
+from bayes_sfa.specification.prior_table import prior_table
 
 
 class Foreign:

@@ -7,9 +7,10 @@ import pytest
 
 import bayes_sfa as sfa
 from bayes_sfa import cli
-from bayes_sfa.reporting import demo, tasks
-from bayes_sfa.reporting.study_file import make_study
-from bayes_sfa.reporting.study_folder import FIGURES
+from bayes_sfa.fitting import tasks
+from bayes_sfa.studies import demo
+from bayes_sfa.studies.study_file import make_study
+from bayes_sfa.studies.study_folder import FIGURES
 
 STUDY = """
 data.dataset = "rice_philippines"

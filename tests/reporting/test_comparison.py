@@ -8,11 +8,11 @@ from reporting.small_fits import FORMULA, fitted, frame, own_model, panel, quick
 from scipy import special, stats
 
 import bayes_sfa as sfa
+from bayes_sfa.comparison.comparison import Comparison
+from bayes_sfa.comparison.conclusion import conclude
+from bayes_sfa.comparison.scores import CrossValidation
 from bayes_sfa.errors import ConvergenceWarning, IdentificationWarning, ModelError
 from bayes_sfa.fitting.sampling import sample
-from bayes_sfa.reporting.comparison import Comparison
-from bayes_sfa.reporting.conclusion import conclude
-from bayes_sfa.reporting.scores import CrossValidation
 
 
 @pytest.fixture(scope="module")

@@ -8,9 +8,9 @@ from scipy.stats import spearmanr
 
 import bayes_sfa as sfa
 from bayes_sfa.errors import ConvergenceWarning, ModelError, SFAError, SFAWarning
+from bayes_sfa.fitting import tasks
+from bayes_sfa.fitting.jobs import run_jobs
 from bayes_sfa.fitting.sampling import sample
-from bayes_sfa.reporting import tasks
-from bayes_sfa.reporting.jobs import run_jobs
 
 FORMULA = "log(PROD) ~ log(AREA) + log(NPK)"
 RICE = sfa.datasets.load("rice_philippines")

@@ -17,12 +17,11 @@ from bayes_sfa.errors import (
     SFAWarning,
     StudyError,
 )
-from bayes_sfa.fitting import storage
-from bayes_sfa.models import defaults
-from bayes_sfa.reporting import study as runner
-from bayes_sfa.reporting import tasks
-from bayes_sfa.reporting.study_file import read_study
-from bayes_sfa.reporting.study_folder import StudyFolder
+from bayes_sfa.fitting import storage, tasks
+from bayes_sfa.specification import defaults
+from bayes_sfa.studies import study as runner
+from bayes_sfa.studies.study_file import read_study
+from bayes_sfa.studies.study_folder import StudyFolder
 
 FORMULA = "log(PROD) ~ log(AREA) + log(NPK)"
 STUDY = f"""

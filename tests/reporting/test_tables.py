@@ -7,7 +7,7 @@ import pytest
 
 from bayes_sfa.errors import SFAError
 from bayes_sfa.reporting import export
-from bayes_sfa.reporting.tables import as_html
+from bayes_sfa.tables import as_html
 
 NAMES = ["<b>x</b>", "=1+1", "a_b & 5%", "$x$"]
 

@@ -3,7 +3,7 @@ from concurrent.futures import ProcessPoolExecutor
 
 import pytest
 
-from bayes_sfa.reporting.jobs import run_jobs
+from bayes_sfa.fitting.jobs import run_jobs
 
 
 @pytest.fixture(scope="session")

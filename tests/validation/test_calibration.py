@@ -12,8 +12,8 @@ from scipy import stats
 
 import bayes_sfa as sfa
 from bayes_sfa.fitting.sampling import sample
-from bayes_sfa.models.choices import Restored
-from bayes_sfa.models.likelihood import Likelihood
+from bayes_sfa.inference.likelihood import Likelihood
+from bayes_sfa.specification.choices import Restored
 
 pytestmark = pytest.mark.validate
 REPLICATIONS, KEPT = 100, 99

@@ -1,0 +1,1 @@
+"""Several fits side by side: Bayes factors, cross-validation and sensitivity to priors."""

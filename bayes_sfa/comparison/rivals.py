@@ -1,0 +1,145 @@
+"""Whether fits may be compared: they must explain the same values, and their efficiencies mean the same."""
+
+from collections.abc import Mapping
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import xarray as xr
+
+from bayes_sfa.data.description import headline
+from bayes_sfa.data.names import name_rows
+from bayes_sfa.errors import ModelError
+from bayes_sfa.fitting.evidence import as_fitted
+from bayes_sfa.fitting.result import Fit
+from bayes_sfa.formulas.responses import response_mismatch
+from bayes_sfa.kernels.compiled import Floats
+from bayes_sfa.plots.efficiencies import has_inefficiency
+
+type Rival = Fit | tuple[pm.Model, xr.DataTree]
+_SAME_DATA = "A Bayes factor compares models of the same values."
+
+
+def checked_rivals(fits: Any) -> dict[str, Rival]:
+    """The fits by name, once they are known to be of the same data."""
+    if not isinstance(fits, Mapping) or not fits:
+        got = "none" if isinstance(fits, Mapping) else type(fits).__name__
+        raise ModelError(f'Expected fits by name, such as {{"common": a, "random": b}}; got {got}.')
+    rivals = {}
+    for name, given in fits.items():
+        if not isinstance(name, str) or not name.strip():
+            raise ModelError(f"Each model's name must be some text; got {name!r}.")
+        try:
+            rivals[name] = as_fitted(given)
+        except ModelError as error:
+            raise ModelError(f"{name!r}: {error}") from error
+    ours = {name: rival for name, rival in rivals.items() if isinstance(rival, Fit)}
+    for (first, a), (second, b) in combinations(ours.items(), 2):
+        _same_rows({first: a, second: b})
+        if mismatch := response_mismatch(a._draws.structure.design, b._draws.structure.design):
+            raise ModelError(
+                f"{first!r} and {second!r} have {mismatch}. {_SAME_DATA} Responses may differ only by a "
+                "constant or a function of the regressors, as log(y) and log(y / L) do if L is one."
+            )
+    if len(rivals) > 1:
+        references = list(ours) or list(rivals)[:1]
+        for name in (name for name in rivals if name not in references):
+            own = _observed(name, rivals[name])
+            known = {other: _observed(other, rivals[other]) for other in references}
+            if not any(len(y) == len(own) and not _differ(y, own).any() for y in known.values()):
+                _same_values(references[0], known[references[0]], name, own)
+    return rivals
+
+
+def _same_rows(pair: dict[str, Fit]) -> None:
+    (first, a), (second, b) = ((name, fit._draws.structure) for name, fit in pair.items())
+    if a.design.rows.is_panel != b.design.rows.is_panel:
+        raise ModelError(
+            f"{first!r} and {second!r} have different rows: {headline(a.design.rows)}, against "
+            f"{headline(b.design.rows)}. {_SAME_DATA} Fit both to the same Panel."
+        )
+    found = [
+        f"only {name!r} has {name_rows(own, extra, 3)}"
+        for name, own, other in [
+            (first, a.design.rows.index, b.design.rows.index),
+            (second, b.design.rows.index, a.design.rows.index),
+        ]
+        if (extra := ~own.isin(other)).any()
+    ]
+    if not found:
+        return
+    # A model that has lost rows which were not missing has conditioned on them.
+    lagged = [len(s.design.y) + s.design.dropped < len(s.recipe.panel._rows.unit) for s in (a, b)]
+    remedy = "Fit both to the same rows; a value missing from a column that only one uses can be the cause."
+    if lagged[0] != lagged[1]:
+        remedy = (
+            f"{(second if lagged[1] else first)!r} conditions on the first row of each spell. Make its "
+            "static rival with sfa.models.schmidt_sickles or lee_schmidt, and condition_on_first=True."
+        )
+    raise ModelError(
+        f"{first!r} and {second!r} have different rows: {'; '.join(found)}. {_SAME_DATA} {remedy}"
+    )
+
+
+def _differ(a: Floats, b: Floats) -> np.ndarray:
+    return ~np.isclose(a, b, rtol=1e-9, atol=1e-9 * a.std())
+
+
+def _observed(name: str, rival: Rival) -> Floats:
+    """Every observed value, sorted."""
+    if isinstance(rival, Fit):
+        return np.sort(rival._draws.structure.design.y)
+    model = rival[0]
+    if not model.observed_RVs:
+        raise ModelError(
+            f"{name!r} has no observed variable, so its data cannot be checked. Give its likelihood "
+            "observed=."
+        )
+    values = [model.rvs_to_values[variable].eval(mode="FAST_COMPILE") for variable in model.observed_RVs]
+    return np.sort(np.concatenate([np.ravel(part) for part in values]).astype(float))
+
+
+def _same_values(first: str, a: Floats, second: str, b: Floats) -> None:
+    if len(a) != len(b):
+        raise ModelError(
+            f"{first!r} has {len(a):,} observed values, but {second!r} has {len(b):,}. {_SAME_DATA} Fit both "
+            "to the same rows."
+        )
+    if (differ := _differ(a, b)).any():
+        at = differ.argmax()
+        raise ModelError(
+            f"{first!r} and {second!r} have different observed values: in sorted order, {a[at]:.10g} stands "
+            f"against {b[at]:.10g}. {_SAME_DATA} Give both the same response, in the same units."
+        )
+
+
+def measure(fit: Fit) -> str:
+    """What a fit's efficiency is measured against."""
+    if not has_inefficiency(fit):
+        return "none"
+    law = fit._draws.structure.rows.law
+    return f"{'relative' if law.relative else 'absolute'} {'production' if law.sign > 0 else 'cost'}"
+
+
+def mixed_measures(fits: Mapping[str, Fit]) -> str | None:
+    """Why these efficiencies are not on one scale, if they are not. Without inefficiency, 1 is absolute."""
+    kinds: dict[str, list[str]] = {}
+    for name, fit in fits.items():
+        kinds.setdefault(measure(fit), []).append(repr(name))
+    real = [kind for kind in kinds if kind != "none"]
+    if len(kinds) < 2 or (len(real) == 1 and real[0].startswith("absolute")):
+        return None
+    listed = "; ".join(f"{kind} in {', '.join(names)}" for kind, names in kinds.items())
+    why = " Relative efficiency is measured from the best unit, and absolute efficiency from the frontier."
+    return f"The efficiencies measure different things: {listed}.{why * ('relative' in ' '.join(real))}"
+
+
+def fixed_effect_priors(rivals: Mapping[str, Rival]) -> dict[str, tuple[float, float] | None]:
+    """The mean and sd of the prior of each model's fixed effects, if it has any."""
+    found: dict[str, tuple[float, float] | None] = dict.fromkeys(rivals)
+    for name, rival in rivals.items():
+        if isinstance(rival, Fit) and (choice := rival._draws.structure.fixed_effects):
+            given = choice.prior.parameters
+            found[name] = round(float(given.get("mu", 0)), 9), round(float(given.get("sigma", 1)), 9)
+    return found

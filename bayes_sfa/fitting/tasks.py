@@ -1,0 +1,59 @@
+"""A fit still to be made, in a form that can be sent to another process."""
+
+import hashlib
+import json
+from dataclasses import dataclass
+from typing import Any, Self
+
+from bayes_sfa.data.storage import fingerprint
+from bayes_sfa.errors import ModelError, SFAError
+from bayes_sfa.fitting import storage
+from bayes_sfa.fitting.result import Fit
+from bayes_sfa.fitting.sampling import sample
+from bayes_sfa.specification.model import FrontierModel, structure_of
+from bayes_sfa.specification.structure import Choice, Recipe
+from bayes_sfa.specification.variants import rebuilt
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """A model's recipe, its resolved priors and the sampler's settings. A model itself does not pickle."""
+
+    recipe: Recipe
+    choices: dict[str, Choice]
+    settings: dict[str, Any]
+    version: str
+
+    @classmethod
+    def of(cls, model: FrontierModel, settings: dict[str, Any]) -> Self:
+        structure = structure_of(model)
+        return cls(structure.recipe, structure.choices, settings, _version())
+
+    def run(self) -> Fit:
+        if self.version != _version():
+            raise ModelError(
+                f"A worker has bayes_sfa {_version()}, but the fit was asked for by {self.version}. "
+                "Install the same version on every machine."
+            )
+        return sample(rebuilt(self.recipe, self.choices), **self.settings)
+
+
+def _version() -> str:
+    return storage.versions()["bayes-sfa"]
+
+
+def fit_key(model: FrontierModel, settings: dict[str, Any]) -> str:
+    """A hash of all that decides a fit's draws."""
+    deciding = {name: value for name, value in settings.items() if name != "cores"}
+    parts = [
+        fingerprint(structure_of(model).recipe.panel),
+        storage.specification(model),
+        deciding,
+        _version(),
+    ]
+    return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()
+
+
+def failure_text(error: Exception) -> str:
+    """Our own errors speak for themselves; others need their type."""
+    return str(error) if isinstance(error, SFAError) else f"{type(error).__name__}: {error}".rstrip(": ")

@@ -1,0 +1,1 @@
+"""Formulas, their terms, and the matrices that they give."""

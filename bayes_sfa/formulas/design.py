@@ -1,0 +1,256 @@
+"""From a formula and a panel to the arrays that a model is built on."""
+
+import ast
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_sfa.data import limits
+from bayes_sfa.data.names import find_column, name_rows, show
+from bayes_sfa.data.panel import Panel, check_missing
+from bayes_sfa.data.rows import Rows
+from bayes_sfa.errors import DataError, FormulaError
+from bayes_sfa.formulas.expressions import RESPONSE, Column, Evaluator
+from bayes_sfa.formulas.formula import Factor, Term, lost_squares, names_in, parse_formula, parse_side
+from bayes_sfa.formulas.habits import advice
+from bayes_sfa.formulas.matrix import Matrix, check_rank
+from bayes_sfa.formulas.terms import compute, label_of, plan
+
+_FORMULA = "The formula"
+
+
+@dataclass(frozen=True, eq=False)
+class DesignArrays:
+    """The response and the matrices of a model, with rows sorted by unit and period.
+
+    Attributes
+    ----------
+    formula, response : str
+        The formula as given, and the label of its left-hand side.
+    y : ndarray
+        The response.
+    x : Matrix
+        The frontier's terms.
+    sides : dict of str to Matrix
+        The further right-hand sides, by option.
+    rows : Rows
+        The unit and period of each row.
+    dropped : int
+        How many of the panel's rows were left out for missing values.
+    columns_used : tuple of str
+        The data columns that any of the formulas names.
+    cautions : tuple of str
+        Where a formula may not mean what was intended.
+    """
+
+    formula: str
+    response: str
+    y: np.ndarray
+    x: Matrix
+    sides: dict[str, Matrix]
+    rows: Rows
+    dropped: int
+    columns_used: tuple[str, ...]
+    cautions: tuple[str, ...]
+    # What the matrices were computed from, by the formula's own spelling of each column.
+    _spellings: dict[str, str] = field(repr=False)
+    _columns: dict[str, Column] = field(repr=False)
+    _codes: dict[str, np.ndarray] = field(repr=False)
+    _constants: dict[str, Any] = field(repr=False)
+    _response: Factor = field(repr=False)
+
+    def take(self, mask: np.ndarray) -> "DesignArrays":
+        """The rows where ``mask`` is true, with the same columns, centring and ``dropped``."""
+        mask = np.asarray(mask)
+        if mask.dtype != bool or mask.shape != self.y.shape or not mask.any():
+            raise DataError(f"The mask must be {len(self.y):,} booleans, of which at least one is true.")
+        return replace(
+            self,
+            y=self.y[mask],
+            x=replace(self.x, values=self.x.values[mask]),
+            sides={option: replace(m, values=m.values[mask]) for option, m in self.sides.items()},
+            rows=self.rows.take(mask),
+            _columns={name: column[mask] for name, column in self._columns.items()},
+            _codes={label: codes[mask] for label, codes in self._codes.items()},
+        )
+
+    def without(self, columns: Sequence[int]) -> "DesignArrays":
+        """The same rows, without these columns of the frontier."""
+        keep = [j for j in range(len(self.x.columns)) if j not in columns]
+        recipes = tuple(self.x._recipes[j] for j in keep)
+        intercept = recipes.index(()) if () in recipes else None
+        return replace(
+            self, x=Matrix(self.x.values[:, keep], tuple(map(label_of, recipes)), intercept, recipes)
+        )
+
+    def evaluator(self, columns: Mapping[str, Column]) -> Evaluator:
+        """Evaluates expressions with these data columns replaced, and the centring unchanged."""
+        spelled = {name: columns.get(self._spellings[name], old) for name, old in self._columns.items()}
+        return Evaluator(spelled, self.rows.index, _FORMULA, dict(self._constants))
+
+
+def build_design(
+    formula: str, panel: Panel, sides: Mapping[str, str] | None = None, *, missing: str | None = None
+) -> DesignArrays:
+    """Check the formulas, and compute their matrices on one set of rows.
+
+    Parameters
+    ----------
+    formula : str
+        The frontier, such as ``"log(q) ~ translog(K, L) + t"``.
+    panel : Panel
+        The data.
+    sides : mapping of str to str, optional
+        Further right-hand sides, by the name of the option that gave them.
+    missing : {"error", "drop"}, optional
+        Overrides the panel's setting.
+
+    Returns
+    -------
+    DesignArrays
+    """
+    if not isinstance(panel, Panel):
+        raise DataError(
+            f"The data must be a Panel, not a {type(panel).__name__}. Make one with "
+            "Panel(frame, unit=..., time=...) or read_panel(path, unit=..., time=...)."
+        )
+    missing = panel.missing if missing is None else check_missing(missing)
+    available, texts = list(panel._frame.columns), {_FORMULA: formula, **(sides or {})}
+    spellings: dict[str, str] = {}
+    further: dict[str, tuple[Term, ...]] = {}
+    for where, text in texts.items():
+        with _advising(text, where, available):
+            if where == _FORMULA:
+                response, frontier = parse_formula(text)
+                terms = ((response,), *frontier)
+            else:
+                terms = further[where] = parse_side(text, where)
+            for name in (name for term in terms for factor in term for name in names_in(factor.tree)):
+                if name not in spellings:
+                    spellings[name] = find_column(name, available, where, FormulaError)
+    used = tuple(dict.fromkeys(spellings.values()))
+    data, rows = _complete_rows(panel, used, missing)
+    columns = {name: data[column] for name, column in spellings.items()}
+
+    left = Evaluator(columns, rows.index, f"{RESPONSE} {response.label}")
+    y = np.array(left.numbers(response.tree))
+    evaluator = Evaluator(columns, rows.index, _FORMULA)
+    x, codes = _matrix(frontier, evaluator)
+    if np.ptp(y) <= 1e-14 * np.abs(y).max():
+        raise DataError(
+            f"The response {response.label} is constant ({y[0]:g} in every row). Is it the right column?"
+        )
+    matrices, constants = {}, left.constants | evaluator.constants
+    cautions = _lost_squares(formula, x, evaluator)
+    for option, terms in further.items():
+        evaluator = Evaluator(columns, rows.index, option)
+        matrices[option], own_codes = _matrix(terms, evaluator)
+        cautions += _lost_squares(texts[option], matrices[option], evaluator)
+        codes, constants = codes | own_codes, constants | evaluator.constants
+    return DesignArrays(
+        formula=formula,
+        response=response.label,
+        y=y,
+        x=x,
+        sides=matrices,
+        rows=rows,
+        dropped=len(panel._frame) - len(y),
+        columns_used=used,
+        cautions=tuple(cautions),
+        _spellings=spellings,
+        _columns=columns,
+        _codes=codes,
+        _constants=constants,
+        _response=response,
+    )
+
+
+@contextmanager
+def _advising(text: str, where: str, columns: Sequence[str]) -> Iterator[None]:
+    """Turns the refusal of a formula that is written for another program into what to write here."""
+    try:
+        yield
+    except FormulaError:
+        readable = isinstance(text, str) and len(text) <= limits.FORMULA_CHARACTERS
+        if readable and (remedy := advice(text, columns)):
+            raise FormulaError(f"{where} uses another program's notation in {show(text)}. {remedy}") from None
+        raise
+
+
+def _lost_squares(text: str, matrix: Matrix, evaluator: Evaluator) -> list[str]:
+    """A caution if the text multiplies a factor by itself, and no other term supplies the square."""
+    lost = []
+    for factor in lost_squares(text):
+        if factor.function == "translog" or evaluator.is_categorical(factor):
+            continue
+        values, x = evaluator.numbers(factor.tree), matrix.values
+        basis = np.column_stack([x / np.abs(x).max(axis=0), np.ones(len(x))])
+        square = (values / np.abs(values).max()) ** 2
+        if np.abs(square - basis @ np.linalg.lstsq(basis, square)[0]).max() > 1e-10:
+            lost.append(ast.unparse(factor.tree))
+    if not lost:
+        return []
+    squares = " + ".join(f"I({label}**2)" for label in lost)
+    return [
+        f"{evaluator.where} multiplies {' and '.join(lost)} by itself outside I(), which gives no square. "
+        f"For that, add {squares}. For the products of pairs alone, write a:b or (a + b)**2."
+    ]
+
+
+def _complete_rows(panel: Panel, used: Sequence[str], missing: str) -> tuple[dict[str, Column], Rows]:
+    """The used columns in sorted order, on the rows that have them all."""
+    rows = panel._rows
+    data: dict[str, Column] = {}
+    for name in used:
+        column = panel._frame[name]
+        if column.dtype.kind in "biuf":
+            data[name] = column.to_numpy(dtype=np.float64, na_value=np.nan)[panel._order]
+            if name == panel.time:
+                data[name] = _time_values(panel, data[name])
+        else:
+            data[name] = column.take(panel._order).reset_index(drop=True)
+    absent = {name: where for name, column in data.items() if (where := np.asarray(pd.isna(column))).any()}
+    if absent:
+        keep = ~np.any(list(absent.values()), axis=0)
+        if missing == "error" or not keep.any():
+            found = "; ".join(
+                f"{name!r} is missing in {name_rows(rows.index, at)}" for name, at in absent.items()
+            )
+            remedy = 'Fill them in, or give the panel missing="drop" to leave those rows out as gaps.'
+            raise DataError(
+                f"{found}. {remedy if keep.any() else 'No row is complete, so use other columns.'}"
+            )
+        data, rows = {name: column[keep] for name, column in data.items()}, rows.take(keep)
+    for name, values in data.items():
+        if isinstance(values, np.ndarray) and (infinite := np.isinf(values)).any():
+            raise DataError(
+                f"{name!r} is infinite in {name_rows(rows.index, infinite)}. Correct those cells, or make "
+                'them missing and give the panel missing="drop".'
+            )
+    return data, rows
+
+
+def _time_values(panel: Panel, values: np.ndarray) -> Column:
+    """A numeric time column as a formula may use it. In a trend, 99, 0 and 202012, 202101 are not jumps."""
+    reading = panel._periods.reading if panel._periods else ""
+    if reading.startswith("two-digit"):
+        return values + np.where(values >= panel._rows.periods.iloc[0], 1900, 2000)
+    if reading in ("half-years", "quarters", "months", "dates"):
+        return pd.Series(values.astype(np.int64))
+    return values
+
+
+def _matrix(terms: Sequence[Term], evaluator: Evaluator) -> tuple[Matrix, dict[str, np.ndarray]]:
+    recipes, codes = plan(terms, evaluator)
+    matrix = Matrix(
+        values=compute(recipes, codes, evaluator),
+        columns=tuple(map(label_of, recipes)),
+        intercept=recipes.index(()) if () in recipes else None,
+        _recipes=tuple(recipes),
+    )
+    check_rank(matrix, evaluator.where)
+    return matrix, codes

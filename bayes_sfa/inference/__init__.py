@@ -1,0 +1,1 @@
+"""The likelihood, its mode, the sampler's coordinates and NUTS."""

@@ -1,0 +1,38 @@
+"""Lee and Schmidt's (1993) unit effects, whose size changes with the period."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from bayes_sfa.data.panel import Panel
+from bayes_sfa.specification.adjustment import instant_adjustment
+from bayes_sfa.specification.draft import Draft, factory
+from bayes_sfa.specification.model import FrontierModel
+
+
+@factory
+def lee_schmidt(
+    formula: str,
+    panel: Panel,
+    *,
+    side: str = "production",
+    effects: str | None = None,
+    condition_on_first: bool = False,
+    priors: str | Mapping[str, Any] | None = None,
+    prior_width: float = 1.0,
+    missing: str | None = None,
+) -> FrontierModel:
+    """Unit effects whose size changes with the period (Lee and Schmidt 1993).
+
+    ::
+
+        y_it = x_it'β + θ_t a_i + v_it,    θ = 1 in the last period
+
+    The options are those of `schmidt_sickles`.
+
+    Examples
+    --------
+    >>> import bayes_sfa as sfa
+    >>> states = sfa.datasets.load("produc")
+    >>> model = sfa.models.lee_schmidt("log(gsp) ~ log(pc) + log(emp)", states, effects="random")
+    """
+    return instant_adjustment(Draft("lee_schmidt", locals()), "Lee–Schmidt", varying=True)

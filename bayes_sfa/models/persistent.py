@@ -1,0 +1,89 @@
+"""Inefficiency that each unit keeps, perhaps with a decay."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from bayes_sfa.data.panel import Panel
+from bayes_sfa.errors import ModelError
+from bayes_sfa.laws.persistent import Persistent
+from bayes_sfa.specification import defaults
+from bayes_sfa.specification.draft import Draft, factory, one_of
+from bayes_sfa.specification.inefficiency import (
+    SIDES,
+    Inefficiency,
+    describe,
+    per_unit,
+)
+from bayes_sfa.specification.model import FrontierModel
+from bayes_sfa.specification.prior import Prior
+from bayes_sfa.specification.structure import Predictor, Tier
+
+
+@factory
+def persistent(
+    formula: str,
+    panel: Panel,
+    *,
+    side: str = "production",
+    decay: bool = False,
+    decay_to: str = "panel",
+    inefficiency: str = "halfnormal",
+    sigma_u: str | None = None,
+    sigma_v: str | None = None,
+    mu_u: str | None = None,
+    priors: str | Mapping[str, Any] | None = None,
+    prior_median_efficiency: float | None = None,
+    prior_width: float = 1.0,
+    missing: str | None = None,
+) -> FrontierModel:
+    """Each unit keeps its inefficiency over time (Pitt and Lee 1981; Battese and Coelli 1988, 1992).
+
+    ::
+
+        y_it = x_it'β + v_it - exp(-η (t - T)) u_i
+
+    Parameters
+    ----------
+    decay : bool
+        Whether η is estimated. Otherwise it is 0.
+    decay_to : {"panel", "unit"}
+        T is the panel's last period, as in FRONTIER, or each unit's own, as in Stata's xtsf2g. They
+        differ only where units leave early.
+    formula, panel, **others
+        As for `pooled`, but the terms of `sigma_u` and `mu_u` must be constant within a unit.
+
+    Examples
+    --------
+    >>> import bayes_sfa as sfa
+    >>> rice = sfa.datasets.load("rice_philippines")
+    >>> model = sfa.models.persistent("log(PROD) ~ log(AREA) + log(LABOR)", rice, decay=True)
+    """
+    draft = Draft("persistent", locals(), SIDES)
+    one_of("decay", decay, [False, True])
+    one_of("decay_to", decay_to, ["panel", "unit"])
+    if decay_to == "unit" and not decay:
+        raise ModelError('decay_to="unit" has no effect without a decay. Add decay=True, or leave it out.')
+    draft.needs_panel("Persistent inefficiency")
+    for option in ("sigma_u", "mu_u"):
+        per_unit(draft, option)
+    u, rows = Inefficiency(draft, draft.scales.between), draft.design.rows
+    frontier = Predictor({"beta": draft.frontier(u.mean)})
+    last = rows.period.max() if decay_to == "panel" else rows.period[rows.starts[1:] - 1][rows.unit]
+    age, span = last - rows.period, np.ptp(rows.period)
+    eta_sd = draft.scales.width / span
+    if decay:
+        u.parts = [replace(u.parts[0], log_decay_sd=eta_sd * age)]
+    tier, log_h = u.tier(frontier, draft.scales.within), Predictor()
+    if decay and u.law.one_sided:
+        default = defaults.choose(Prior("Normal", mu=0, sigma=eta_sd))
+        log_h = draft.scalar(
+            "eta", "real", default, Prior("Normal", mu=0, sigma=10 * draft.scales.width), 0.0, age, 0.2 / span
+        )
+    tier = Tier(Persistent(draft.sign, base=u.law), (*tier.predictors, log_h), rows.starts)
+    kind = (
+        {"panel": " with decay", "unit": " with decay to each unit's last period"}[decay_to] if decay else ""
+    )
+    return draft.finish(f"Persistent inefficiency{kind}, {describe(draft)}", tier)

@@ -1,0 +1,65 @@
+"""The pooled frontier, with the varying scales of Hadri, Guermat and Whittaker (2003)."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from bayes_sfa.data.panel import Panel
+from bayes_sfa.specification.draft import Draft, factory
+from bayes_sfa.specification.inefficiency import (
+    SIDES,
+    Inefficiency,
+    describe,
+)
+from bayes_sfa.specification.model import FrontierModel
+from bayes_sfa.specification.structure import Predictor
+
+
+@factory
+def pooled(
+    formula: str,
+    panel: Panel,
+    *,
+    side: str = "production",
+    inefficiency: str = "halfnormal",
+    sigma_u: str | None = None,
+    sigma_v: str | None = None,
+    mu_u: str | None = None,
+    priors: str | Mapping[str, Any] | None = None,
+    prior_median_efficiency: float | None = None,
+    prior_width: float = 1.0,
+    missing: str | None = None,
+) -> FrontierModel:
+    """A frontier with independent rows, whose scales may vary (Hadri, Guermat and Whittaker 2003).
+
+    ::
+
+        y_it = x_it'β + v_it - u_it,    log σ_u,it = z_it'α,    log σ_v,it = w_it'γ
+
+    Parameters
+    ----------
+    formula, panel, side, priors, prior_median_efficiency, prior_width, missing
+        As for `dynamic`. The panel may be a cross-section.
+    inefficiency : {"halfnormal", "exponential", "truncnormal", "rayleigh", "none"}
+        The law of u.
+    sigma_u, sigma_v : str, optional
+        Right-hand sides for the log standard deviations, such as ``"size + age"``, or
+        ``"0 + size"`` for no intercept. The coefficients are ``sigma_u_coef`` and ``sigma_v_coef``.
+    mu_u : str, optional
+        A right-hand side for the truncated normal's location (Battese and Coelli 1995).
+
+    Returns
+    -------
+    pymc.Model
+
+    Examples
+    --------
+    >>> import bayes_sfa as sfa
+    >>> rice = sfa.datasets.load("rice_philippines")
+    >>> model = sfa.models.pooled("log(PROD) ~ log(AREA) + log(LABOR)", rice, sigma_u="EDYRS + BANRAT")
+    >>> list(model.priors.index)
+    ['beta', 'sigma_v', 'sigma_u_coef']
+    """
+    draft = Draft("pooled", locals(), SIDES)
+    u = Inefficiency(draft, draft.scales.pooled)
+    frontier = Predictor({"beta": draft.frontier(u.mean)})
+    return draft.finish(f"Pooled frontier, {describe(draft)}", u.tier(frontier))

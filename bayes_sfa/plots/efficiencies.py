@@ -1,0 +1,154 @@
+"""Figures of efficiency: its spread, its paths, the ranking and the long run."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+
+from bayes_sfa.analysis.draws import summarise
+from bayes_sfa.analysis.long_run import long_run_draws
+from bayes_sfa.analysis.results import Results
+from bayes_sfa.data.names import quoted, show
+from bayes_sfa.errors import ModelError
+from bayes_sfa.kernels.compiled import Floats
+from bayes_sfa.plots import canvas
+from bayes_sfa.plots.canvas import BLUE, COLOURS, GREY, ORANGE, interval_name, label
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+def has_inefficiency(fit: Results) -> bool:
+    structure = fit._draws.structure
+    return any(tier.law.one_sided or tier.law.relative for tier in (structure.rows, structure.units) if tier)
+
+
+def efficiency_name(fit: Results, component: str = "overall") -> str:
+    """What an axis calls this fit's efficiency."""
+    if not has_inefficiency(fit):
+        raise ModelError(
+            'With inefficiency="none" every efficiency is 1, so there is nothing to plot. Any other '
+            "model has efficiencies."
+        )
+    law, part = fit._draws.structure.rows.law, "" if component == "overall" else f"{component} "
+    name = f"{part}{'technical' if law.sign > 0 else 'cost'} efficiency"
+    return name.capitalize() + ", relative to the best unit" * law.relative
+
+
+def prior_draws(fit: Results, name: str) -> Floats | None:
+    """None if the model has no such variable, or its prior cannot be drawn from."""
+    if name not in fit.model.named_vars:
+        return None
+    try:
+        return pm.draw(fit.model[name], 3000, random_seed=fit._draws.seed, mode="FAST_COMPILE")
+    except NotImplementedError:
+        return None
+
+
+def histogram(fit: Results, component: str, ax: Axes | None) -> Figure:
+    name, means = efficiency_name(fit, component), fit.efficiency(component=component)["mean"]
+    figure, ax = canvas.panel(ax, f"Posterior mean efficiency of {len(means):,} rows")
+    bins = int(np.clip(1.5 * np.sqrt(means.nunique()), 10, 50))
+    ax.hist(means, bins, range=(min(means.min(), 0.99), 1), color=BLUE, alpha=0.8, edgecolor="white", lw=0.5)
+    canvas.legend(ax, [(ax.axvline(means.mean(), color=ORANGE), f"Mean {means.mean():.3f}")], loc="best")
+    ax.set(xlabel=name, ylabel="Rows")
+    ax.locator_params(axis="y", integer=True)
+    return figure
+
+
+def _chosen_units(fit: Results, units: Any, component: str) -> list[int]:
+    """The positions of the units that were asked for."""
+    known = fit._draws.structure.design.rows.units
+    if units is None:
+        order = np.argsort(-fit.efficiency("unit", component=component)["mean"].to_numpy(), kind="stable")
+        return list(order[np.unique(np.linspace(0, len(known) - 1, 4).round().astype(int))])
+    wanted = (
+        list(dict.fromkeys(units)) if isinstance(units, Iterable) and not isinstance(units, str) else [units]
+    )
+    if not 1 <= len(wanted) <= len(COLOURS):
+        raise ModelError(
+            f"units must name from 1 to {len(COLOURS)} units, as more cannot be told apart; got "
+            f"{len(wanted)}."
+        )
+    places = known.get_indexer(wanted)
+    if (places < 0).any():
+        raise ModelError(
+            f"units: this fit has no unit {show(wanted[places.argmin()])}. Its units are {quoted(known)}."
+        )
+    return list(places)
+
+
+def band(ax: Axes, periods: np.ndarray, table: pd.DataFrame, colour: str, forecast: bool = False) -> Any:
+    """A path with its interval, broken where periods are skipped. Returns a legend's handle."""
+    cuts = np.flatnonzero(np.diff(periods) > 1) + 1
+    x, mean, lower, upper = (
+        np.insert(np.asarray(values, float), cuts, np.nan)
+        for values in (periods, table["mean"], table["lower"], table["upper"])
+    )
+    ax.fill_between(x, lower, upper, color=colour, alpha=0.08 if forecast else 0.18, linewidth=0)
+    if (alone := np.isnan(np.r_[np.nan, x[:-1]]) & np.isnan(np.r_[x[1:], np.nan])).any():
+        ax.vlines(x[alone], lower[alone], upper[alone], color=colour, alpha=0.25, linewidth=5)
+    return ax.plot(x, mean, "--" if forecast else "o-", color=colour, markersize=3, linewidth=1.4)[0]
+
+
+def paths(
+    fit: Results, units: Any, horizon: int | None, component: str, ci_prob: float | None, ax: Axes | None
+) -> Figure:
+    rows, name = fit._draws.structure.design.rows, efficiency_name(fit, component)
+    if len(rows.periods) < 2:
+        raise ModelError("A cross-section has no paths over time. Fit a panel, or see plot.ranking().")
+    chosen, table = _chosen_units(fit, units, component), fit.efficiency(component=component, ci_prob=ci_prob)
+    ahead = None if horizon is None else fit.forecast(horizon, ci_prob=ci_prob)
+    figure, ax = canvas.panel(
+        ax, f"Efficiency over time{' and forecasts' * bool(horizon)}, {interval_name(ci_prob)}s"
+    )
+    entries = []
+    for unit, colour in zip(chosen, COLOURS, strict=False):
+        own = slice(rows.starts[unit], rows.starts[unit + 1])
+        entries.append((band(ax, rows.period[own], table.iloc[own], colour), label(rows.units[unit], 24)))
+        if ahead is not None:
+            future = ahead.loc[rows.units[unit]]
+            band(ax, rows.period[own][-1] + future.index.to_numpy(), future, colour, forecast=True)
+    canvas.name_periods(ax, rows.periods, horizon or 0)
+    ax.set_ylabel(name.replace(", ", ",\n"))
+    canvas.legend(ax, entries, title=label(rows.units.name, 24), loc="upper left", bbox_to_anchor=(1, 1))
+    return figure
+
+
+def ranking(fit: Results, component: str, ci_prob: float | None, ax: Axes | None) -> Figure:
+    name = efficiency_name(fit, component)
+    table = fit.efficiency("unit", component=component, ci_prob=ci_prob)
+    title = f"Units by mean efficiency, {interval_name(ci_prob)}s"
+    figure, ax = canvas.panel(ax, title, canvas.list_height(len(table)))
+    canvas.ordered(ax, table.sort_values("mean", ascending=False, kind="stable"), BLUE)
+    ax.set_xlabel(name)
+    return figure
+
+
+def long_run(fit: Results, ci_prob: float | None, ax: Axes | None) -> Figure:
+    values, prior = long_run_draws(fit._draws)["long_run_te"], prior_draws(fit, "long_run_te")
+    if values.shape[1] == 1:
+        figure, ax = canvas.panel(ax, "Long-run efficiency")
+        canvas.prior_and_posterior(ax, prior, values[:, 0], ci_prob)
+    else:
+        units = fit._draws.structure.design.rows.units
+        table = summarise(values, units, ci_prob)
+        order = np.argsort(-table["mean"].to_numpy(), kind="stable")
+        title = f"Long-run efficiency by unit, {interval_name(ci_prob)}s"
+        figure, ax = canvas.panel(ax, title, canvas.list_height(len(units)))
+        handle = canvas.ordered(ax, table.iloc[order], BLUE)
+        if prior is not None:
+            before, places = summarise(prior, units, ci_prob).iloc[order], np.arange(len(units)) + 1
+            shade = ax.fill_betweenx(
+                places, before["lower"], before["upper"], color=GREY, alpha=0.15, linewidth=0, zorder=0
+            )
+            canvas.legend(
+                ax, [(handle, "Posterior"), (shade, f"Prior {interval_name(ci_prob)}")], loc="upper left"
+            )
+    ax.set_xlabel(f"Long-run {efficiency_name(fit).lower()}")
+    return figure

@@ -1,0 +1,102 @@
+"""Which prior each parameter gets: the user's, the preset's or the default."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_sfa.data.names import quoted, suggestion
+from bayes_sfa.errors import PriorError
+from bayes_sfa.specification.defaults import multivariate_normal
+from bayes_sfa.specification.prior import Prior, as_prior
+from bayes_sfa.specification.structure import Choice
+
+
+class Restored(dict[str, Choice]):
+    """The priors of a saved fit, which win over today's defaults."""
+
+    preset: str | None = None
+
+
+class PriorBook:
+    """Reads a factory's ``priors=``, and notices names that no parameter claims."""
+
+    def __init__(self, priors: Any) -> None:
+        self.restored = isinstance(priors, Restored)
+        if priors is None or isinstance(priors, str):
+            priors = {"preset": priors}
+        if not isinstance(priors, Mapping):
+            raise PriorError(f'priors must be "vague" or a dict of priors by parameter name; got {priors!r}.')
+        self.given = dict(priors)
+        self.preset = priors.preset if isinstance(priors, Restored) else self.given.pop("preset", None)
+        if self.preset not in (None, "vague"):
+            raise PriorError(f'The only preset of priors is "vague"; got {self.preset!r}.')
+        self.valid: list[str] = []
+
+    def is_default(self, name: str) -> bool:
+        return name not in self.given and self.preset is None
+
+    def take(
+        self, name: str, default: Choice, vague: Prior, coords: Mapping[str, pd.Index] | None = None
+    ) -> Choice:
+        self.valid.append(name)
+        fallback = Choice(vague, "vague", repr(vague)) if self.preset else default
+        given = self.given.get(name, fallback)
+        if isinstance(given, Choice):
+            return given
+        labels = next(iter(coords.values())) if coords else None
+        if isinstance(given, Mapping) and "distribution" not in given and labels is not None:
+            return _by_term(name, given, fallback, labels)
+        prior = as_prior(given, name, coords or {})
+        if isinstance(prior, Prior):
+            size = 1 if labels is None else len(labels)
+            for key, value in prior.parameters.items():
+                if value.ndim and (labels is None or value.shape not in ((size,), (size, size))):
+                    wanted = (
+                        "one number"
+                        if labels is None
+                        else f"one number, or one for each of {quoted(labels, 30)}"
+                    )
+                    raise PriorError(f"The prior for {name} has {value.size} values of {key}. Give {wanted}.")
+        return Choice(prior, "user", repr(prior))
+
+    def close(self) -> None:
+        for name in self.given:
+            if name not in self.valid:
+                raise PriorError(
+                    f"This model has no prior named {name!r}.{suggestion(str(name), self.valid)} "
+                    f"The valid names are {', '.join(self.valid)}."
+                )
+
+
+def _by_term(name: str, given: Mapping[str, Any], fallback: Choice, labels: pd.Index) -> Choice:
+    """Normal priors for some terms. The others keep the prior that they had, conditional on these."""
+    base, size, names = fallback.prior, len(labels), [str(label) for label in labels]
+    if base.distribution not in ("Normal", "MvNormal"):
+        raise PriorError(
+            f"The prior for {name} cannot be given by term. Give one prior, with a list of values."
+        )
+    priors = {}
+    for term, value in given.items():
+        if term not in names:
+            raise PriorError(
+                f"{name} has no term {term!r}.{suggestion(str(term), names)} Its terms are "
+                f"{quoted(names, 60)}."
+            )
+        priors[names.index(term)] = prior = as_prior(value, name, {})
+        if getattr(prior, "distribution", None) != "Normal" or not set(prior.parameters) <= {"mu", "sigma"}:
+            raise PriorError(
+                f"A prior for one term must be a Normal with mu and sigma; {name}[{term}] has {prior!r}."
+            )
+    mean = np.broadcast_to(base.parameters["mu"], size).copy()
+    factor = base.parameters["chol"] if "chol" in base.parameters else np.eye(size) * base.parameters["sigma"]
+    order, k = [*priors, *(j for j in range(size) if j not in priors)], len(priors)
+    lower = multivariate_normal(mean[order], factor[order]).parameters["chol"]
+    slope = np.linalg.solve(lower[:k, :k].T, lower[:, :k].T).T  # of every term on the chosen ones
+    mean[order] += slope @ ([p.parameters.get("mu", 0.0) for p in priors.values()] - mean[order[:k]])
+    lower[:, :k] = slope * [p.parameters.get("sigma", 1.0) for p in priors.values()]
+    text = "; ".join(
+        [*(f"{names[j]}: {prior!r}" for j, prior in priors.items()), f"the rest as by {fallback.origin}"]
+    )
+    return Choice(multivariate_normal(mean, lower[np.argsort(order)]), "user", text, tuple(priors))

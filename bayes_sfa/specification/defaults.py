@@ -1,0 +1,87 @@
+"""The default priors, scaled to the data, and the vague preset.
+
+The terms of a scale, a location or a unit effect get Zellner's g-prior: independent normals on orthonormal
+combinations of them. It is the same prior whatever their units and origins.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bayes_sfa.formulas.matrix import Matrix
+from bayes_sfa.kernels.compiled import Floats
+from bayes_sfa.specification.prior import Prior
+from bayes_sfa.specification.structure import Choice
+
+MEDIAN_EFFICIENCY = 0.8
+VAGUE_SD = 1000**0.5
+VAGUE_NOISE = Prior("InverseGamma", alpha=0.001, beta=0.001, on_variance=True)
+VAGUE_INEFFICIENCY = Prior("InverseGamma", alpha=0.1, beta=0.01, on_variance=True)
+
+
+def choose(prior: Prior, remark: str = "") -> Choice:
+    return Choice(prior, "default", f"{prior!r}{remark}")
+
+
+def orthonormal_basis(x: Floats, intercept: int | None = None) -> Floats:
+    """B such that the columns of x @ B are orthogonal with mean square 1; the first is the intercept."""
+    order = np.argsort(np.arange(x.shape[1]) != intercept, kind="stable")
+    triangle = np.linalg.qr(x[:, order] / np.sqrt(len(x)), mode="r")
+    basis = np.empty_like(triangle)
+    basis[order] = np.linalg.inv(triangle)
+    return basis
+
+
+def least_squares(x: Floats, y: Floats) -> Floats:
+    """Coefficients of y on x. Columns are scaled first, so that a small one is not taken for zero."""
+    size = np.sqrt((x**2).sum(axis=0))
+    size[size == 0] = 1.0
+    return np.linalg.lstsq(x / size, y, rcond=1e-13)[0] / size
+
+
+def multivariate_normal(mean: Floats, factor: Floats) -> Prior:
+    """N(mean, factor factorᵀ). The covariance is never formed, as it may be too ill-conditioned."""
+    lower = np.linalg.qr(factor.T, mode="r").T
+    return Prior("MvNormal", mu=mean, chol=lower * np.sign(np.diag(lower)))
+
+
+def g_prior(
+    x: Floats, intercept: int | None, level: float, level_sd: float, slope_sd: float, what: str
+) -> Choice:
+    """`what` is near `level` at the mean regressors, and an orthonormal regressor moves it by `slope_sd`."""
+    sd = np.full(x.shape[1], slope_sd)
+    text = f"Normal(0, {slope_sd:.3g}) on orthonormalised terms"
+    if intercept is not None:
+        sd[0] = level_sd
+        text = f"{what} at the mean terms Normal({level:.3g}, {level_sd:.3g}); slopes {text}"
+    mean = (
+        least_squares(x, np.full(len(x), level))
+        if intercept is None
+        else level * (np.arange(len(sd)) == intercept)
+    )
+    return Choice(multivariate_normal(mean, orthonormal_basis(x, intercept) * sd), "default", text)
+
+
+def row_moments(x: Matrix | None, level_sd: float, slope_sd: float) -> tuple[Any, Any]:
+    """Each row's mean and sd under a g-prior whose level is 1."""
+    if x is None:
+        return 1.0, level_sd
+    prior = g_prior(x.values, x.intercept, 1.0, level_sd, slope_sd, "").prior.parameters
+    return x.values @ prior["mu"], np.linalg.norm(x.values @ prior["chol"], axis=1)
+
+
+@dataclass(frozen=True)
+class Scales:
+    """What the defaults are scaled to."""
+
+    sd_y: float  # changes when y is divided by an input, so no optional term's prior may depend on it
+    pooled: float  # sd of least-squares residuals
+    within: float  # the same within units
+    between: float  # sd of the units' mean residuals
+    median_efficiency: float
+    width: float  # multiplies every prior's sd
+
+    @property
+    def median_u(self) -> float:
+        return -float(np.log(self.median_efficiency))

@@ -1,0 +1,278 @@
+"""A model under construction: the steps that every factory shares."""
+
+import inspect
+import re
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_sfa.data.names import count, suggestion
+from bayes_sfa.distributions.composed import sign_of
+from bayes_sfa.errors import IdentificationWarning, ModelError, PriorError
+from bayes_sfa.formulas.design import DesignArrays, build_design
+from bayes_sfa.formulas.matrix import Matrix
+from bayes_sfa.kernels.compiled import Floats
+from bayes_sfa.specification import defaults
+from bayes_sfa.specification.choices import PriorBook
+from bayes_sfa.specification.doubts import doubts_about
+from bayes_sfa.specification.frontier_prior import frontier_prior
+from bayes_sfa.specification.model import FrontierModel, build_model
+from bayes_sfa.specification.prior import Prior
+from bayes_sfa.specification.structure import (
+    Choice,
+    Derived,
+    EffectSeries,
+    Parameter,
+    Predictor,
+    Recipe,
+    Structure,
+    Support,
+    Tier,
+)
+
+FACTORIES: dict[str, Callable[..., FrontierModel]] = {}
+_MOVE_U = ("sigma_u", "sigma_persistent", "mu_u", "eta", "initial_shift")
+_PACKAGE = str(Path(__file__).parents[1])
+
+
+def factory[F: Callable[..., FrontierModel]](function: F) -> F:
+    """Make a factory known to saved fits and study files."""
+    FACTORIES[function.__name__] = function
+    return function
+
+
+def factory_options(family: str) -> list[str]:
+    """The keyword options of a factory."""
+    if family not in FACTORIES:
+        raise ModelError(
+            f"There is no model {family!r}.{suggestion(family, FACTORIES)} The models are "
+            f"{', '.join(FACTORIES)}."
+        )
+    return list(inspect.signature(FACTORIES[family]).parameters)[2:]
+
+
+def one_of(option: str, value: Any, valid: Sequence[Any]) -> None:
+    if not any(value == allowed and isinstance(value, type(allowed)) for allowed in valid):
+        raise ModelError(f"{option} must be one of {', '.join(map(repr, valid))}; got {value!r}.")
+
+
+def _number(option: str, value: Any, low: float, high: float) -> float:
+    if isinstance(value, bool) or not isinstance(value, int | float | np.number) or not low < value < high:
+        raise PriorError(f"{option} must be a number between {low:g} and {high:g}; got {value!r}.")
+    return float(value)
+
+
+class Draft:
+    """Collects a factory's parameters and predictors. `arguments` are the factory's own, by name."""
+
+    def __init__(self, family: str, arguments: Mapping[str, Any], sides: Sequence[str] = ()) -> None:
+        options = {name: arguments[name] for name in factory_options(family)}
+        self.book = PriorBook(options.pop("priors"))
+        self.recipe = Recipe(family, arguments["formula"], arguments["panel"], options, self.book.preset)
+        self.sign = sign_of(options["side"])
+        formulas = {name: options[name] for name in sides if options[name] is not None}
+        self.use(build_design(self.recipe.formula, self.recipe.panel, formulas, missing=options["missing"]))
+        if re.search(r"\blog(2|10)\(", self.design.response):
+            raise ModelError(
+                f"The response {self.design.response} is not a natural logarithm, which efficiency, exp(-u), "
+                "and elasticities need. Write log() for it."
+            )
+        self.parameters: list[Parameter] = []
+        self.derived: list[Derived] = []
+        self.determinants: dict[str, tuple[str, ...]] = {}
+        self.effect_series: dict[str, EffectSeries] = {}
+        self.fixed_effects: Choice | None = None
+        self.slow: tuple[str, ...] = ()
+        self.notes = (
+            [f"{count(self.design.dropped, 'row')} left out for missing values."]
+            if self.design.dropped
+            else []
+        )
+        self.cautions: list[str] = []
+        self.median_used = False
+
+    def use(self, design: DesignArrays) -> None:
+        """Take the rows to be modelled, and measure what the default priors are scaled to."""
+        self.design, rows, y, x = design, design.rows, design.y, design.x.values
+        self.coords = {"unit": rows.units}
+        self.slopes = defaults.least_squares(x, y)
+        residual = y - x @ self.slopes
+        pooled = within = np.sqrt(residual @ residual / max(len(y) - x.shape[1], 1))
+        if not pooled > 1e-9 * y.std():
+            raise ModelError(
+                f"The terms fit {design.response} exactly. Is the response among them, or are there too few "
+                "rows?"
+            )
+        self.within_x = rows.within(x)
+        if (spare := len(y) - len(rows.units) - x.shape[1]) > 0:
+            centred = rows.within(y)
+            centred -= self.within_x @ defaults.least_squares(self.within_x, centred)
+            within = max(np.sqrt(centred @ centred / spare), 1e-6 * pooled)
+        options = self.recipe.options
+        median = options.get("prior_median_efficiency")
+        self.scales = defaults.Scales(
+            sd_y=float(y.std()),
+            pooled=float(pooled),
+            within=float(within),
+            between=max(float(rows.unit_means(residual).std()), 0.1 * pooled),
+            median_efficiency=_number(
+                "prior_median_efficiency", defaults.MEDIAN_EFFICIENCY if median is None else median, 0, 1
+            ),
+            width=_number("prior_width", options["prior_width"], 0, np.inf),
+        )
+
+    def needs_panel(self, what: str) -> None:
+        if np.diff(self.design.rows.starts).max() < 2:
+            raise ModelError(
+                f"{what} needs units that are seen in at least two periods, but each unit has one row. "
+                "Give Panel its unit= and time=, or use sfa.models.pooled for a cross-section."
+            )
+
+    def scalar(
+        self,
+        name: str,
+        support: Support,
+        default: Choice,
+        vague: Prior,
+        start: float,
+        column: Floats,
+        step: float = 0.5,
+    ) -> Predictor:
+        """A single parameter, which enters as `column` times its unconstrained value."""
+        choice = self.book.take(name, default, vague)
+        self.parameters.append(Parameter(name, support, choice, None, np.array([start]), np.array([[step]])))
+        return Predictor({name: np.asarray(column, dtype=float)[:, None]})
+
+    def vector(
+        self,
+        name: str,
+        dim: str,
+        labels: Sequence[Any] | pd.Index,
+        default: Choice,
+        start: Floats,
+        basis: Floats,
+        support: Support = "real",
+        vague: Prior | None = None,
+        **scaling: Any,
+    ) -> None:
+        """A parameter with one element for each label."""
+        self.coords[dim] = pd.Index(labels)
+        vague = vague or Prior("Normal", mu=0, sigma=defaults.VAGUE_SD * self.scales.width)
+        choice = self.book.take(name, default, vague, {dim: self.coords[dim]})
+        self.parameters.append(Parameter(name, support, choice, dim, start, basis, **scaling))
+
+    def regression(
+        self,
+        name: str,
+        dim: str,
+        x: Matrix,
+        level: float,
+        sds: tuple[float, float],
+        what: str,
+        start: float | None = None,
+    ) -> Predictor:
+        """Coefficients on a right-hand side, under a g-prior with these sds for its level and its slopes."""
+        default = defaults.g_prior(x.values, x.intercept, level, *sds, what)
+        first = defaults.least_squares(x.values, np.full(len(x.values), level if start is None else start))
+        basis = 0.3 * min(sds[1] / self.scales.width, 1.0) * defaults.orthonormal_basis(x.values, x.intercept)
+        self.vector(name, dim, x.columns, default, first, basis)
+        return Predictor({name: x.values})
+
+    def log_scale_sds(self, x: Matrix | None) -> tuple[float, float]:
+        """The default prior sds of a log scale's level, and of the effect of an orthonormal term."""
+        width = self.scales.width
+        return width, width if x is not None and x.intercept is None else 0.5 * width
+
+    def scale(
+        self, name: str, median: float, start: float, vague: Prior, x: Matrix | None, size: int
+    ) -> Predictor:
+        """The log of a standard deviation: one number, or a regression on `x`."""
+        width = self.scales.width
+        if x is None or x.columns == ("Intercept",):
+            default = defaults.choose(
+                Prior("LogNormal", mu=np.log(median), sigma=width), f", median {median:.3g}"
+            )
+            return self.scalar(name, "positive", default, vague, np.log(start), np.ones(size))
+        sds = self.log_scale_sds(x)
+        return self.regression(
+            f"{name}_coef", f"{name}_term", x, np.log(median), sds, f"log {name}", np.log(start)
+        )
+
+    def noise(self, residual_sd: float) -> Predictor:
+        """log σ_v. Its default keeps it off zero, where no sampler can follow the frontier's sharp edge."""
+        x, size = self.design.sides.get("sigma_v"), len(self.design.y)
+        return self.scale("sigma_v", 0.5 * residual_sd, 0.7 * residual_sd, defaults.VAGUE_NOISE, x, size)
+
+    def frontier(self, mean_u: float, intercept: bool = True) -> Floats:
+        """Add `beta`, and return its design. `mean_u` guesses how far the data lie from the frontier."""
+        x, y, scales = self.design.x, self.design.y, self.scales
+        shift = self.sign * scales.median_u if mean_u else 0.0
+        start = self.slopes + defaults.least_squares(x.values, np.full(len(y), self.sign * mean_u))
+        if not intercept and x.intercept is not None:
+            start, x = np.delete(start, x.intercept), self.design.without([x.intercept]).x
+        if not x.columns:
+            return x.values
+        spanned = x if intercept else replace(x, values=x.values - x.values.mean(axis=0))
+        default = frontier_prior(
+            spanned,
+            y if intercept else y - y.mean(),
+            self.design.rows,
+            level=y.mean() + shift,
+            level_sd=2 * scales.width * float(np.linalg.norm([1.0, scales.pooled, shift])),
+            width=scales.width,
+        )
+        basis = 0.3 * scales.within * defaults.orthonormal_basis(spanned.values, x.intercept)
+        self.vector("beta", "term", x.columns, default, start, basis)
+        return x.values
+
+    def missed_median(self, option: str) -> None:
+        """Say that efficiency does not have the prior median that was asked for, if one was."""
+        if self.recipe.options.get("prior_median_efficiency") is not None:
+            self.cautions.append(
+                f"prior_median_efficiency cannot be met, as {option} has no intercept to set the level of "
+                "inefficiency. Give it one, or leave prior_median_efficiency out."
+            )
+
+    def derive(self, name: str, dim: str | None, compute: Callable[[Mapping[str, Any], Any], Any]) -> None:
+        self.derived.append(Derived(name, dim, compute))
+
+    def finish(self, title: str, rows: Tier, units: Tier | None = None) -> FrontierModel:
+        self.book.close()
+        options, design = self.recipe.options, self.design
+        if options.get("prior_median_efficiency") is not None and not (
+            self.median_used or self.book.restored
+        ):
+            raise PriorError(
+                "prior_median_efficiency sets a default prior for inefficiency, but this model has none: "
+                "it was replaced through priors=, or there is no inefficiency. Leave one of the two out."
+            )
+        own = [p.name for p in self.parameters if p.choice.origin == "user" and p.name.startswith(_MOVE_U)]
+        if own and options.get("prior_median_efficiency") is not None:
+            self.notes.append(f"Your prior for {', '.join(own)} may move the prior median efficiency.")
+        cautions = (*design.cautions, *self.cautions, *doubts_about(design, self.scales))
+        if not self.book.restored:
+            for caution in cautions:
+                warnings.warn(caution, IdentificationWarning, skip_file_prefixes=(_PACKAGE,))
+        return build_model(
+            Structure(
+                recipe=self.recipe,
+                title=f"{title} ({options['side']})",
+                design=design,
+                coords=self.coords,
+                parameters=tuple(self.parameters),
+                rows=rows,
+                units=units,
+                derived=tuple(self.derived),
+                fixed_effects=self.fixed_effects,
+                determinants=self.determinants,
+                effect_series=self.effect_series,
+                slow=self.slow,
+                notes=tuple(self.notes),
+                cautions=cautions,
+            )
+        )

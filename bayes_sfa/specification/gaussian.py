@@ -1,0 +1,74 @@
+"""Gaussian priors as independent standard normals, some of which another parameter may scale."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from scipy.linalg import solve_triangular
+
+from bayes_sfa.kernels.compiled import Floats
+from bayes_sfa.kernels.special import LOG_SQRT_2PI
+from bayes_sfa.specification.defaults import multivariate_normal
+from bayes_sfa.specification.structure import Parameter
+
+_ON_SUPPORT = {"real": "Normal", "positive": "LogNormal", "unit": "LogitNormal"}
+
+
+class Gaussian(NamedTuple):
+    """The unconstrained parameter is mean + factor @ z, and z is root @ (the parameter - mean)."""
+
+    mean: Floats
+    factor: Floats
+    root: Floats
+    scaled: Any  # which elements of z have the driver's sd in place of 1
+    constant: float  # of the log density
+
+
+def gaussian(parameter: Parameter) -> Gaussian | None:
+    """None if the prior is not Gaussian on the unconstrained scale."""
+    prior, size = parameter.choice.prior, len(parameter.start)
+    p = prior.parameters
+    if prior.on_variance or {"tau", "lower"} & set(p):
+        return None
+    if prior.distribution == "MvNormal" and parameter.support == "real":
+        lower = np.tril(p["chol"]) if "chol" in p else np.linalg.cholesky(p["cov"])
+    elif prior.distribution == _ON_SUPPORT[parameter.support]:
+        lower = np.eye(size) * p.get("sigma", 1.0)
+    else:
+        return None
+    mean = np.broadcast_to(p.get("mu", 0.0), size).astype(float)
+    scaled = np.broadcast_to(bool(parameter.scaled_by) and parameter.scaled, size)
+    order = np.argsort(scaled, kind="stable")
+    if scaled.any():  # the others come first, so that their own prior is not touched
+        lower = multivariate_normal(mean, lower[order]).parameters["chol"]
+    back, root = np.argsort(order), solve_triangular(lower, np.eye(size), lower=True)
+    constant = -np.log(np.diag(lower)).sum() - size * LOG_SQRT_2PI
+    return Gaussian(mean, lower[back], root[:, back], scaled[order], float(constant))
+
+
+def scaled_variable(parameter: Parameter, driver: Any, share: bool, **kwargs: Any) -> Any:
+    """The PyMC variable of a parameter that is `scaled_by` the variable `driver`."""
+    parts = gaussian(parameter)
+    assert parts is not None
+    mean, factor, root, scaled, constant = parts
+
+    def dist(log_sd: Any, size: Any) -> Any:
+        z = pm.Normal.dist(0.0, pt.exp(log_sd))
+        return mean + pt.dot(z, factor.T)
+
+    def logp(value: Any, log_sd: Any) -> Any:
+        z = pt.dot(value - mean, root.T) * pt.exp(-log_sd)
+        return constant - (0.5 * z**2 + log_sd).sum(axis=-1)
+
+    return pm.CustomDist(
+        parameter.name,
+        scaled * pt.log(driver).mean() * (-1.0 if share else 1.0),
+        dist=dist,
+        logp=logp,
+        support_point=lambda rv, size, log_sd: pt.zeros_like(rv) + parameter.start,
+        signature="(n)->(n)",
+        dims=parameter.dim,
+        class_name="ScaledNormal",
+        **kwargs,
+    )
