@@ -8,12 +8,14 @@ import typing as _typing
 from importlib.metadata import version as _version
 
 if _typing.TYPE_CHECKING:
-    from bayes_sfa import classical, distributions, errors, models, reporting, simulate
+    from bayes_sfa import classical, distributions, errors, inefficiency, models, reporting, simulate
     from bayes_sfa.comparison.comparison import compare
     from bayes_sfa.comparison.sensitivity import prior_sensitivity
     from bayes_sfa.data import datasets
     from bayes_sfa.data.panel import Panel
     from bayes_sfa.data.readers import read_panel
+    from bayes_sfa.distributions.design import Design
+    from bayes_sfa.distributions.frontier import Frontier, UnitEffect
     from bayes_sfa.fitting.evidence import loo, marginal_likelihood
     from bayes_sfa.fitting.result import Fit, load
     from bayes_sfa.fitting.sampling import fit
@@ -23,15 +25,19 @@ if _typing.TYPE_CHECKING:
 
 __version__ = _version("bayes-sfa")
 __all__ = [
+    "Design",
     "Fit",
+    "Frontier",
     "Panel",
     "Prior",
+    "UnitEffect",
     "classical",
     "compare",
     "datasets",
     "distributions",
     "errors",
     "fit",
+    "inefficiency",
     "load",
     "loo",
     "marginal_likelihood",
@@ -44,9 +50,12 @@ __all__ = [
     "simulate",
 ]
 _HOMES = {
+    "Design": "distributions.design",
     "Fit": "fitting.result",
+    "Frontier": "distributions.frontier",
     "Panel": "data.panel",
     "Prior": "specification.prior",
+    "UnitEffect": "distributions.frontier",
     "compare": "comparison.comparison",
     "fit": "fitting.sampling",
     "load": "fitting.result",

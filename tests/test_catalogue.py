@@ -5,7 +5,7 @@ import pytest
 
 import bayes_sfa as sfa
 from bayes_sfa import cli
-from bayes_sfa.specification.model import structure_of
+from bayes_sfa.specification.graph import structure_of
 from bayes_sfa.studies.study_file import read_study
 
 CATALOGUE = Path(__file__).parents[1] / "models"

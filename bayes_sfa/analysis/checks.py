@@ -11,8 +11,9 @@ from bayes_sfa.analysis.draws import Draws
 from bayes_sfa.analysis.equilibrium import contradicted_start
 from bayes_sfa.analysis.predictive import missed_features, skewness
 from bayes_sfa.inference.likelihood import Likelihood
-from bayes_sfa.kernels.compiled import LOG_SIGMA_V, Floats
+from bayes_sfa.kernels.compiled import FRONTIER, LOG_SIGMA_V, Floats
 from bayes_sfa.specification.defaults import least_squares
+from bayes_sfa.specification.outline import OpenOutline
 
 _LEVEL_SPREAD = 0.25  # posterior sd of log E[u] above which the level is called weakly identified
 _LEVEL_RANGE = 0.03  # unless its 90% interval is narrower than this
@@ -29,10 +30,6 @@ def _thetas(draws: Draws) -> Iterator[Floats]:
     return (draws.theta[at] for at in draws.pairs(_DRAWS))
 
 
-def _mean_inputs(draws: Draws) -> Floats:
-    return Likelihood(draws.structure).inputs(draws.theta.mean(axis=(0, 1)))
-
-
 def _varies(values: Floats) -> bool:
     return bool(np.ptp(values) > 1e-9 * np.abs(values).max())
 
@@ -41,6 +38,8 @@ def _least_squares_residual(draws: Draws, mean_u: Floats | None = None) -> Float
     """Within units if they have effects, and net of `mean_u`, each row's E[u] given its determinants."""
     design = draws.structure.design
     x, y, rows = design.x.values, design.y, design.rows
+    if isinstance(draws.structure, OpenOutline):  # its frontier need not be the formula's
+        x = np.column_stack([x, draws.mean_inputs[FRONTIER]])
     if mean_u is not None and _varies(mean_u):
         x = np.column_stack([x, mean_u - mean_u.mean()])
     if draws.structure.units:
@@ -65,7 +64,7 @@ def wrong_skew(draws: Draws) -> list[str]:
     structure, tier = draws.structure, draws.structure.rows
     if not tier.law.one_sided:
         return []
-    inputs = _mean_inputs(draws)
+    inputs = draws.mean_inputs
     mean_u, variance_u = tier.law.moments(inputs)
     sd = np.sqrt(variance_u + np.exp(2 * inputs[LOG_SIGMA_V]))
     part = tier.law.skewed_part(tier.law.sign * _least_squares_residual(draws, mean_u) / sd, tier.starts)
@@ -128,13 +127,11 @@ def collapsing_noise(draws: Draws) -> list[str]:
     structure, law = draws.structure, draws.structure.rows.law
     if not law.one_sided:
         return []
-    noise = structure.rows.predictors[LOG_SIGMA_V]
-    log_sigma_v = np.full(draws.theta.shape[:2], np.mean(noise.offset))
-    for name, matrix in noise.parts.items():
-        log_sigma_v += draws.theta[..., structure.slices[name]] @ matrix.mean(axis=0)
+    likelihood = Likelihood(structure)
+    log_sigma_v = np.array([likelihood.inputs(theta)[LOG_SIGMA_V].mean() for theta in _thetas(draws)])
     if log_sigma_v.std() <= _COLLAPSE_SPREAD:
         return []
-    residual = _least_squares_residual(draws, law.moments(_mean_inputs(draws))[0])
+    residual = _least_squares_residual(draws, law.moments(draws.mean_inputs)[0])
     if (sigma_v := np.exp(np.median(log_sigma_v))) >= _COLLAPSE_SHARE * residual.std():
         return []
     return [

@@ -8,22 +8,13 @@ import xarray as xr
 from arviz_base import rcParams
 from arviz_stats.base import array_stats
 
-from bayes_sfa.data.names import count, plain
+from bayes_sfa.analysis.draws import Draws
+from bayes_sfa.analysis.quantities import Quantities, listed, unlisted
+from bayes_sfa.data.names import count
 from bayes_sfa.kernels.compiled import Floats
-from bayes_sfa.specification.structure import LEVEL, Structure
 
 MAX_R_HAT, MIN_ESS = 1.01, 400
-_UNITS_CHECKED = 200
 _SHORT_RUN, _LONG_RUN = 1_000, 10_000  # draws in all chains
-
-
-def labelled_draws(structure: Structure, theta: Floats) -> tuple[list[str], Floats]:
-    """Every structural quantity's label, and its (quantity, chain, draw) values."""
-    labels, values = [], []
-    for name, (dim, value) in structure.values(theta).items():
-        labels += [f"{name}[{plain(label)}]" for label in structure.coords[dim]] if dim else [name]
-        values.append(value.reshape(*theta.shape[:2], -1))
-    return labels, np.moveaxis(np.concatenate(values, axis=-1), -1, 0)
 
 
 def _r_hat(values: Floats) -> Floats:
@@ -78,18 +69,31 @@ def count_divergences(idata: xr.DataTree) -> int:
     return int(stats["diverging"].sum()) if stats is not None and "diverging" in stats else 0
 
 
-def assess(structure: Structure, theta: Floats, levels: Floats, divergences: int) -> Convergence:
-    """A row for each structural quantity, and one for the unit level that mixes worst."""
-    labels, values = labelled_draws(structure, theta)
-    chains, total = theta.shape[0], theta.shape[0] * theta.shape[1]
+def _moving(quantities: Quantities) -> Quantities:
+    """Without those that are fixed, or are not numbers, and so have nothing to converge to."""
+    values = quantities.values
+    moves = np.isfinite(values).all(axis=(1, 2)) & (
+        np.ptp(values, axis=(1, 2)) > 1e-13 * np.abs(values).max(axis=(1, 2))
+    )
+    return Quantities(
+        [label for label, kept in zip(quantities.labels, moves, strict=True) if kept], values[moves]
+    )
+
+
+def assess(draws: Draws, divergences: int) -> Convergence:
+    """A row for each quantity of the summary, and for the worst element of each longer variable."""
+    chains, total = draws.theta.shape[0], draws.theta.shape[0] * draws.theta.shape[1]
     with np.errstate(invalid="ignore", divide="ignore"):  # a chain that never moved has no R-hat
-        if levels.shape[-1]:
-            checked = np.arange(0, levels.shape[-1], -(-levels.shape[-1] // _UNITS_CHECKED))
-            own = np.moveaxis(levels[..., checked], -1, 0)
-            badness = np.maximum((_r_hat(own) - 1) / (MAX_R_HAT - 1), MIN_ESS / array_stats.ess(own))
+        found = listed(draws)
+        found = moving if (moving := _moving(found)).labels else found
+        labels, values = list(found.labels), found.values
+        for long in (own for own in map(_moving, unlisted(draws)) if own.labels):
+            badness = np.maximum(
+                (_r_hat(long.values) - 1) / (MAX_R_HAT - 1), MIN_ESS / array_stats.ess(long.values)
+            )
             worst = int(np.argmax(np.nan_to_num(badness, nan=np.inf)))
-            labels.append(f"{LEVEL}[{plain(structure.coords['unit'][checked[worst]])}]")
-            values = np.concatenate([values, own[worst : worst + 1]])
+            labels.append(long.labels[worst])
+            values = np.concatenate([values, long.values[worst : worst + 1]])
         ess_mean = array_stats.ess(values, method="mean")
         columns = {
             "r_hat": _r_hat(values),

@@ -10,23 +10,46 @@ from arviz_stats.base import array_stats
 from bayes_sfa.analysis.draws import Draws
 from bayes_sfa.errors import ModelError
 from bayes_sfa.inference.threads import in_parallel
+from bayes_sfa.kernels.compiled import Floats
+from bayes_sfa.specification.outline import Outline
 
 
-def leave_one_unit_out(draws: Draws) -> Any:
-    """PSIS on each unit's likelihood, with its own effect integrated out as a new unit's would be."""
-    structure, likelihood = draws.structure, draws.likelihood
+def check_units_can_be_left_out(structure: Outline) -> None:
     if structure.fixed_effects:
         raise ModelError(
             "Fixed effects say nothing about a unit that was left out, so cross-validation is not defined. "
             "Use random or Mundlak effects."
         )
-    pairs = draws.pairs(1000 if structure.units else 4000)
-    by_unit = np.array(in_parallel(lambda at: likelihood(draws.theta[at]).by_unit, pairs))
-    by_unit = by_unit.reshape(len(draws.theta), -1, by_unit.shape[-1])
+    if structure.sampled_by_unit:
+        raise ModelError(
+            f"{', '.join(structure.sampled_by_unit)} has a value for each unit or row, which a unit that "
+            "was left out would not have, and it cannot be integrated out. Give a normal effect to "
+            "sfa.Frontier as effect=, and use it nowhere else."
+        )
+
+
+def most_draws(draws: Draws) -> int:
+    return 4000 if len(draws.structure.design.y) <= 20_000 else 1000
+
+
+def log_likelihood_by_unit(draws: Draws) -> Floats:
+    """As (chain, draw, unit), with each unit's own effect integrated out as a new unit's would be."""
+    if (most := most_draws(draws)) not in draws.by_unit:
+        likelihood = draws.likelihood
+        found = np.array(in_parallel(lambda at: likelihood(draws.theta[at]).by_unit, draws.pairs(most)))
+        draws.by_unit[most] = found.reshape(len(draws.theta), -1, found.shape[-1])
+    return draws.by_unit[most]
+
+
+def leave_one_unit_out(draws: Draws) -> Any:
+    """PSIS on each unit's likelihood."""
+    structure = draws.structure
+    check_units_can_be_left_out(structure)
+    by_unit = log_likelihood_by_unit(draws)
     some = np.moveaxis(by_unit[..., :: -(-by_unit.shape[-1] // 100)], -1, 0)
     relative_ess = min(1.0, float(np.mean(array_stats.ess(some, method="mean", relative=True))))
     group = xr.Dataset(
-        {"y": (("chain", "draw", "unit"), by_unit)}, {"unit": np.asarray(structure.coords["unit"])}
+        {"y": (("chain", "draw", "unit"), by_unit)}, {"unit": np.asarray(structure.design.rows.units)}
     )
     return arviz_stats.loo(
         xr.DataTree.from_dict({"log_likelihood": group}), pointwise=True, reff=relative_ess

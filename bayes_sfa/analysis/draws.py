@@ -6,21 +6,25 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from arviz_base import rcParams
 from numpy.random import Generator
+from scipy.special import expit
 
 from bayes_sfa.errors import ModelError
 from bayes_sfa.inference.likelihood import Likelihood
 from bayes_sfa.inference.threads import in_parallel
 from bayes_sfa.kernels.compiled import Floats, Ints
+from bayes_sfa.specification.outline import OpenOutline, Outline
 from bayes_sfa.specification.structure import Structure
 
 
 @dataclass(frozen=True, eq=False)
 class Draws:
-    structure: Structure
+    structure: Outline
     theta: Floats  # (chain, draw, parameter)
     levels: Floats  # (chain, draw, unit); no units without unit effects
+    posterior: xr.Dataset  # every named variable
     seed: int
 
     @cached_property
@@ -58,9 +62,48 @@ class Draws:
         inputs = self.likelihood.unit_inputs(self.theta[at])
         return tier.law.draw(self.rng(1, *at), self.levels[at], inputs, tier.starts)
 
+    @cached_property
+    def mean_inputs(self) -> Floats:
+        """The inputs of the rows' law, without the levels, at their posterior mean."""
+        likelihood, pairs = Likelihood(self.structure), self.pairs(200)
+        if isinstance(self.structure, Structure):
+            return likelihood.inputs(self.theta.mean(axis=(0, 1)))
+        return sum((likelihood.inputs(self.theta[at]) for at in pairs), np.zeros(1)) / len(pairs)
+
+    @cached_property
+    def by_unit(self) -> dict[int, Floats]:
+        """Each unit's log-likelihood in the draws that have been asked for, by their number."""
+        return {}
+
     def values(self, name: str) -> Floats:
         """A parameter in the user's units, with chains joined."""
-        return self.structure.values(self.theta.reshape(-1, self.theta.shape[-1]))[name][1]
+        if isinstance(self.structure, Structure):
+            return self.structure.values(self.theta.reshape(-1, self.theta.shape[-1]))[name][1]
+        values = self.posterior[name].transpose("chain", "draw", ...).to_numpy()
+        return values.reshape(-1, *values.shape[2:])
+
+    def slopes(self) -> Floats:
+        """β, as (draw, term)."""
+        if not isinstance(self.structure, OpenOutline):
+            return self.values("beta")
+        if self.structure.slopes is None:
+            raise ModelError(
+                "This model's frontier is not its design's X @ beta, so its slopes do not follow from the "
+                "formula. Add those that you need to the model with pm.Deterministic."
+            )
+        return self.values(self.structure.slopes)
+
+    def speeds(self) -> Floats | None:
+        """The speed of adjustment, as (draw,) or (draw, period); None if output adjusts at once."""
+        law, rows = self.structure.rows.law, self.structure.design.rows
+        if not (law.relative and law.evolves):
+            return None
+        if isinstance(self.structure, Structure):
+            return self.values("speed")
+        period, k = np.searchsorted(rows.periods.index, rows.period), law.input_names.index("logit_speed")
+        speeds = (expit(self.likelihood.inputs(theta)[k]) for theta in np.concatenate(self.theta))
+        means = np.array([np.bincount(period, speed) for speed in speeds]) / np.bincount(period)
+        return means[:, 0] if np.ptp(means, axis=1).max() < 1e-12 else means
 
 
 def interval_mass(ci_prob: float | None) -> float:

@@ -1,6 +1,6 @@
 """Efficiencies, drawn exactly given each posterior draw, a block of units at a time."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property
 
 import numpy as np
@@ -9,6 +9,7 @@ import xarray as xr
 from scipy.stats import rankdata
 
 from bayes_sfa.analysis.draws import Draws, interval_mass, summarise
+from bayes_sfa.data.rows import Rows
 from bayes_sfa.errors import ModelError
 from bayes_sfa.inference.likelihood import Likelihood
 from bayes_sfa.inference.threads import in_parallel
@@ -16,12 +17,46 @@ from bayes_sfa.kernels.compiled import Floats
 
 COMPONENTS = ("overall", "transient", "persistent")
 BLOCK_VALUES = 20_000_000  # draws times rows held at once
+_MEASURES: dict[str, Callable[[Floats], Floats]] = {
+    "efficiency": lambda u: np.exp(-u),
+    "inefficiency": lambda u: u,
+}
+
+
+def check_by(by: str) -> None:
+    if by not in ("row", "unit", "period", "sample"):
+        raise ModelError(f'by must be "row", "unit", "period" or "sample"; got {by!r}.')
+
+
+def labelled_array(values: Floats, index: pd.Index, by: str) -> xr.DataArray:
+    """(chain, draw, label) efficiencies."""
+    if isinstance(index, pd.MultiIndex):
+        names = [f"{name}_" if name in ("chain", "draw", by) else name for name in index.names]
+        labels = xr.Coordinates.from_pandas_multiindex(index.set_names(names), by)
+    else:
+        labels = xr.Coordinates({by: np.asarray(index)})
+    array = xr.DataArray(values.copy(), dims=("chain", "draw", by), name="efficiency")
+    return array.assign_coords(labels).assign_coords(
+        chain=range(values.shape[0]), draw=range(values.shape[1])
+    )
+
+
+def averaged(by_row: Floats, rows: Rows, by: str) -> tuple[Floats, pd.Index]:
+    """(draw, row) efficiencies as (draw, label) means, with their labels."""
+    check_by(by)
+    if by == "row":
+        return by_row, rows.index
+    if by == "sample":
+        return by_row.mean(axis=1, keepdims=True), pd.Index(["mean_efficiency"])
+    groups = rows.unit if by == "unit" else rows.period
+    labels = rows.units if by == "unit" else pd.Index(rows.periods, name=rows.index.names[-1])
+    return pd.DataFrame(by_row.T).groupby(groups).mean().to_numpy().T, labels
 
 
 class Efficiency:
     """One component of efficiency. Every table comes from the same draws."""
 
-    def __init__(self, draws: Draws, component: str = "overall") -> None:
+    def __init__(self, draws: Draws, component: str = "overall", most: int | None = None) -> None:
         structure = draws.structure
         self.two_parts = structure.units is not None and structure.units.law.one_sided
         if component not in COMPONENTS[: 3 if self.two_parts else 1]:
@@ -32,18 +67,18 @@ class Efficiency:
             )
             raise ModelError(f"component must be {valid}; got {component!r}.")
         self.draws, self.component, self.rows = draws, component, structure.design.rows
-        self.most = 2000 if len(self.rows.unit) <= 20_000 else 1000
+        self.most = most or (2000 if len(self.rows.unit) <= 20_000 else 1000)
         self.pairs = draws.pairs(self.most)
         self._kept: list[tuple[slice, Floats]] | None = None
-        self._by_row: dict[float, pd.DataFrame] = {}
-        self._means: tuple[Floats, Floats] | None = None
+        self._by_row: dict[tuple[float, str], pd.DataFrame] = {}
+        self._means: dict[str, tuple[Floats, Floats]] | None = None
 
     @cached_property
     def _likelihood(self) -> Likelihood:
         return Likelihood(self.draws.structure)
 
     def _draw(self, at: tuple[int, int], first: int, last: int) -> Floats:
-        """Efficiency in the rows of units first to last - 1, for one posterior draw."""
+        """u in the rows of units first to last - 1, for one posterior draw."""
         draws, structure, starts = self.draws, self.draws.structure, self.rows.starts
         law, u = structure.rows.law, np.zeros(starts[last] - starts[first])
         if self.component != "persistent":
@@ -58,68 +93,70 @@ class Efficiency:
             u += drawn[starts[first] - starts[a] : starts[last] - starts[a]]
         if self.two_parts and self.component != "transient":
             u += draws.persistent_u(at)[self.rows.unit[starts[first] : starts[last]]]
-        return np.exp(-u)
+        return u
 
     def _block(self, first: int, last: int) -> tuple[slice, Floats]:
         span = slice(self.rows.starts[first], self.rows.starts[last])
         return span, np.array(in_parallel(lambda at: self._draw(at, first, last), self.pairs))
 
     def _blocks(self) -> Iterator[tuple[slice, Floats]]:
-        """Rows, and their (draw, row) efficiencies. A full pass also leaves the means by unit and period."""
+        """Rows, and their (draw, row) u. A full pass also leaves the means by unit and period."""
         starts, period = self.rows.starts, np.searchsorted(self.rows.periods.index, self.rows.period)
         cuts = np.unique(
             np.searchsorted(starts, [*range(0, starts[-1], BLOCK_VALUES // len(self.pairs)), starts[-1]])
         )
-        by_unit, by_period = [], np.zeros((len(self.pairs), period.max() + 1))
-        for span, values in self._kept or map(self._block, cuts[:-1], cuts[1:]):
+        by_unit: dict[str, list[Floats]] = {measure: [] for measure in _MEASURES}
+        by_period = {measure: np.zeros((len(self.pairs), period.max() + 1)) for measure in _MEASURES}
+        for span, u in self._kept or map(self._block, cuts[:-1], cuts[1:]):
             own = starts[(starts >= span.start) & (starts <= span.stop)] - span.start
-            by_unit.append(np.add.reduceat(values, own[:-1], axis=1) / np.diff(own))
-            by_period += [np.bincount(period[span], draw, by_period.shape[1]) for draw in values]
+            for measure, of_u in _MEASURES.items() if self._means is None else ():
+                values = of_u(u)
+                by_unit[measure].append(np.add.reduceat(values, own[:-1], axis=1) / np.diff(own))
+                by_period[measure] += [np.bincount(period[span], draw, period.max() + 1) for draw in values]
             if len(cuts) == 2:
-                self._kept = [(span, values)]
-            yield span, values
-        self._means = np.hstack(by_unit), by_period / np.bincount(period)
+                self._kept = [(span, u)]
+            yield span, u
+        self._means = self._means or {
+            measure: (np.hstack(by_unit[measure]), by_period[measure] / np.bincount(period))
+            for measure in _MEASURES
+        }
 
-    def values(self, by: str) -> tuple[Floats, pd.Index]:
-        """(draw, label) efficiencies and their labels: by row, or the mean by unit, period or sample."""
+    def inefficiency_draws(self) -> Floats:
+        return self.values("row", "inefficiency")[0]
+
+    def values(self, by: str, measure: str = "efficiency") -> tuple[Floats, pd.Index]:
+        """(draw, label) values and their labels: by row, or the mean by unit, period or sample."""
         rows = self.rows
         if by == "row":
-            return np.hstack([values for _, values in self._blocks()]), rows.index
-        if by not in ("unit", "period", "sample"):
-            raise ModelError(f'by must be "row", "unit", "period" or "sample"; got {by!r}.')
+            return np.hstack([_MEASURES[measure](u) for _, u in self._blocks()]), rows.index
+        check_by(by)
         if self._means is None:
-            self.table("row", None)
-        by_unit, by_period = self._means  # type: ignore[misc]
+            self.table("row", None, measure)
+        by_unit, by_period = self._means[measure]  # type: ignore[index]
         if by == "sample":
-            return by_unit @ np.diff(rows.starts)[:, None] / len(rows.unit), pd.Index(["mean_efficiency"])
+            return by_unit @ np.diff(rows.starts)[:, None] / len(rows.unit), pd.Index([f"mean_{measure}"])
         return (
             (by_unit, rows.units)
             if by == "unit"
             else (by_period, pd.Index(rows.periods, name=rows.index.names[-1]))
         )
 
-    def table(self, by: str, ci_prob: float | None) -> pd.DataFrame:
+    def table(self, by: str, ci_prob: float | None, measure: str = "efficiency") -> pd.DataFrame:
         mass = interval_mass(ci_prob)
         if by != "row":
-            return summarise(*self.values(by), mass)
-        if mass not in self._by_row:
-            self._by_row[mass] = pd.concat(
-                [summarise(v, self.rows.index[span], mass) for span, v in self._blocks()]
+            return summarise(*self.values(by, measure), mass)
+        if (mass, measure) not in self._by_row:
+            self._by_row[mass, measure] = pd.concat(
+                [summarise(_MEASURES[measure](u), self.rows.index[span], mass) for span, u in self._blocks()]
             )
-        return self._by_row[mass].copy()
+        return self._by_row[mass, measure].copy()
 
     def array(self, by: str) -> xr.DataArray:
         values, index = self.values(by)
-        chains, kept = len(self.draws.theta), self.draws.kept(self.most)
-        if isinstance(index, pd.MultiIndex):
-            names = [f"{name}_" if name in ("chain", "draw", by) else name for name in index.names]
-            labels = xr.Coordinates.from_pandas_multiindex(index.set_names(names), by)
-        else:
-            labels = xr.Coordinates({by: np.asarray(index)})
-        array = xr.DataArray(
-            values.reshape(chains, len(kept), -1).copy(), dims=("chain", "draw", by), name="efficiency"
+        kept = self.draws.kept(self.most)
+        return labelled_array(values.reshape(len(self.draws.theta), len(kept), -1), index, by).assign_coords(
+            draw=kept
         )
-        return array.assign_coords(labels).assign_coords(chain=range(chains), draw=kept)
 
     def ranks(self, ci_prob: float | None) -> pd.DataFrame:
         """Units by their mean efficiency, draw by draw. Rank 1 is the best; ties share their ranks."""

@@ -16,6 +16,7 @@ from bayes_sfa.errors import IdentificationWarning, ModelError
 from bayes_sfa.formulas.formula import function_of
 from bayes_sfa.formulas.variables import log_derivatives
 from bayes_sfa.kernels.compiled import Floats
+from bayes_sfa.specification.outline import OpenOutline
 
 _RETURNS = "returns_to_scale"
 _CHUNK = 2000  # rows summarised at a time
@@ -92,10 +93,13 @@ def elasticities(
     structure = draws.structure
     if by not in ("sample", "unit", "row"):
         raise ModelError(f'by must be "sample", "unit" or "row"; got {by!r}.')
-    if short_run and "speed" not in structure.slices:
+    speeds = draws.speeds() if short_run else None
+    if isinstance(structure, OpenOutline):
+        draws.slopes()  # refuses a frontier that is not the formula's
+    if short_run and speeds is None:
         raise ModelError("Only a model in which output adjusts partly has a short run. Leave short_run out.")
     found = Inputs(structure, inputs or [])
-    lines, beta = _elasticity_lines(draws, found), draws.values("beta")
+    lines, beta = _elasticity_lines(draws, found), draws.slopes()
     ones = np.ones((len(beta), 1))
 
     summed, request = found.named, None
@@ -121,8 +125,8 @@ def elasticities(
     if summed:
         lines[_RETURNS] = _returns_to_scale(lines, summed, found, by)
 
-    if short_run:
-        beta = beta * draws.values("speed").reshape(len(beta), -1).mean(axis=1, keepdims=True)
+    if speeds is not None:
+        beta = beta * speeds.reshape(len(beta), -1).mean(axis=1, keepdims=True)
     weights, rows = np.hstack([beta, ones]), structure.design.rows
     tables = {label: _table(label, line, weights, rows, by, ci_prob) for label, line in lines.items()}
     if request:

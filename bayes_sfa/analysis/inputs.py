@@ -11,7 +11,7 @@ from bayes_sfa.formulas.expressions import logarithms_in
 from bayes_sfa.formulas.products import Source, find_products
 from bayes_sfa.formulas.variables import Variables, factors_of, is_dummy
 from bayes_sfa.kernels.compiled import Floats
-from bayes_sfa.specification.structure import Structure
+from bayes_sfa.specification.outline import Outline
 
 _NAMED_AS_A_LOG = re.compile(r"^(ln|log|l_|l[a-z]\d?$)|[_. ](ln|log)$", re.IGNORECASE)
 _LARGEST_LOG = 50.0  # of 5e21
@@ -35,7 +35,7 @@ class Inputs:
         Whether the response is a cost or an input, so that returns to scale are 1 over a sum for the outputs.
     """
 
-    def __init__(self, structure: Structure, given: Sequence[str]) -> None:
+    def __init__(self, structure: Outline, given: Sequence[str]) -> None:
         self.structure, design = structure, structure.design
         self.variables = variables = Variables(design, factors_of([design.x]))
         numeric, logged = variables.numeric, variables.logged
@@ -129,7 +129,7 @@ class Inputs:
 
     def _looks_logged(self, name: str) -> bool:
         """By its name, or because the data hold the column that it is the log of."""
-        values, frame = self.variables.numeric[name], self.structure.recipe.panel._frame
+        values, frame = self.variables.numeric[name], self.structure.design.panel._frame
         if np.abs(values).max() > _LARGEST_LOG or (values == values.round()).all():
             return False
         if _NAMED_AS_A_LOG.search(name):

@@ -185,6 +185,11 @@ class _Determinants:
 def marginal_effects(draws: Draws, ci_prob: float | None) -> pd.DataFrame:
     """Each variable's effect on E[u] and Var[u], averaged over the rows. Slopes are central differences."""
     structure, likelihood = draws.structure, draws.likelihood
+    if not isinstance(structure, Structure):
+        raise ModelError(
+            "Marginal effects follow a factory's formulas, and this model's determinants may enter in any "
+            "way. Add the effect that you need to the model with pm.Deterministic."
+        )
     if not (effects := _Determinants(structure).effects()):
         raise ModelError(
             "Inefficiency has no determinants in this model. Give it sigma_u=, mu_u=, sigma_persistent= or "

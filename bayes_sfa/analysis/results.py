@@ -2,34 +2,41 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
 from bayes_sfa.analysis import checks, long_run, predictive, technology
-from bayes_sfa.analysis.convergence import Convergence, assess, labelled_draws
+from bayes_sfa.analysis.convergence import Convergence, assess
 from bayes_sfa.analysis.draws import Draws, summarise
-from bayes_sfa.analysis.efficiency import Efficiency
+from bayes_sfa.analysis.efficiency import Efficiency, averaged, check_by, labelled_array
 from bayes_sfa.analysis.elasticities import elasticities
 from bayes_sfa.analysis.marginal_effects import marginal_effects
-
-# from bayes_sfa.fitting import display
-# from bayes_sfa.fitting import provenance
-# from bayes_sfa.fitting import storage
+from bayes_sfa.analysis.prior_draws import prior_of_variables, prior_u_and_y
+from bayes_sfa.analysis.quantities import listed
+from bayes_sfa.errors import ModelError
+from bayes_sfa.specification.graph import FrontierGraph
 
 
 class Results:
     """The tables of a `Fit`, which adds its model, its figures and its file."""
 
-    def __init__(self, model: Any, draws: Draws, divergences: int) -> None:
-        self.model, self._draws, self._divergences = model, draws, divergences
+    def __init__(self, graph: FrontierGraph | None, draws: Draws, divergences: int) -> None:
+        self._graph, self._draws, self._divergences = graph, draws, divergences
         self._efficiencies: dict[str, Efficiency] = {}
+
+    def _model_graph(self, needed_for: str) -> FrontierGraph:
+        if self._graph is None:
+            raise ModelError(
+                f"{needed_for} needs the model, whose code a saved fit does not hold. Make it again, and "
+                "give it to sfa.load(path, model=...)."
+            )
+        return self._graph
 
     @cached_property
     def _convergence(self) -> Convergence:
-        draws = self._draws
-        return assess(draws.structure, draws.theta, draws.levels, self._divergences)
+        return assess(self._draws, self._divergences)
 
     def _efficiency(self, component: str = "overall") -> Efficiency:
         return self._efficiencies.setdefault(component, Efficiency(self._draws, component))
@@ -54,16 +61,20 @@ class Results:
         return tuple(checks.cautions(self._draws))
 
     def summary(self, *, ci_prob: float | None = None) -> pd.DataFrame:
-        """Every structural parameter, with its bulk ESS and R-hat."""
-        labels, values = labelled_draws(self._draws.structure, self._draws.theta)
-        table = summarise(values.reshape(len(labels), -1).T, pd.Index(labels, name="parameter"), ci_prob)
+        """Every parameter and deterministic, with its bulk ESS and R-hat.
+
+        Variables with a value for each unit or row, or with over 200 elements, are left to ArviZ.
+        """
+        found = listed(self._draws)
+        values = found.values.reshape(len(found.labels), self._convergence.total).T
+        table = summarise(values, pd.Index(found.labels, name="parameter"), ci_prob)
         return table.join(self._convergence.table[["ess_bulk", "r_hat"]])
 
     def diagnostics(self) -> pd.DataFrame:
         """R-hat, ESS, Monte Carlo error, relative inefficiency factor, and the run's divergences.
 
-        The factor is 1 + 2 Σ autocorrelations, or draws / ESS of the mean. The last row of a model
-        with unit effects is the unit that mixes worst, of up to 200.
+        The factor is 1 + 2 Σ autocorrelations, or draws / ESS of the mean. A variable that `summary`
+        leaves out has a row for its element that mixes worst.
         """
         return self._convergence.table.assign(divergences=self._convergence.divergences)
 
@@ -77,9 +88,25 @@ class Results:
         by : {"row", "unit", "period", "sample"}
             Each row's, or the mean over a unit's rows, a period's, or all.
         component : {"overall", "transient", "persistent"}
-            The last two need `sfa.models.four_component`.
+            The last two need persistent inefficiency in the unit effect, as in `sfa.models.four_component`.
         """
         return self._efficiency(component).table(by, ci_prob)
+
+    def inefficiency(
+        self, by: str = "row", *, component: str = "overall", ci_prob: float | None = None
+    ) -> pd.DataFrame:
+        """Inefficiency u = -log(efficiency), from the draws of `efficiency`, and with its options."""
+        return self._efficiency(component).table(by, ci_prob, "inefficiency")
+
+    def prior_efficiency_draws(self, by: str = "row", *, draws: int = 1000) -> xr.DataArray:
+        """Draws of efficiency before the response is seen, in the form of `efficiency_draws`."""
+        graph, seed = self._model_graph("The prior of efficiency"), self._draws.seed
+        check_by(by)
+        if isinstance(draws, bool) or not isinstance(draws, int | np.integer) or draws < 1:
+            raise ModelError(f"draws must be a whole number, at least 1; got {draws!r}.")
+        u = prior_u_and_y(graph, prior_of_variables(graph, draws, seed), seed)[0]
+        values, index = averaged(np.exp(-u), graph.design.rows, by)
+        return labelled_array(values[None], index, by)
 
     def efficiency_draws(self, by: str = "row", *, component: str = "overall") -> xr.DataArray:
         """The draws behind `efficiency`: up to 2,000, whose ``draw`` is that of the parameters."""

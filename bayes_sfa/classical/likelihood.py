@@ -9,16 +9,16 @@ import pymc as pm
 from scipy import stats
 from scipy.special import softmax
 
-from bayes_sfa.analysis.convergence import labelled_draws
+from bayes_sfa.analysis.quantities import structural
 from bayes_sfa.classical.results import Estimates, caution, facts_of, labelled
 from bayes_sfa.errors import ModelError
 from bayes_sfa.formulas.responses import in_span, response_mismatch
+from bayes_sfa.formulas.variation import dependent_columns
 from bayes_sfa.inference.likelihood import Likelihood
 from bayes_sfa.inference.mode import Peak, Surface
 from bayes_sfa.kernels.compiled import FRONTIER, Floats
 from bayes_sfa.kernels.special import LOG_SQRT_2PI
-from bayes_sfa.specification.effects import dependent_columns
-from bayes_sfa.specification.model import structure_of
+from bayes_sfa.specification.graph import structure_of
 from bayes_sfa.specification.structure import Predictor, Structure
 
 _SCALES = ("sigma_u", "sigma_omega", "sigma_persistent")
@@ -86,13 +86,17 @@ def _with_flat_effects(structure: Structure) -> tuple[Structure, float]:
         return structure, 0.0
     y, sizes = structure.design.y, np.diff(structure.rows.starts)
     log_sd = np.log(_FLAT * y.std())
-    units = replace(structure.units, predictors=(Predictor(offset=y.mean()), Predictor(offset=log_sd)))
+    units = replace(
+        structure.units,
+        inputs={"frontier": Predictor(offset=y.mean()), "log_sigma_v": Predictor(offset=log_sd)},
+    )
     return replace(structure, units=units), float(len(sizes) * (log_sd + LOG_SQRT_2PI) + np.log(sizes).sum())
 
 
 def _highest_peak(surface: Surface) -> Peak:
     """From the least-squares start, and from either side of it in every parameter but the frontier's."""
     structure, start = surface.likelihood.structure, surface.start()
+    assert isinstance(structure, Structure)
     tier = structure.units or structure.rows
     linear = structure.matrix(tier.predictors[FRONTIER], tier.starts[-1]).any(axis=0)
     step = np.concatenate([p.basis[:, 0] for p in structure.parameters]) * ~linear
@@ -123,7 +127,7 @@ def maximum_likelihood(model: pm.Model) -> MaximumLikelihood:
     >>> round(sfa.classical.maximum_likelihood(model).loglik, 4)
     -17.0272
     """
-    structure, constant = _with_flat_effects(structure_of(model))
+    structure, constant = _with_flat_effects(structure_of(model, "Maximum likelihood"))
     if structure.recipe.options.get("shrinkage", "full") not in ("full", "none", 0):
         raise ModelError(
             'Partial shrinkage is a prior, which maximum likelihood ignores. Use shrinkage="full" or "none".'
@@ -134,7 +138,8 @@ def maximum_likelihood(model: pm.Model) -> MaximumLikelihood:
 
     points = peak.origin + 1e-4 * np.vstack([np.zeros(structure.size), peak.factor.T, -peak.factor.T])
     theta = np.array([surface.theta(w)[0] for w in points])
-    labels, values = labelled_draws(structure, theta[None])
+    found = structural(structure, theta[None])
+    labels, values = found.labels, found.values
     estimate, (above, below) = values[:, 0, 0], np.split(values[:, 0, 1:], 2, axis=1)
     slopes, notes = (above - below) / 2e-4, list[str]()
 

@@ -32,7 +32,7 @@ class Comparison:
     conclusion : str
         What the table says, in plain words.
     cautions : tuple of str
-        The reasons to distrust it that the checks found. Most cannot run on a model of your own.
+        The reasons to distrust it that the checks found. Most need a frontier variable.
     """
 
     def __init__(
@@ -77,7 +77,7 @@ class Comparison:
         return ComparisonPlots(self._frontiers, self._static_and_dynamic)
 
     def _frontiers(self, models: Sequence[str] | None = None) -> dict[str, Fit]:
-        """The named fits, or all but the user's own models."""
+        """The named fits, or all that have a frontier variable."""
         found = {name: rival for name, rival in self._rivals.items() if isinstance(rival, Fit)}
         names = list(found) if models is None else [models] if isinstance(models, str) else list(models)
         for name in names:
@@ -88,10 +88,11 @@ class Comparison:
                 )
             if name not in found:
                 raise ModelError(
-                    f"{name!r} is a model of your own, so it has no efficiencies. Name the others in models=."
+                    f"{name!r} has no frontier variable whose rows are known, so it has no efficiencies. "
+                    "Name the others in models=."
                 )
         if not names:
-            raise ModelError("This needs at least one model from sfa.models.")
+            raise ModelError("This needs at least one frontier model.")
         return {name: found[name] for name in names}
 
     def _static_and_dynamic(self, static: str, dynamic: str) -> dict[str, Fit]:
@@ -107,7 +108,7 @@ class Comparison:
         return pair
 
     def coefficients(self) -> pd.DataFrame:
-        """Each parameter's posterior mean and sd under each model from `sfa.models`; blank where it has none.
+        """Each parameter's posterior mean and sd under each frontier model; blank where it has none.
 
         One name can mean two things: ``sigma_u`` is the state's innovation in a dynamic frontier.
         """
@@ -126,7 +127,7 @@ class Comparison:
         by : {"row", "unit"}
         """
         if len(fits := self._frontiers()) < 2:
-            raise ModelError("Agreement needs two models from sfa.models; this comparison has one.")
+            raise ModelError("Agreement needs two frontier models; this comparison has one.")
         return efficiencies.agreement(fits, by)
 
     def efficiency(
@@ -140,10 +141,14 @@ class Comparison:
         ----------
         by : {"row", "unit", "period", "sample"}
         models : list of str, optional
-            Average over these alone. It is needed if some model is your own, or if the models measure
+            Average over these alone. It is needed if some model has no evidence, or if the models measure
             different things: relative and absolute efficiency, or production and cost.
         """
         fits = self._frontiers(list(self._rivals) if models is None else models)
+        if len(fits) > 1 and (
+            blank := [name for name in fits if np.isnan(self._table["log_evidence"][name])]
+        ):
+            raise ModelError(f"{blank[0]!r} has no evidence, and so no weight. Name the others in models=.")
         logs = (self._table["log_evidence"].fillna(0) + self._log_odds)[list(fits)]
         return efficiencies.mixture(fits, softmax(logs.to_numpy()), by, ci_prob)
 
@@ -202,7 +207,8 @@ def compare(
     Parameters
     ----------
     fits : dict of str to Fit
-        The models by name. One of your own is given as ``(model, idata)``.
+        The models by name. A PyMC model with no frontier variable is given as ``(model, idata)``. A fit
+        that has no evidence or no elpd gets a blank and a note.
     prior_odds : dict of str to float, optional
         Each model's prior weight; 1 for any that is left out.
     method : {"bridge", "laplace"}

@@ -87,6 +87,20 @@ def conclude(
         return " ".join(
             [*said, f"{leader!r} is the only model, so nothing here shows how it fares against another."]
         )
+    if len(blank := table.index[table["log_evidence"].isna()]):
+        said.append(f"There is no evidence to compare for {quoted(blank)}; a note says why.")
+        table = table.drop(blank)
+    if len(table) < 2:
+        ranked = validation.by_unit.sum().sort_values(ascending=False).index if validation else []
+        if validation is not None and len(ranked) > 1:
+            a, b = ranked[:2]
+            winner, size = _contest(validation, a, b)
+            said.append(
+                f"By cross-validation, {a!r} predicts a new unit better than {b!r}, by {size}."
+                if winner
+                else f"Cross-validation does not separate {a!r} from {b!r} ({size})."
+            )
+        return " ".join(said)
     if hangs_on_width:
         said.append(
             "The width of a fixed-effects prior can decide this order, so do not choose a model by it."

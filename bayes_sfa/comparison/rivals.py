@@ -8,8 +8,9 @@ import numpy as np
 import pymc as pm
 import xarray as xr
 
+from bayes_sfa.comparison.labels import with_shared_labels
 from bayes_sfa.data.description import headline
-from bayes_sfa.data.names import name_rows
+from bayes_sfa.data.names import name_rows, quoted
 from bayes_sfa.errors import ModelError
 from bayes_sfa.fitting.evidence import as_fitted
 from bayes_sfa.fitting.result import Fit
@@ -34,6 +35,7 @@ def checked_rivals(fits: Any) -> dict[str, Rival]:
             rivals[name] = as_fitted(given)
         except ModelError as error:
             raise ModelError(f"{name!r}: {error}") from error
+    rivals = with_shared_labels(rivals)
     ours = {name: rival for name, rival in rivals.items() if isinstance(rival, Fit)}
     for (first, a), (second, b) in combinations(ours.items(), 2):
         _same_rows({first: a, second: b})
@@ -50,6 +52,20 @@ def checked_rivals(fits: Any) -> dict[str, Rival]:
             if not any(len(y) == len(own) and not _differ(y, own).any() for y in known.values()):
                 _same_values(references[0], known[references[0]], name, own)
     return rivals
+
+
+def other_data_obstacles(rivals: Mapping[str, Rival]) -> dict[str, str]:
+    """The fits whose evidence is for more than the response, unless all the others' is for the same."""
+    graphs = {name: rival._graph for name, rival in rivals.items() if isinstance(rival, Fit) and rival._graph}
+    if not graphs:
+        return {}
+    fewest = min((graph.other_data for graph in graphs.values()), key=len)
+    return {
+        name: f"It also observes {quoted([v.name for v in graph.other_observations])}, and the others do not "
+        f"observe the same. {_SAME_DATA}"
+        for name, graph in graphs.items()
+        if len(graph.other_data) != len(fewest) or (len(fewest) and _differ(fewest, graph.other_data).any())
+    }
 
 
 def _same_rows(pair: dict[str, Fit]) -> None:
@@ -70,7 +86,7 @@ def _same_rows(pair: dict[str, Fit]) -> None:
     if not found:
         return
     # A model that has lost rows which were not missing has conditioned on them.
-    lagged = [len(s.design.y) + s.design.dropped < len(s.recipe.panel._rows.unit) for s in (a, b)]
+    lagged = [len(s.design.y) + s.design.dropped < len(s.design.panel._rows.unit) for s in (a, b)]
     remedy = "Fit both to the same rows; a value missing from a column that only one uses can be the cause."
     if lagged[0] != lagged[1]:
         remedy = (
@@ -89,7 +105,9 @@ def _differ(a: Floats, b: Floats) -> np.ndarray:
 def _observed(name: str, rival: Rival) -> Floats:
     """Every observed value, sorted."""
     if isinstance(rival, Fit):
-        return np.sort(rival._draws.structure.design.y)
+        return np.sort(
+            np.r_[rival._draws.structure.design.y, rival._graph.other_data if rival._graph else []]
+        )
     model = rival[0]
     if not model.observed_RVs:
         raise ModelError(

@@ -10,7 +10,13 @@ import numpy as np
 import pandas as pd
 from scipy.special import softmax
 
-from bayes_sfa.comparison.rivals import Rival, fixed_effect_priors, measure, mixed_measures
+from bayes_sfa.comparison.rivals import (
+    Rival,
+    fixed_effect_priors,
+    measure,
+    mixed_measures,
+    other_data_obstacles,
+)
 from bayes_sfa.data.names import count, quoted, suggestion
 from bayes_sfa.errors import ConvergenceWarning, IdentificationWarning, ModelError, SFAError, SFAWarning
 from bayes_sfa.fitting.evidence import UNSETTLED, assess_evidence, loo
@@ -63,14 +69,17 @@ def hangs_on_width(rivals: Mapping[str, Rival]) -> bool:
     return len(set(fixed_effect_priors(rivals).values())) > 1
 
 
-def _evidence(name: str, rival: Rival, method: str, alone: bool, remarks: Remarks) -> dict[str, Any]:
+def _evidence(name: str, rival: Rival, method: str, obstacle: str | None, remarks: Remarks) -> dict[str, Any]:
+    """A fit whose evidence cannot be had gets a blank and the reason, and the others are still compared."""
     ours = isinstance(rival, Fit)
     if isinstance(rival, Fit) and not rival.converged:
         remarks.cautions.append((f"{name!r}: {rival.verdict}", ConvergenceWarning))
     try:
+        if obstacle:
+            raise ModelError(obstacle)
         evidence, kinds = assess_evidence(rival, method)
     except SFAError as error:
-        if not (alone and isinstance(rival, Fit)):
+        if not isinstance(rival, Fit):
             raise type(error)(f"{name!r}: {error}") from error
         remarks.notes.append(f"{name!r} has no evidence. {error}")
         return {"log_evidence": np.nan, "se": np.nan, "converged": rival.converged}
@@ -85,7 +94,9 @@ def _each_loo(rivals: Mapping[str, Rival], remarks: Remarks) -> Iterator[tuple[s
     """The name, units and result of each model that can be cross-validated."""
     for name, rival in rivals.items():
         if not isinstance(rival, Fit):
-            remarks.notes.append(f"{name!r} has no elpd, as the units of a model of your own are not known.")
+            remarks.notes.append(
+                f"{name!r} has no elpd, as it has no frontier variable whose units are known."
+            )
             continue
         try:
             with warnings.catch_warnings():
@@ -147,12 +158,21 @@ def score(
 ) -> tuple[pd.DataFrame, Remarks, CrossValidation | None]:
     """A row for each model, the most probable first."""
     remarks, names = Remarks(), pd.Index(list(rivals), name="model")
+    obstacles = other_data_obstacles(rivals)
     table = pd.DataFrame(
-        [_evidence(*item, method, len(names) == 1, remarks) for item in rivals.items()], names
+        [_evidence(name, rival, method, obstacles.get(name), remarks) for name, rival in rivals.items()],
+        names,
     )
-    weight = table["log_evidence"] + log_odds if len(names) > 1 else log_odds
+    weight = (table["log_evidence"] + log_odds).fillna(-np.inf) if len(names) > 1 else log_odds
+    weighed = weight[np.isfinite(weight)]
     table.insert(2, "log_bayes_factor", table["log_evidence"] - table["log_evidence"][weight.idxmax()])
-    table.insert(3, "probability", softmax(weight.to_numpy()))
+    table.insert(
+        3,
+        "probability",
+        pd.Series(softmax(weighed.to_numpy()), weighed.index)
+        if len(weighed) >= min(len(names), 2)
+        else np.nan,
+    )
     fits = {name: rival for name, rival in rivals.items() if isinstance(rival, Fit)}
     if hangs_on_width(rivals):
         fixed = [name for name, prior in fixed_effect_priors(rivals).items() if prior]

@@ -22,8 +22,8 @@ from bayes_sfa.fitting.result import Fit
 from bayes_sfa.fitting.tasks import Task, failure_text
 from bayes_sfa.plots.efficiencies import has_inefficiency
 from bayes_sfa.specification.defaults import MEDIAN_EFFICIENCY
-from bayes_sfa.specification.model import FrontierModel, is_altered, structure_of
-from bayes_sfa.specification.prior import LostPrior
+from bayes_sfa.specification.graph import read_graph, structure_of
+from bayes_sfa.specification.model import FrontierModel
 from bayes_sfa.specification.variants import changed_priors, under_setting
 
 _BASE, _MEDIAN, _WIDTH = "as fitted", "prior_median_efficiency", "prior_width"
@@ -157,17 +157,19 @@ def _checked_values(argument: str, given: Any, high: float) -> list[float]:
 
 
 def _checked_fits(fits: Any) -> dict[str, Fit]:
-    named = {structure_of(fits.model).recipe.family: fits} if isinstance(fits, Fit) else fits
+    named = {fits._name: fits} if isinstance(fits, Fit) else fits
     if not isinstance(named, Mapping) or not named:
         raise ModelError(f'Expected a Fit, or fits by name such as {{"common": a}}; got {fits!r:.60}.')
     for name, fit in named.items():
         if not isinstance(name, str) or not isinstance(fit, Fit):
             raise ModelError(f"Expected a name and a Fit; got {name!r} and {type(fit).__name__}.")
-        if is_altered(fit.model):
+        if not (fit._graph and read_graph(fit.model).is_stock):
             raise ModelError(
-                f"Variables were added to the model {name!r}, and a refit would lose them. Refit it yourself."
+                f"This varies a factory's default priors, but {name!r} is a model that you wrote or added "
+                "to, and a refit would lose that. Use az.psense_summary(fit.to_arviz()), or refit it "
+                "yourself."
             )
-        if any(isinstance(choice.prior, LostPrior) for choice in structure_of(fit.model).choices.values()):
+        if structure_of(fit.model).lost_priors:
             raise PriorError(
                 f"A prior of {name!r} could not be saved, so it cannot be refitted. Make it again."
             )

@@ -186,3 +186,20 @@ class Panel:
 
     def __repr__(self) -> str:
         return f"<Panel: {headline(self._rows)}>"
+
+
+def as_panel(data: Any) -> Panel:
+    """A Panel as it is, and a plain table as a cross-section."""
+    if isinstance(data, Panel):
+        return data
+    if type(data).__name__ != "DataFrame" and not isinstance(data, pd.DataFrame):
+        raise DataError(
+            f"The data must be a Panel, or a DataFrame for a cross-section, not a {type(data).__name__}. "
+            "Make one with Panel(frame, unit=..., time=...) or read_panel(path, unit=..., time=...)."
+        )
+    if isinstance(data, pd.DataFrame) and data.index.nlevels > 1:
+        raise DataError(
+            f"The table's index has the levels {quoted(data.index.names)}, so it does not look like a "
+            "cross-section. Say which is which with Panel(frame, unit=..., time=...)."
+        )
+    return Panel(data)

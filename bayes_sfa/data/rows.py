@@ -56,6 +56,16 @@ class Rows:
         centred = values - self.unit_means(values)[self.unit]
         return centred * (np.abs(centred).max(axis=0) > ROUNDING * np.abs(values).max(axis=0))
 
+    def periods_left(self, until: str) -> np.ndarray:
+        """How far each row is from the last period of the ``"panel"``, or of its own ``"unit"``."""
+        last = self.period.max() if until == "panel" else self.period[self.starts[1:] - 1][self.unit]
+        return last - self.period
+
+    def flanked_and_after_gaps(self) -> tuple[np.ndarray, np.ndarray]:
+        """The rows whose unit is seen just before and just after, and those that follow a gap."""
+        steps = np.where(np.diff(self.unit) == 0, np.diff(self.period), 0)
+        return np.flatnonzero((steps[:-1] == 1) & (steps[1:] == 1)) + 1, np.flatnonzero(steps > 1) + 1
+
     def take(self, mask: np.ndarray) -> "Rows":
         """The rows where ``mask`` is true. Units are renumbered; periods keep their numbers."""
         index = self.index[mask]

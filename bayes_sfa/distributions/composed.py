@@ -13,6 +13,8 @@ from bayes_sfa.laws.base import StaticLaw
 from bayes_sfa.laws.exponential import Exponential
 from bayes_sfa.laws.truncated_normal import HalfNormal, TruncatedNormal
 
+COMPOSED_LAW = "composed_law"  # the attribute by which the analysis knows the op of one of these
+
 
 def sign_of(side: str) -> float:
     """+1 for a production frontier and -1 for a cost frontier."""
@@ -53,9 +55,12 @@ class _Composed:
 
         floats = [pt.as_tensor(value).astype("float64") for value in parameters]
         logp = partial(_logp, cls._law(sign))
-        return maker(
+        variable = maker(
             *floats, dist=generate, logp=logp, support_point=start, class_name=cls.__name__, **kwargs
         )
+        # PyMC makes a class for each CustomDist, and copies of a model keep it.
+        setattr(type(variable.owner.op), COMPOSED_LAW, cls._law(sign))
+        return variable
 
 
 class _ScaleOnly(_Composed):

@@ -1,5 +1,6 @@
 """A law as a PyMC random variable."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numba
@@ -12,33 +13,63 @@ from pytensor.link.numba.dispatch.basic import numba_njit
 from pytensor.link.numba.dispatch.random import numba_core_rv_funcify
 from pytensor.tensor.random.op import RandomVariable
 
+from bayes_sfa.distributions.expressions import as_floats
 from bayes_sfa.distributions.ops import LogLikelihood
+from bayes_sfa.formulas.design import DesignArrays
 from bayes_sfa.kernels.compiled import FRONTIER
 from bayes_sfa.laws.base import Law
+from bayes_sfa.laws.efficient import Efficient
+
+
+@dataclass(frozen=True, eq=False)
+class Wiring:
+    """A law, and an expression for each of its inputs by name: one value, or one for each row."""
+
+    law: Law
+    inputs: dict[str, Any]
+
+    def matrix(self, size: int) -> Any:
+        """The inputs as the kernel takes them."""
+        return pt.stack(
+            [pt.broadcast_to(as_floats(row), (size,)) for row in self.law.in_order(self.inputs, 0.0)]
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Subject:
+    """What a frontier variable is about. It travels with the op, so copies of a model keep it."""
+
+    design: DesignArrays
+    structure: Any = None  # of the factory that made it,
+    made: frozenset[str] = frozenset()  # and the names of the free variables that it made
 
 
 class FrontierRV(RandomVariable):
-    """All rows of a panel at once. Its log density has one value for each unit."""
+    """All rows of a panel at once. Its log density has one value for each unit.
 
-    __props__ = (*RandomVariable.__props__, "law")  # type: ignore[assignment]
-    name, signature, dtype = "frontier", "(k,n),(m)->(n)", "float64"
-    _print_name = ("Frontier", "\\operatorname{Frontier}")
+    Its parameters are the law's inputs, where each unit's rows start, and each unit's effect on the frontier.
+    """
 
-    def __init__(self, law: Law, **kwargs: Any) -> None:
-        self.law = law
-        super().__init__(**kwargs)
+    __props__ = (*RandomVariable.__props__, "law", "subject")  # type: ignore[assignment]
+    signature, dtype = "(k,n),(m),(u)->(n)", "float64"
 
-    def simulate(self, seed: Any, inputs: Any, starts: Any) -> Any:
-        rng = np.random.default_rng(seed)
-        return self.law.simulate(rng, np.array(inputs, order="C"), np.array(starts, dtype=np.int64))[0]
+    def __init__(self, law: Law, subject: Subject | None, name: str | None = None, **kwargs: Any) -> None:
+        self.law, self.subject = law, subject
+        title = f"{law.title}{'Frontier' if subject else 'Effect'}"
+        self._print_name = (title, f"\\operatorname{{{title}}}")
+        super().__init__(name=title, **kwargs)
 
-    def rng_fn(self, rng: Any, inputs: Any, starts: Any, size: Any) -> Any:  # type: ignore[override]
-        batch = inputs.shape[:-2] if size is None else size
-        inputs, starts = (
-            np.broadcast_to(inputs, (*batch, *inputs.shape[-2:])),
-            starts.reshape(-1, starts.shape[-1])[0],
-        )
-        draws = [self.simulate(rng, inputs[at], starts) for at in np.ndindex(*batch)]
+    def simulate(self, seed: Any, inputs: Any, starts: Any, effect: Any) -> Any:
+        inputs, starts = np.array(inputs, order="C"), np.array(starts, dtype=np.int64)
+        inputs[FRONTIER] += np.repeat(effect, np.diff(starts))
+        return self.law.simulate(np.random.default_rng(seed), inputs, starts)[0]
+
+    def rng_fn(self, rng: Any, inputs: Any, starts: Any, effect: Any, size: Any) -> Any:  # type: ignore[override]
+        batch = np.broadcast_shapes(inputs.shape[:-2], effect.shape[:-1]) if size is None else size
+        inputs = np.broadcast_to(inputs, (*batch, *inputs.shape[-2:]))
+        effect = np.broadcast_to(effect, (*batch, effect.shape[-1]))
+        starts = starts.reshape(-1, starts.shape[-1])[0]
+        draws = [self.simulate(rng, inputs[at], starts, effect[at]) for at in np.ndindex(*batch)]
         return np.reshape(draws, (*batch, inputs.shape[-1]))
 
 
@@ -46,31 +77,54 @@ class FrontierRV(RandomVariable):
 def _compile_simulation(op: FrontierRV, node: Any) -> tuple[Any, None]:
     simulate = op.simulate
 
-    def in_python(seed: int, inputs: Any, starts: Any) -> Any:
-        return simulate(seed, inputs, starts)
+    def in_python(seed: int, inputs: Any, starts: Any, effect: Any) -> Any:
+        return simulate(seed, inputs, starts, effect)
 
     @numba_njit
-    def random(rng: Any, inputs: Any, starts: Any) -> Any:
+    def random(rng: Any, inputs: Any, starts: Any, effect: Any) -> Any:
         seed = rng.integers(0, 2**62)
         with numba.objmode(y="float64[::1]"):
-            y = in_python(seed, inputs, starts)
+            y = in_python(seed, inputs, starts, effect)
         return y
 
     return random, None
 
 
+def with_effect(op: FrontierRV, inputs: Any, effect: Any) -> Any:
+    """The inputs, with each unit's effect added to its frontier."""
+    return inputs[FRONTIER].inc(effect[op.subject.design.rows.unit]) if op.subject else inputs
+
+
 @_logprob.register(FrontierRV)
-def _logp(op: FrontierRV, values: Any, rng: Any, size: Any, inputs: Any, starts: Any, **_: Any) -> Any:
-    return LogLikelihood(op.law).make_node(values[0], inputs, starts).outputs[0]
+def _logp(
+    op: FrontierRV, values: Any, rng: Any, size: Any, inputs: Any, starts: Any, effect: Any, **_: Any
+) -> Any:
+    return LogLikelihood(op.law).make_node(values[0], with_effect(op, inputs, effect), starts).outputs[0]
 
 
 @_support_point.register(FrontierRV)
-def _start(op: FrontierRV, rv: Any, rng: Any, size: Any, inputs: Any, starts: Any) -> Any:
-    return inputs[FRONTIER]
+def _start(op: FrontierRV, rv: Any, rng: Any, size: Any, inputs: Any, starts: Any, effect: Any) -> Any:
+    return with_effect(op, inputs, effect)[FRONTIER]
 
 
-def frontier_variable(name: str, law: Law, inputs: Any, starts: Any, **kwargs: Any) -> Any:
-    """Add a FrontierRV to the model in context."""
-    rng = pt.random.shared_rng(seed=None)
-    _, variable = FrontierRV(law)(inputs, starts, rng=rng, return_next_rng=True)
+def _register(name: str, op: FrontierRV, inputs: Any, starts: np.ndarray, effect: Any, **kwargs: Any) -> Any:
+    effect = 0.0 if effect is None else effect
+    effect = effect if getattr(effect, "ndim", 0) else pt.full((len(starts) - 1,), as_floats(effect))
+    _, variable = op(inputs, starts, effect, rng=pt.random.shared_rng(seed=None), return_next_rng=True)
     return pm.modelcontext(None).register_rv(variable, name, **kwargs)
+
+
+def effect_variable(name: str, wiring: Wiring, units: int) -> Any:
+    """Add the units' effects to the model in context: a normal, or a normal less persistent inefficiency."""
+    if isinstance(wiring.law, Efficient):
+        return pm.Normal(name, wiring.inputs["frontier"], pt.exp(wiring.inputs["log_sigma_v"]), dims="unit")
+    op = FrontierRV(wiring.law, None)
+    return _register(name, op, wiring.matrix(units), np.arange(units + 1), None, dims=("unit",))
+
+
+def frontier_variable(name: str, wiring: Wiring, subject: Subject, effect: Any, observed: Any) -> Any:
+    """Add the response to the model in context."""
+    op, rows = FrontierRV(wiring.law, subject), subject.design.rows
+    return _register(
+        name, op, wiring.matrix(len(rows.unit)), rows.starts, effect, observed=observed, dims=("row",)
+    )

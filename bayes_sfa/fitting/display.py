@@ -19,9 +19,10 @@ def _parts(fit: Any) -> tuple[list[str], pd.DataFrame, list[str]]:
         notes.append(f"The {hidden.sum()} coefficients of pi are in summary().")
     table = summary.map(lambda value: f"{value:.3f}" if abs(value) >= 0.0095 else f"{value:.2g}")
     table["ess_bulk"] = summary["ess_bulk"].map("{:.0f}".format)
+    table = table.mask(summary.isna(), "")
     seed = f", seed {settings['seed']}" if fit._sampled_here else ""
     run = f"{settings['chains']} × {settings['draws']:,} draws{seed}; {interval_mass(None):.0%} intervals"
-    return [*fit.model._heading(), run], table.rename_axis(None), notes
+    return [*fit._draws.structure.heading, run], table.rename_axis(None), notes
 
 
 def as_text(fit: Any) -> str:

@@ -9,14 +9,18 @@ import pymc as pm
 import xarray as xr
 from arviz_stats.base import array_stats
 
-from bayes_sfa.analysis.bridge import Constant, bridge_sample, laplace_metropolis
+from bayes_sfa.analysis.bridge import Constant, LogDensity, bridge_sample, laplace_metropolis
 from bayes_sfa.analysis.convergence import MAX_R_HAT, count_divergences
 from bayes_sfa.analysis.cross_validation import leave_one_unit_out
-from bayes_sfa.analysis.spaces import frontier_space, pymc_space
-from bayes_sfa.errors import ConvergenceWarning, IdentificationWarning, ModelError, SFAWarning
+from bayes_sfa.analysis.prior_draws import potentials_constant
+from bayes_sfa.analysis.spaces import graph_space, pymc_space, table_space
+from bayes_sfa.errors import ConvergenceWarning, IdentificationWarning, ModelError, PriorError, SFAWarning
 from bayes_sfa.fitting.result import Fit
-from bayes_sfa.specification.model import FrontierModel
-from bayes_sfa.specification.structure import Structure
+from bayes_sfa.fitting.seeds import one_seed
+from bayes_sfa.kernels.compiled import Floats
+from bayes_sfa.specification.graph import FrontierGraph, frontier_variables
+from bayes_sfa.specification.outline import Outline
+from bayes_sfa.specification.prior_table import prior_table
 
 _MAX_ERROR, _MAX_PARETO_K = 0.3, 0.7
 UNSETTLED = "The chains have not converged, so the evidence may be wrong by more than its error."
@@ -66,8 +70,11 @@ def marginal_likelihood(
     method: str = "bridge",
     draws: int | None = None,
     seed: int | None = None,
+    random_seed: int | np.random.Generator | None = None,
 ) -> Evidence:
     """log p(y) = log ∫ p(y | θ) p(θ) dθ, with inefficiency and unit effects integrated out.
+
+    In a frontier model, a ``pm.Potential`` is taken as part of the prior, which is normalised again.
 
     Parameters
     ----------
@@ -80,7 +87,7 @@ def marginal_likelihood(
     draws : int, optional
         The most posterior draws to bridge: by default 2,000, or 400 with sampled unit effects (100 above
         20,000 rows).
-    seed : int, optional
+    seed, random_seed : int, optional
         For the proposal; by default the fit's.
 
     Returns
@@ -101,23 +108,25 @@ def marginal_likelihood(
     >>> sfa.marginal_likelihood(sfa.fit(model, seed=1, progressbar=False)).se < 0.05
     True
     """
-    evidence, kinds = assess_evidence(fit if idata is None else (fit, idata), method, draws, seed)
+    evidence, kinds = assess_evidence(
+        fit if idata is None else (fit, idata), method, draws, one_seed(seed, random_seed)
+    )
     for text, kind in zip(evidence.cautions, kinds, strict=True):
         warnings.warn(text, kind, stacklevel=2)
     return evidence
 
 
-def _default_draws(structure: Structure) -> int:
+def _default_draws(structure: Outline) -> int:
     """Each draw costs a quadrature for each unit effect, and a large panel's posterior is all but normal."""
     return 2000 if structure.units is None else 400 if len(structure.design.y) <= 20_000 else 100
 
 
 def as_fitted(given: Any) -> Fit | tuple[pm.Model, xr.DataTree]:
-    """A Fit where the model is one of ours, and otherwise the checked (model, draws)."""
+    """A Fit where the model has a frontier variable, and otherwise the checked (model, draws)."""
     if isinstance(given, Fit):
         return given
     match given:
-        case (FrontierModel() as model, xr.DataTree() as idata):
+        case (pm.Model() as model, xr.DataTree() as idata) if len(frontier_variables(model)) == 1:
             return Fit(model, idata)
         case (pm.Model() as model, xr.DataTree() as idata) if "posterior" in idata.children:
             return model, idata
@@ -141,14 +150,40 @@ def assess_evidence(
     return memo[key]
 
 
+def _frontier_space(fit: Fit) -> tuple[LogDensity, Floats]:
+    graph = fit._model_graph("The evidence")
+    if structure := graph.factory_structure:
+        if lost := structure.lost_priors:
+            raise PriorError(
+                f"The prior of {lost[0]} could not be saved. Make the model again, and give it to "
+                "sfa.load(path, model=...)."
+            )
+        if graph.is_stock and (table := prior_table(structure)) is not None:
+            return table_space(fit._draws, table)
+    assert fit._density is not None
+    return graph_space(fit._density, fit._draws)
+
+
+def _joint_cautions(graph: FrontierGraph) -> list[str]:
+    if not (others := [variable.name for variable in graph.other_observations]):
+        return []
+    return [
+        f"This is the evidence for {graph.response.name} and {', '.join(others)} together. Compare it only "
+        "with models that observe the same."
+    ]
+
+
 def _evidence(
     fitted: Fit | tuple[pm.Model, xr.DataTree], method: str, draws: int | None, seed: int | None
 ) -> tuple[Evidence, list[type[SFAWarning]]]:
+    prior_constant = Constant(0.0, 0.0, -np.inf)
     if isinstance(fitted, Fit):
-        structure, posterior = fitted._draws.structure, fitted.idata["posterior"].to_dataset()
-        log_density, points = frontier_space(fitted.model, fitted._draws, posterior)
+        graph, structure = fitted._model_graph("The evidence"), fitted._draws.structure
+        log_density, points = _frontier_space(fitted)
         draws, seed = draws or _default_draws(structure), fitted._draws.seed if seed is None else seed
-        converged, of_model = fitted.converged, _fixed_effect_cautions(structure)
+        converged, of_model = fitted.converged, _fixed_effect_cautions(structure) + _joint_cautions(graph)
+        if graph.potentials:
+            prior_constant = potentials_constant(graph, seed)
     else:
         model, idata = fitted
         log_density, points = pymc_space(model, idata["posterior"].to_dataset())
@@ -160,6 +195,11 @@ def _evidence(
         constant = bridge_sample(log_density, points, draws or 2000, np.random.default_rng([seed or 0, 6]))
     else:
         constant = laplace_metropolis(log_density, points)
+    constant = Constant(
+        constant.log_value - prior_constant.log_value,
+        float(np.hypot(constant.se, prior_constant.se)),
+        constant.pareto_k,
+    )
     of_run = ([] if converged else [UNSETTLED]) + _error_cautions(constant)
     evidence = Evidence(
         constant.log_value, constant.se, constant.pareto_k, method, converged, (*of_model, *of_run)
@@ -167,7 +207,7 @@ def _evidence(
     return evidence, [*(IdentificationWarning for _ in of_model), *(ConvergenceWarning for _ in of_run)]
 
 
-def _fixed_effect_cautions(structure: Structure) -> list[str]:
+def _fixed_effect_cautions(structure: Outline) -> list[str]:
     if not structure.fixed_effects:
         return []
     cost = len(structure.design.rows.units) * np.log(2)

@@ -37,6 +37,12 @@ class Plots:
         """A histogram of the rows' posterior mean efficiencies."""
         return efficiencies.histogram(self._fit, component, ax)
 
+    def prior_efficiency(
+        self, by: str = "row", *, ci_prob: float | None = None, ax: Axes | None = None
+    ) -> Figure:
+        """The prior and posterior efficiency of a random ``"row"``, or of the ``"sample"`` mean."""
+        return efficiencies.prior(self._fit, by, ci_prob, ax)
+
     def paths(
         self,
         units: Hashable | Iterable[Hashable] | None = None,

@@ -1,18 +1,26 @@
 """A model with its draws."""
 
 import os
+import warnings
+from dataclasses import replace
 from typing import Any, Self
 
+import pandas as pd
 import pymc as pm
 import xarray as xr
 
-from bayes_sfa.analysis.convergence import Convergence, count_divergences
+from bayes_sfa.analysis.arviz_tree import arviz_tree
+from bayes_sfa.analysis.convergence import count_divergences
 from bayes_sfa.analysis.draws import Draws
 from bayes_sfa.analysis.results import Results
-from bayes_sfa.errors import ModelError
-from bayes_sfa.fitting import display, provenance, storage
+from bayes_sfa.errors import ModelError, SFAWarning
+from bayes_sfa.fitting import binding, display, provenance, storage
 from bayes_sfa.fitting.plotting import Plots
-from bayes_sfa.specification.model import structure_of
+from bayes_sfa.fitting.seeds import one_seed
+from bayes_sfa.inference.graph_density import GraphDensity
+from bayes_sfa.specification.graph import read_graph
+from bayes_sfa.specification.identity import mark_of_graph
+from bayes_sfa.specification.structure import Structure
 
 
 class Fit(Results):
@@ -24,17 +32,16 @@ class Fit(Results):
     Parameters
     ----------
     model : pymc.Model
-        From a factory in `sfa.models`.
+        Any model with one frontier variable: a factory's, changed or not, or your own.
     idata : xarray.DataTree
         Draws made with that model, for example by ``pm.sample``. Those that another model made are refused.
-    seed : int
+    seed, random_seed : int, optional
         For whatever is drawn later, such as efficiencies.
 
     Attributes
     ----------
-    model : pymc.Model
     idata : xarray.DataTree
-        Any ArviZ function accepts it.
+        The sampler's draws. `to_arviz` adds what ArviZ's comparisons and checks need.
 
     Examples
     --------
@@ -45,38 +52,63 @@ class Fit(Results):
     ['mean', 'sd', 'lower', 'upper']
     """
 
-    def __init__(self, model: pm.Model, idata: xr.DataTree, *, seed: int = 0) -> None:
-        self._hold(model, idata, seed)
-        provenance.check_mark(self.model, idata)
-
-    def _hold(self, model: pm.Model, idata: xr.DataTree, seed: int) -> None:
-        structure = structure_of(model)
+    def __init__(
+        self, model: pm.Model, idata: xr.DataTree, *, seed: int | None = None, random_seed: int | None = None
+    ) -> None:
+        seed = one_seed(seed, random_seed) or 0
+        graph = read_graph(model)
         if not isinstance(idata, xr.DataTree) or "posterior" not in idata.children:
             raise ModelError("idata must be an xarray.DataTree with a posterior group, as pm.sample returns.")
-        provenance.check_response(structure, idata)
-        self.idata = idata
-        theta, levels = provenance.arrays_of(structure, idata["posterior"].to_dataset())
-        Results.__init__(self, model, Draws(structure, theta, levels, seed), count_divergences(idata))
-        chains, draws = self._draws.theta.shape[:2]
-        self._settings: dict[str, Any] = {"draws": draws, "chains": chains, "seed": seed}
+        provenance.check_data(graph, idata)
+        provenance.check_variables(graph, idata["posterior"].to_dataset())
+        provenance.check_mark(graph, provenance.mark_on(idata))
+        self._bind(GraphDensity(graph), idata, seed)
+
+    def _bind(self, density: GraphDensity, idata: xr.DataTree, seed: int) -> None:
+        draws = binding.bind(density, idata["posterior"].to_dataset(), seed)
+        if set(draws.posterior.data_vars) != set(idata["posterior"].data_vars):
+            idata = idata.copy()
+            idata["posterior"] = draws.posterior
+        self._hold(density, idata, draws)
+
+    def _hold(self, density: GraphDensity | None, idata: xr.DataTree, draws: Draws) -> None:
+        Results.__init__(self, density.graph if density else None, draws, count_divergences(idata))
+        self._density, self.idata = density, idata
+        chains, length = draws.theta.shape[:2]
+        self._settings: dict[str, Any] = {"draws": length, "chains": chains, "seed": draws.seed}
         self._versions = storage.versions()
+        self._saved: storage.Contents | None = None  # if it was loaded without its model
         self._memo: dict[Any, Any] = {}
 
     @classmethod
-    def _made(
-        cls,
-        model: pm.Model,
-        idata: xr.DataTree,
-        settings: dict[str, Any],
-        convergence: Convergence | None = None,
-    ) -> Self:
-        """For draws that were just sampled, or saved with their model, whose mark needs no check."""
+    def _made(cls, density: GraphDensity, idata: xr.DataTree, settings: dict[str, Any]) -> Self:
+        """For draws that were just sampled, or saved with their model, which need no check."""
         made = cls.__new__(cls)
-        made._hold(model, idata, settings["seed"])
+        made._bind(density, idata, settings["seed"])
         made._settings = settings
-        if convergence is not None:
-            made._convergence = convergence
         return made
+
+    @property
+    def model(self) -> Any:
+        """The PyMC model. It is None for a model of your own that was loaded without ``model=``."""
+        return self._graph.model if self._graph else None
+
+    @property
+    def priors(self) -> pd.DataFrame:
+        """Each variable's prior, and whether it is a default, the vague preset's or the user's."""
+        if self._saved and self._saved.priors is not None:
+            return self._saved.priors.copy()
+        return binding.priors_of(self._model_graph("The table of priors"))
+
+    @property
+    def _name(self) -> str:
+        """What it is called where the user gives no name."""
+        structure = self._draws.structure
+        return structure.recipe.family if isinstance(structure, Structure) else "model"
+
+    @property
+    def _response(self) -> str:
+        return self._saved.response if self._saved else self._model_graph("Its name").response.name
 
     @property
     def _sampled_here(self) -> bool:
@@ -85,8 +117,10 @@ class Fit(Results):
 
     @property
     def _new_cautions(self) -> list[str]:
-        """Those that were not warned of already, when the model was made."""
-        return [caution for caution in self.cautions if caution not in self._draws.structure.cautions]
+        """Those that were not warned of already, when the model or its design was made."""
+        structure = self._draws.structure
+        known = structure.cautions if isinstance(structure, Structure) else structure.design.cautions
+        return [caution for caution in self.cautions if caution not in known]
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -98,12 +132,47 @@ class Fit(Results):
         """Figures, such as ``fit.plot.efficiency()``."""
         return Plots(self)
 
+    def to_arviz(self, *, prior: bool = False, predictive: bool = False) -> xr.DataTree:
+        """The draws with all that ArviZ's summaries, comparisons, sensitivity checks and plots need.
+
+        The posterior gains ``efficiency`` and ``u``, by ``unit`` and ``time``; in an unbalanced panel they
+        are by ``row``, with the coordinates ``row_unit`` and ``row_time``. The log-likelihood is by unit,
+        with each unit's effect integrated out, so ``az.loo`` is `sfa.loo`. There are at most 4,000 draws, or
+        1,000 above 20,000 rows.
+
+        Parameters
+        ----------
+        prior : bool
+            Add the groups ``prior``, which has efficiencies too, and ``prior_predictive``.
+        predictive : bool
+            Add ``posterior_predictive``: the same units, with fresh inefficiency and noise.
+
+        Warns
+        -----
+        SFAWarning
+            If the log-likelihood or the log prior is left out, with the reason.
+        """
+        graph = self._model_graph("The prior group") if prior else self._graph
+        tree, lacking = arviz_tree(
+            self._draws, self.idata, graph, self._response, prior=prior, predictive=predictive
+        )
+        for reason in lacking:
+            warnings.warn(reason, SFAWarning, stacklevel=2)
+        return tree
+
+    def _contents(self) -> storage.Contents:
+        contents = storage.Contents(self.idata, self._settings, self._versions, self._draws.structure)
+        if self._graph and self._graph.is_stock:
+            return contents
+        mark = self._saved.mark if self._saved else mark_of_graph(self._model_graph("Saving"))
+        return replace(contents, draws=self._draws, priors=self.priors, response=self._response, mark=mark)
+
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write data, model, priors and draws to one netCDF file. A failure leaves any old file whole."""
-        storage.write(storage.to_tree(self.model, self.idata, self._settings, self._versions), path)
+        """Write data, priors and draws to one netCDF file, with no code. A failure spares any old file."""
+        storage.write(storage.to_tree(self._contents()), path)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _from_tree, (storage.to_tree(self.model, self.idata, self._settings, self._versions),)
+        return _from_tree, (storage.to_tree(self._contents()),)
 
     def __repr__(self) -> str:
         return display.as_text(self)
@@ -113,14 +182,27 @@ class Fit(Results):
 
 
 def _from_tree(tree: xr.DataTree) -> Fit:
-    model, idata, settings, versions = storage.from_tree(tree)
-    loaded = Fit._made(model, idata, settings)
-    loaded._versions = versions
+    saved = storage.from_tree(tree)
+    if saved.draws:
+        loaded = Fit.__new__(Fit)
+        loaded._hold(None, saved.idata, saved.draws)
+        loaded._saved, loaded._settings = saved, saved.settings
+    else:
+        loaded = Fit._made(GraphDensity(read_graph(saved.model)), saved.idata, saved.settings)
+    loaded._versions = saved.versions
     return loaded
 
 
-def load(path: str | os.PathLike[str]) -> Fit:
-    """Open a fit written by `Fit.save`. It can do all that a new one can. Nothing in the file is executed.
+def load(path: str | os.PathLike[str], model: pm.Model | None = None) -> Fit:
+    """Open a fit written by `Fit.save`. Nothing in the file is executed.
+
+    Parameters
+    ----------
+    path : str or path
+    model : pymc.Model, optional
+        A factory's fit can do all that a new one can without it. That of a model which you wrote or changed
+        gives its tables and plots, and needs the model again for its evidence and its prior. A model that
+        differs from the one that was fitted is refused.
 
     Examples
     --------
@@ -131,4 +213,14 @@ def load(path: str | os.PathLike[str]) -> Fit:
     True
     """
     with storage.reading(path) as tree:
-        return _from_tree(tree)
+        loaded = _from_tree(tree)
+    if model is None:
+        return loaded
+    graph = read_graph(model)
+    provenance.check_variables(graph, loaded._draws.posterior)
+    provenance.check_mark(
+        graph, loaded._saved.mark if loaded._saved else mark_of_graph(loaded._model_graph("Its mark"))
+    )
+    whole = Fit._made(GraphDensity(graph), loaded.idata, loaded._settings)
+    whole._versions = loaded._versions
+    return whole

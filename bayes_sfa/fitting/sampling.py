@@ -9,14 +9,16 @@ import numpy as np
 import pymc as pm
 import xarray as xr
 
-from bayes_sfa.analysis.convergence import MIN_ESS, Convergence, assess, count_divergences
+from bayes_sfa.analysis.convergence import MIN_ESS, Convergence
 from bayes_sfa.errors import ConvergenceWarning, IdentificationWarning, ModelError, PriorError
-from bayes_sfa.fitting.provenance import arrays_of, leave_mark
+from bayes_sfa.fitting.binding import own_labels
+from bayes_sfa.fitting.provenance import leave_mark
 from bayes_sfa.fitting.result import Fit
-from bayes_sfa.inference.samplers import DirectSampler, GraphSampler
+from bayes_sfa.fitting.seeds import one_seed
+from bayes_sfa.inference.graph_density import GraphDensity
+from bayes_sfa.inference.samplers import GraphSampler, Sampler, table_sampler
 from bayes_sfa.inference.threads import available_cores
-from bayes_sfa.specification.model import is_altered, structure_of
-from bayes_sfa.specification.prior import LostPrior
+from bayes_sfa.specification.graph import FrontierGraph, read_graph
 from bayes_sfa.specification.prior_table import prior_table
 
 _DRAWS, _MOST_DRAWS = 1000, 4000
@@ -39,6 +41,7 @@ def fit(
     chains: int = 4,
     cores: int | None = None,
     seed: int | None = None,
+    random_seed: int | np.random.Generator | None = None,
     target_accept: float | None = None,
     retries: int = 3,
     progressbar: bool = True,
@@ -48,16 +51,18 @@ def fit(
     Parameters
     ----------
     model : pymc.Model
-        From a factory in `sfa.models`.
+        Any continuous model with one frontier variable: a factory's, changed or not, or your own.
     draws : int, optional
         For each chain. By default 1,000, raised to at most 4,000 if convergence needs more.
     tune : int, optional
         Warm-up draws for each chain. By default 150, since chains start from the posterior's mode and
-        curvature; 800 if some prior is of a kind that needs PyMC's own graph.
+        curvature; 600 for a model of your own whose posterior is far from normal.
     chains, cores : int
         How many chains, and how many run at once. The draws do not depend on `cores`.
     seed : int, optional
         The same seed gives the same draws. If it is not given, one is chosen and recorded.
+    random_seed : int or numpy.random.Generator, optional
+        PyMC's name for `seed`.
     target_accept : float, optional
         Higher values take smaller steps. By default 0.8, or 0.95 if σ_v may be near zero.
     retries : int
@@ -83,6 +88,7 @@ def fit(
     >>> sfa.fit(model, seed=1, progressbar=False).converged
     True
     """
+    seed = one_seed(seed, random_seed)
     given = {"draws": draws, "tune": tune, "chains": chains, "cores": cores, "seed": seed, "retries": retries}
     result = sample(model, target_accept=target_accept, progressbar=progressbar, **given)  # type: ignore[arg-type]
     if not result.converged:
@@ -117,19 +123,13 @@ def sample(
     progressbar: bool = False,
 ) -> Fit:
     """`fit` without its warnings, for callers that report `Fit.verdict` and `Fit.cautions` themselves."""
-    structure, started = structure_of(model), time.perf_counter()
+    graph, started = read_graph(model), time.perf_counter()
     check_settings(
         target_accept, draws=draws, tune=tune, chains=chains, cores=cores, seed=seed, retries=retries
     )
-    if lost := [name for name, choice in structure.choices.items() if isinstance(choice.prior, LostPrior)]:
-        raise PriorError(
-            f"The prior of {lost[0]} could not be saved, so this loaded model cannot be sampled. Make it "
-            "again."
-        )
-
     seed = int(np.random.default_rng().integers(2**31) if seed is None else seed)
-    cores, table = int(cores or available_cores()), None if is_altered(model) else prior_table(structure)
-    sampler = GraphSampler(model) if table is None else DirectSampler(model, table, cores)
+    density, cores = GraphDensity(graph), int(cores or available_cores())
+    sampler = _sampler(density, cores)
     target_accept = target_accept or sampler.target_accept
     settings = _Settings(int(draws or _DRAWS), int(tune or sampler.tune), int(chains), target_accept, False)
     for attempt in range(retries + 1):
@@ -137,24 +137,42 @@ def sample(
         idata = sampler.run(
             **asdict(settings), cores=min(cores, chains), seed=own_seed, progress_bar=progressbar
         )
-        theta, levels = arrays_of(structure, idata["posterior"].to_dataset())
-        convergence = assess(structure, theta, levels, count_divergences(idata))
-        harder = _harder(settings, convergence, draws is None, sampler.can_integrate)
+        result = Fit._made(density, _completed(idata, graph), {"seed": seed})
+        harder = _harder(settings, result._convergence, draws is None, sampler.can_integrate)
         if attempt == retries or harder == settings:
             break
         settings = harder
-    if "divergence_message" in idata["sample_stats"]:
-        idata["sample_stats"] = idata["sample_stats"].to_dataset().drop_vars("divergence_message")
-    idata["observed_data"] = xr.Dataset(
-        {"y": ("row", structure.design.y)}, {"row": np.arange(len(structure.design.y))}
+    leave_mark(graph, result.idata)
+    seconds = time.perf_counter() - started
+    result._settings = asdict(settings) | {"seed": seed, "attempts": attempt + 1, "seconds": seconds}
+    return result
+
+
+def _sampler(density: GraphDensity, cores: int) -> Sampler:
+    graph = density.graph
+    if discrete := [v.name for v in graph.free if not v.dtype.startswith("float")]:
+        raise ModelError(
+            f"{discrete[0]} is discrete, and NUTS needs a continuous model. Sum it out; or sample with "
+            "pm.sample, and give the draws to sfa.Fit(model, idata)."
+        )
+    if structure := graph.factory_structure:
+        if lost := structure.lost_priors:
+            raise PriorError(
+                f"The prior of {lost[0]} could not be saved, so this loaded model cannot be sampled. Make "
+                "it again."
+            )
+        if graph.is_stock and (table := prior_table(structure)) is not None:
+            return table_sampler(structure, table, cores)
+    return GraphSampler(density, own_labels(graph), cores)
+
+
+def _completed(idata: xr.DataTree, graph: FrontierGraph) -> xr.DataTree:
+    idata["sample_stats"] = (
+        idata["sample_stats"].to_dataset().drop_vars("divergence_message", errors="ignore")
     )
-    leave_mark(model, idata)
-    record = asdict(settings) | {
-        "seed": seed,
-        "attempts": attempt + 1,
-        "seconds": time.perf_counter() - started,
-    }
-    return Fit._made(model, idata, record, convergence)
+    y = graph.y_as_observed
+    idata["observed_data"] = xr.Dataset({graph.response.name: ("row", y)}, {"row": np.arange(len(y))})
+    return idata
 
 
 def _harder(

@@ -6,6 +6,7 @@ import os
 import platform
 import warnings
 from collections.abc import Iterator
+from dataclasses import dataclass
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
@@ -15,19 +16,26 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayes_sfa.analysis.draws import Draws
 from bayes_sfa.data.names import plain
+from bayes_sfa.data.panel import Panel
 from bayes_sfa.data.storage import panel_from_dataset, panel_to_dataset
 from bayes_sfa.data.writing import replacing
+from bayes_sfa.distributions.marks import Mark
 from bayes_sfa.errors import FitFileError, SFAError, SFAWarning
+from bayes_sfa.fitting import saved_open
+from bayes_sfa.specification.by_term import from_saved_form, saved_form
 from bayes_sfa.specification.choices import Restored
 from bayes_sfa.specification.draft import FACTORIES
 from bayes_sfa.specification.first_state import HELD_DRIFT
-from bayes_sfa.specification.model import FrontierModel, is_altered, structure_of
-from bayes_sfa.specification.prior import LostPrior, Prior
-from bayes_sfa.specification.structure import Choice
+from bayes_sfa.specification.model import FrontierModel, table_of_priors
+from bayes_sfa.specification.outline import Choice, Outline
+from bayes_sfa.specification.prior import LostPrior
+from bayes_sfa.specification.structure import Structure
 
 FORMAT_VERSION = 2
 _VERSION_KEY, _SPECIFICATION_KEY, _PANEL = "bayes_sfa_format", "bayes_sfa_specification", "bayes_sfa_panel"
+_ARRAYS = "bayes_sfa_arrays"
 
 
 @cache
@@ -40,13 +48,12 @@ def _json(value: Any) -> str:
     return json.dumps(value, default=lambda item: item.tolist() if hasattr(item, "tolist") else str(item))
 
 
-def specification(model: FrontierModel) -> dict[str, Any]:
-    """All that defines a model besides its data, as JSON would hold it."""
-    structure = structure_of(model)
+def specification(structure: Structure) -> dict[str, Any]:
+    """All that defines a factory's model besides its data, as JSON would hold it."""
     recipe = structure.recipe
     priors = {
         name: {
-            "prior": c.prior._to_dict() if isinstance(c.prior, Prior) else None,
+            "prior": saved_form(c.prior),
             "origin": c.origin,
             "text": c.text,
             "stated": c.stated,
@@ -81,47 +88,93 @@ def _storable(dataset: xr.Dataset) -> xr.Dataset:
     return dataset
 
 
-def to_tree(
-    model: FrontierModel, idata: xr.DataTree, settings: dict[str, Any], made_with: dict[str, str]
-) -> xr.DataTree:
-    if is_altered(model):
-        raise FitFileError(
-            "Variables were added to this model after it was made, and a saved fit cannot describe them. "
-            "Keep its draws with fit.idata.to_netcdf(path)."
-        )
-    described = specification(model) | {"settings": settings, "versions": made_with}
-    if lost := [name for name, entry in described["priors"].items() if entry["prior"] is None]:
+@dataclass(frozen=True)
+class Contents:
+    """What a file holds."""
+
+    idata: xr.DataTree
+    settings: dict[str, Any]
+    versions: dict[str, str]
+    structure: Outline
+    model: FrontierModel | None = None  # as a factory has made it again. The rest is for other models:
+    draws: Draws | None = None
+    priors: pd.DataFrame | None = None
+    response: str = "y"
+    mark: Mark | None = None
+
+
+def to_tree(contents: Contents) -> xr.DataTree:
+    structure = contents.structure
+    described = specification(structure) if isinstance(structure, Structure) else {}
+    described |= {"settings": contents.settings, "versions": contents.versions}
+    groups = {node.path: _storable(node.to_dataset(inherit=False)) for node in contents.idata.subtree}
+    if contents.draws and contents.priors is not None:
+        entries, groups[_ARRAYS] = saved_open.describe(contents.draws)
+        priors = {name: list(row) for name, row in contents.priors.iterrows()}
+        described["open"] = entries | {"priors": priors, "response": contents.response, "mark": contents.mark}
+    elif lost := [name for name, entry in described["priors"].items() if entry["prior"] is None]:
         warnings.warn(
             f"The prior of {', '.join(lost)} is not a plain distribution, so only its description is saved. "
-            "The loaded fit will give every table, but no evidence. An sfa.Prior would be saved whole.",
+            "The loaded fit will give every table, and its evidence if you give sfa.load the model=. An "
+            "sfa.Prior would be saved whole.",
             SFAWarning,
             stacklevel=3,
         )
-    groups = {node.path: _storable(node.to_dataset(inherit=False)) for node in idata.subtree}
     groups["/"].attrs |= {_VERSION_KEY: FORMAT_VERSION, _SPECIFICATION_KEY: _json(described)}
-    return xr.DataTree.from_dict(groups | {_PANEL: panel_to_dataset(structure_of(model).recipe.panel)})
+    return xr.DataTree.from_dict(groups | {_PANEL: panel_to_dataset(structure.design.panel)})
 
 
-def from_tree(tree: xr.DataTree) -> tuple[FrontierModel, xr.DataTree, dict[str, Any], dict[str, str]]:
-    """The model, the draws, the settings, and the versions that made them."""
-    described, priors = json.loads(tree.attrs[_SPECIFICATION_KEY]), Restored()
+def _rebuilt(described: dict[str, Any], panel: Panel, version: int) -> FrontierModel:
+    priors = Restored()
     priors.preset = described["preset"]
-    if int(tree.attrs[_VERSION_KEY]) == 1 and described["options"].get("drift") is not None:
+    if version == 1 and described["options"].get("drift") is not None:
         described["options"]["initial"] = HELD_DRIFT
     for name, entry in described["priors"].items():
-        prior = Prior(**entry["prior"]) if entry["prior"] else LostPrior(entry["text"])
+        prior = from_saved_form(entry["prior"]) if entry["prior"] else LostPrior(entry["text"])
         priors[name] = Choice(prior, entry["origin"], entry["text"], tuple(entry.get("stated", ())))
-    panel = panel_from_dataset(tree[_PANEL].to_dataset())
-    model = FACTORIES[described["family"]](described["formula"], panel, priors=priors, **described["options"])
+    return FACTORIES[described["family"]](described["formula"], panel, priors=priors, **described["options"])
 
-    groups = {node.path: node.to_dataset(inherit=False) for node in tree.subtree if node.name != _PANEL}
+
+def _draws_in(tree: xr.DataTree, coords: dict[str, pd.Index]) -> xr.DataTree:
+    """The groups of ArviZ, with labels that were stored as text turned back into the user's."""
+    groups = {
+        node.path: node.to_dataset(inherit=False)
+        for node in tree.subtree
+        if node.name not in (_PANEL, _ARRAYS)
+    }
     groups["/"].attrs = {k: v for k, v in tree.attrs.items() if k not in (_VERSION_KEY, _SPECIFICATION_KEY)}
-    for dim, labels in structure_of(model).coords.items():
+    for dim, labels in coords.items():
         as_text = [plain(label) for label in labels]
         for path, group in groups.items():
             if dim in group.coords and group[dim].to_numpy().tolist() == as_text:
                 groups[path] = group.assign_coords({dim: np.asarray(labels)})
-    return model, xr.DataTree.from_dict(groups), described["settings"], described["versions"]
+    return xr.DataTree.from_dict(groups)
+
+
+def from_tree(tree: xr.DataTree) -> Contents:
+    described, panel = (
+        json.loads(tree.attrs[_SPECIFICATION_KEY]),
+        panel_from_dataset(tree[_PANEL].to_dataset()),
+    )
+    settings, made_with = described["settings"], described["versions"]
+    model = _rebuilt(described, panel, int(tree.attrs[_VERSION_KEY])) if "family" in described else None
+    made = model._structure if model else None
+    if "open" not in described:
+        assert made is not None
+        return Contents(_draws_in(tree, made.coords), settings, made_with, made, model)
+    entries = described["open"]
+    structure, theta, levels = saved_open.restore(entries, tree[_ARRAYS].to_dataset(), panel, made)
+    idata = _draws_in(tree, structure.coords)
+    return Contents(
+        idata,
+        settings,
+        made_with,
+        structure,
+        draws=Draws(structure, theta, levels, idata["posterior"].to_dataset(), settings["seed"]),
+        priors=table_of_priors(entries["priors"]),
+        response=entries["response"],
+        mark=entries["mark"],
+    )
 
 
 def write(tree: xr.DataTree, path: str | os.PathLike[str]) -> None:

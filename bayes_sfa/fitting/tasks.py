@@ -10,8 +10,10 @@ from bayes_sfa.errors import ModelError, SFAError
 from bayes_sfa.fitting import storage
 from bayes_sfa.fitting.result import Fit
 from bayes_sfa.fitting.sampling import sample
-from bayes_sfa.specification.model import FrontierModel, structure_of
-from bayes_sfa.specification.structure import Choice, Recipe
+from bayes_sfa.specification.graph import structure_of
+from bayes_sfa.specification.model import FrontierModel
+from bayes_sfa.specification.outline import Choice
+from bayes_sfa.specification.structure import Recipe
 from bayes_sfa.specification.variants import rebuilt
 
 
@@ -47,7 +49,7 @@ def fit_key(model: FrontierModel, settings: dict[str, Any]) -> str:
     deciding = {name: value for name, value in settings.items() if name != "cores"}
     parts = [
         fingerprint(structure_of(model).recipe.panel),
-        storage.specification(model),
+        storage.specification(structure_of(model)),
         deciding,
         _version(),
     ]

@@ -1,6 +1,7 @@
 """From a formula and a panel to the arrays that a model is built on."""
 
 import ast
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
@@ -11,9 +12,9 @@ import pandas as pd
 
 from bayes_sfa.data import limits
 from bayes_sfa.data.names import find_column, name_rows, show
-from bayes_sfa.data.panel import Panel, check_missing
+from bayes_sfa.data.panel import Panel, as_panel, check_missing
 from bayes_sfa.data.rows import Rows
-from bayes_sfa.errors import DataError, FormulaError
+from bayes_sfa.errors import DataError, FormulaError, ModelError
 from bayes_sfa.formulas.expressions import RESPONSE, Column, Evaluator
 from bayes_sfa.formulas.formula import Factor, Term, lost_squares, names_in, parse_formula, parse_side
 from bayes_sfa.formulas.habits import advice
@@ -21,6 +22,17 @@ from bayes_sfa.formulas.matrix import Matrix, check_rank
 from bayes_sfa.formulas.terms import compute, label_of, plan
 
 _FORMULA = "The formula"
+
+
+@dataclass(frozen=True, eq=False)
+class Spells:
+    """What a design keeps of the first rows that it conditions on."""
+
+    initial: np.ndarray  # each row's lagged response, where that is a first row's
+    follows: np.ndarray  # whether a row's lag is the row above instead
+    labels: tuple[str, ...]
+    terms: np.ndarray  # (unit, label): its first response and regressors, and the regressors' means
+    note: str
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +57,12 @@ class DesignArrays:
         The data columns that any of the formulas names.
     cautions : tuple of str
         Where a formula may not mean what was intended.
+    panel, side_formulas, missing
+        What it was built from.
+    spells : Spells, optional
+        If it conditions on first rows.
+    labelled : bool
+        False if it stands in for a model that gave only its response, with no formula, units or periods.
     """
 
     formula: str
@@ -56,12 +74,17 @@ class DesignArrays:
     dropped: int
     columns_used: tuple[str, ...]
     cautions: tuple[str, ...]
+    panel: Panel
+    side_formulas: dict[str, str]
+    missing: str
     # What the matrices were computed from, by the formula's own spelling of each column.
     _spellings: dict[str, str] = field(repr=False)
     _columns: dict[str, Column] = field(repr=False)
     _codes: dict[str, np.ndarray] = field(repr=False)
     _constants: dict[str, Any] = field(repr=False)
     _response: Factor = field(repr=False)
+    spells: Spells | None = None
+    labelled: bool = True
 
     def take(self, mask: np.ndarray) -> "DesignArrays":
         """The rows where ``mask`` is true, with the same columns, centring and ``dropped``."""
@@ -87,6 +110,13 @@ class DesignArrays:
             self, x=Matrix(self.x.values[:, keep], tuple(map(label_of, recipes)), intercept, recipes)
         )
 
+    def frame_positions(self) -> np.ndarray:
+        """Where each row lies in the panel's table."""
+        order = self.panel._order
+        return (
+            order if len(order) == len(self.y) else order[self.panel._rows.index.get_indexer(self.rows.index)]
+        )
+
     def evaluator(self, columns: Mapping[str, Column]) -> Evaluator:
         """Evaluates expressions with these data columns replaced, and the centring unchanged."""
         spelled = {name: columns.get(self._spellings[name], old) for name, old in self._columns.items()}
@@ -94,7 +124,7 @@ class DesignArrays:
 
 
 def build_design(
-    formula: str, panel: Panel, sides: Mapping[str, str] | None = None, *, missing: str | None = None
+    formula: str, panel: Any, sides: Mapping[str, str] | None = None, *, missing: str | None = None
 ) -> DesignArrays:
     """Check the formulas, and compute their matrices on one set of rows.
 
@@ -102,8 +132,8 @@ def build_design(
     ----------
     formula : str
         The frontier, such as ``"log(q) ~ translog(K, L) + t"``.
-    panel : Panel
-        The data.
+    panel : Panel or DataFrame
+        The data. A table is taken as a cross-section.
     sides : mapping of str to str, optional
         Further right-hand sides, by the name of the option that gave them.
     missing : {"error", "drop"}, optional
@@ -113,11 +143,7 @@ def build_design(
     -------
     DesignArrays
     """
-    if not isinstance(panel, Panel):
-        raise DataError(
-            f"The data must be a Panel, not a {type(panel).__name__}. Make one with "
-            "Panel(frame, unit=..., time=...) or read_panel(path, unit=..., time=...)."
-        )
+    panel = as_panel(panel)
     missing = panel.missing if missing is None else check_missing(missing)
     available, texts = list(panel._frame.columns), {_FORMULA: formula, **(sides or {})}
     spellings: dict[str, str] = {}
@@ -161,12 +187,23 @@ def build_design(
         dropped=len(panel._frame) - len(y),
         columns_used=used,
         cautions=tuple(cautions),
+        panel=panel,
+        side_formulas=dict(sides or {}),
+        missing=missing,
         _spellings=spellings,
         _columns=columns,
         _codes=codes,
         _constants=constants,
         _response=response,
     )
+
+
+def require_natural_log(design: DesignArrays) -> None:
+    if re.search(r"\blog(2|10)\(", design.response):
+        raise ModelError(
+            f"The response {design.response} is not a natural logarithm, which efficiency, exp(-u), and "
+            "elasticities need. Write log() for it."
+        )
 
 
 @contextmanager

@@ -2,10 +2,12 @@
 
 from collections.abc import Sequence
 
+import numpy as np
 import pandas as pd
 
-from bayes_sfa.data.rows import Rows
+from bayes_sfa.data.rows import ROUNDING, Rows
 from bayes_sfa.data.spread import column_statistics
+from bayes_sfa.formulas.design import DesignArrays
 from bayes_sfa.formulas.matrix import Matrix
 
 SLOW_RATIO = 1.7  # Greene, Orea and Wall (2010), Table 1
@@ -29,3 +31,24 @@ def slow_terms(x: Matrix, rows: Rows, slow: str | Sequence[str] | None) -> list[
         ratio = variation(x, rows)["ratio"]
         return [x.columns.index(term) for term in ratio.index[ratio >= SLOW_RATIO]]
     return [j for j in x.select([] if slow is None else slow, "slow") if j != x.intercept]
+
+
+def varies_between(design: DesignArrays, columns: Sequence[int]) -> list[int]:
+    """Those of `columns` that differ between units in some period: not a trend, nor a period's dummy."""
+    x, period = design.x.values, design.rows.period
+    _, first, which = np.unique(period, return_index=True, return_inverse=True)
+    varies = np.abs(x - x[first[which]]).max(axis=0) > ROUNDING * np.abs(x).max(axis=0)
+    return [j for j in columns if varies[j]]
+
+
+def dependent_columns(x: np.ndarray) -> list[int]:
+    """The columns that are, to rounding error, combinations of those before them."""
+    kept, dependent = np.empty((len(x), 0)), []
+    for j, column in enumerate(x.T):
+        rest = column - kept @ (kept.T @ column)
+        rest -= kept @ (kept.T @ rest)
+        if np.linalg.norm(rest) <= 1e-9 * np.linalg.norm(column):
+            dependent.append(j)
+        else:
+            kept = np.column_stack([kept, rest / np.linalg.norm(rest)])
+    return dependent

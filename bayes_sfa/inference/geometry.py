@@ -2,11 +2,13 @@
 
 import numpy as np
 
+from bayes_sfa.inference.graph_density import GraphDensity
 from bayes_sfa.inference.mode import Surface
 from bayes_sfa.inference.threads import in_parallel
 from bayes_sfa.kernels.compiled import FRONTIER, Floats
+from bayes_sfa.kernels.graph import NO_GRAPH
 from bayes_sfa.kernels.layers import PriorTable
-from bayes_sfa.kernels.target import Target
+from bayes_sfa.kernels.target import LevelMap, Target
 
 
 def _spread(surface: Surface) -> Floats:
@@ -14,15 +16,13 @@ def _spread(surface: Surface) -> Floats:
     units = surface.likelihood.structure.units
     if units is None:
         return np.zeros(0)
-    spread = np.zeros(len(units.predictors))
+    spread = np.zeros(len(units.law.input_names))
     spread[1], spread[2:3] = 1.0, units.law.options()[2]
     return spread
 
 
-def _level_map(
-    surface: Surface, spread: Floats, origin: Floats, factor: Floats
-) -> tuple[Floats, Floats, Floats]:
-    """A target's picture, location and log_width, matched to each level's mean and sd near `origin`."""
+def _level_map(surface: Surface, spread: Floats, origin: Floats, factor: Floats) -> LevelMap:
+    """Matched to each level's mean and sd near `origin`."""
     likelihood = surface.likelihood
 
     def measure(w: Floats) -> Floats:
@@ -45,20 +45,49 @@ def _level_map(
     log_width = np.log(sd / np.sqrt(weight))
     for table in (location, log_width):
         table[1:] = np.nan_to_num((table[1:] - table[0]) / 0.5)
-    return np.array([centre, variance, skew[0]]), location, log_width
+    return LevelMap(
+        centre=centre, variance=variance, skew=skew[0].copy(), location=location, log_width=log_width
+    )
 
 
-def make_target(
-    surface: Surface, prior: PriorTable, origin: Floats, factor: Floats, integrated: bool = False
-) -> Target:
+def _flat_prior(size: int) -> PriorTable:
+    none = np.zeros(0, np.int64)
+    return PriorTable(
+        root=np.zeros((0, size)),
+        centre=np.zeros(0),
+        scaled=none,
+        driver=none,
+        share=0,
+        shape=np.zeros((size, 6)),
+        constant=0.0,
+    )
+
+
+def make_target(surface: Surface, origin: Floats, factor: Floats, integrated: bool = False) -> Target:
     """The posterior in coordinates where w = origin + factor @ z, with the levels sampled or `integrated`."""
-    likelihood, spread, factor = surface.likelihood, _spread(surface), np.ascontiguousarray(factor)
-    picture = location = log_width = guess = np.zeros((len(origin) + 1, 0))
+    likelihood, prior, spread = surface.likelihood, surface.prior, _spread(surface)
+    factor, none = np.ascontiguousarray(factor), np.zeros((len(origin) + 1, 0))
+    levels, guess = (
+        LevelMap(centre=none[0], variance=none[0], skew=none[0], location=none, log_width=none),
+        none,
+    )
     likelihood.focus(surface.theta(origin)[0])
     if likelihood.structure.units and integrated:
         guess = likelihood.guess
     elif likelihood.structure.units:
-        picture, location, log_width = _level_map(surface, spread, origin, factor)
-    model = likelihood.y, likelihood.rows, likelihood.units, prior, *surface.shears
-    tolerance = min(1e-5, 1e-3 / len(likelihood.rows.starts))
-    return Target(*model, origin, factor, spread, picture, location, log_width, guess, tolerance)
+        levels = _level_map(surface, spread, origin, factor)
+    return Target(
+        y=likelihood.y,
+        rows=likelihood.rows,
+        units=likelihood.units,
+        prior=prior if isinstance(prior, PriorTable) else _flat_prior(len(origin)),
+        graph=prior.addresses if isinstance(prior, GraphDensity) else NO_GRAPH,
+        row_shear=surface.shears[0],
+        unit_shear=surface.shears[1],
+        origin=origin,
+        factor=factor,
+        spread=spread,
+        levels=levels,
+        guess=guess,
+        tolerance=min(1e-5, 1e-3 / len(likelihood.rows.starts)),
+    )

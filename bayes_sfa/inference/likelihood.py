@@ -1,6 +1,7 @@
 """A model's likelihood in θ alone: inefficiency and unit effects are both integrated out."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from bayes_sfa.kernels import layers
 from bayes_sfa.kernels.compiled import FRONTIER, Floats, address
 from bayes_sfa.kernels.layers import Layer
 from bayes_sfa.kernels.quadrature import Integrals, integrate
+from bayes_sfa.specification.outline import OpenOutline, Outline, Process
 from bayes_sfa.specification.structure import Structure, Tier
 
 
@@ -18,10 +20,23 @@ class Evaluation:
     levels: Floats  # rows: each level's mean, sd and lean given the data and θ; empty without unit effects
 
 
-def _layer(structure: Structure, tier: Tier | None) -> Layer:
-    if tier is None:
-        none = np.zeros(0, np.int64)
-        return Layer(0, np.zeros(0), np.zeros(1, np.int64), np.zeros((2, 0)), np.zeros((0, 0)), none, none)
+def _empty_layer(process: Process | None) -> Layer:
+    """A law's kernel, with inputs of zero."""
+    none, size = np.zeros(0, np.int64), process.starts[-1] if process else 0
+    return Layer(
+        kernel=address(type(process.law).kernel) if process else 0,
+        options=process.law.options() if process else np.zeros(0),
+        starts=np.array(process.starts if process else [0], np.int64),
+        offset=np.zeros((len(process.law.input_names) if process else 2, size)),
+        columns=np.zeros((0, size)),
+        target=none,
+        source=none,
+    )
+
+
+def _layer(structure: Outline, tier: Process | None) -> Layer:
+    if not (isinstance(structure, Structure) and isinstance(tier, Tier)):
+        return _empty_layer(tier)
     size = tier.starts[-1]
     used = [
         (k, structure.slices[name].start + j, column)
@@ -30,15 +45,28 @@ def _layer(structure: Structure, tier: Tier | None) -> Layer:
         for j, column in enumerate(matrix.T)
         if column.any()
     ]
-    return Layer(
-        address(type(tier.law).kernel),
-        tier.law.options(),
-        np.array(tier.starts, np.int64),
-        np.array([np.broadcast_to(predictor.offset, size) for predictor in tier.predictors], float),
-        np.array([entry[2] for entry in used], float).reshape(len(used), size),
-        np.array([entry[0] for entry in used], np.int64),
-        np.array([entry[1] for entry in used], np.int64),
+    return _empty_layer(tier)._replace(
+        offset=np.array([np.broadcast_to(predictor.offset, size) for predictor in tier.predictors], float),
+        columns=np.array([column for _, _, column in used], float).reshape(len(used), size),
+        target=np.array([target for target, _, _ in used], np.int64),
+        source=np.array([source for _, source, _ in used], np.int64),
     )
+
+
+@dataclass(frozen=True)
+class _LinearInputs:
+    rows: Layer
+    units: Layer
+
+    def row_inputs(self, theta: Floats) -> Floats:
+        return layers.predict(self.rows, np.array(theta))
+
+    def unit_inputs(self, theta: Floats) -> Floats:
+        return layers.predict(self.units, np.array(theta))
+
+    def pull_back(self, theta: Floats, d_rows: Floats, d_units: Floats, d_theta: Floats) -> None:
+        layers.pull_back(self.rows, d_rows, d_theta)
+        layers.pull_back(self.units, d_units, d_theta)
 
 
 class Likelihood:
@@ -47,9 +75,12 @@ class Likelihood:
     `tolerance` bounds the relative error of each unit's integral over its effect.
     """
 
-    def __init__(self, structure: Structure, tolerance: float = 1e-6) -> None:
+    def __init__(self, structure: Outline, tolerance: float = 1e-6) -> None:
         self.structure, self.tolerance, self.y = structure, tolerance, np.array(structure.design.y)
         self.rows, self.units = _layer(structure, structure.rows), _layer(structure, structure.units)
+        self.source: Any = (
+            structure.source if isinstance(structure, OpenOutline) else _LinearInputs(self.rows, self.units)
+        )
         rows = structure.design.rows
         means = rows.unit_means(self.y)
         self.guess = np.array([means, np.full_like(means, 0.1 * self.y.std()), np.zeros_like(means)])
@@ -63,14 +94,14 @@ class Likelihood:
 
     def inputs(self, theta: Floats, levels: Floats | None = None) -> Floats:
         """The inputs of the rows' law."""
-        inputs = layers.predict(self.rows, np.array(theta))
+        inputs = self.source.row_inputs(theta)
         if levels is not None and len(levels):
             inputs[FRONTIER] += levels[self.structure.design.rows.unit]
         return inputs
 
     def unit_inputs(self, theta: Floats) -> Floats:
         """The inputs of the levels' law."""
-        return layers.predict(self.units, np.array(theta))
+        return self.source.unit_inputs(theta)
 
     def _integrate(self, theta: Floats, uniforms: Floats, gradient: bool) -> Integrals:
         inputs, unit_inputs = self.inputs(theta), self.unit_inputs(theta)
@@ -89,10 +120,9 @@ class Likelihood:
                 rows.kernel, self.y, self.inputs(theta), rows.starts, rows.options, gradient
             )
             if gradient:
-                layers.pull_back(rows, grad, slope)
+                self.source.pull_back(theta, grad, self.units.offset, slope)
             return Evaluation(loglik, slope, np.zeros((3, 0)))
         found = self._integrate(theta, np.empty((0, 2)), gradient)
         if gradient:
-            layers.pull_back(rows, found.row_grad, slope)
-            layers.pull_back(self.units, found.unit_grad, slope)
+            self.source.pull_back(theta, found.row_grad, found.unit_grad, slope)
         return Evaluation(found.loglik, slope, found.shape)

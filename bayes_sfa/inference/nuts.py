@@ -33,7 +33,7 @@ def run_to_the_end(compiled: CompiledPyMCModel, **settings: Any) -> xr.DataTree:
 
 
 def run_nuts(target: Target, draws: int, **settings: Any) -> Run:
-    size, units = len(target.origin), target.location.shape[1]
+    size, units = len(target.origin), len(target.levels.centre)
     shapes = {"theta": (size,), **({"levels": (units,)} if units else {}), "w": (size,)}
 
     def first_point(seed: Any) -> Floats:

@@ -33,9 +33,9 @@ type Floats2 = NDArray[np.float64]  # where compiled code must know that it has 
 FRONTIER, LOG_SIGMA_V, LOG_SIGMA_U = range(3)  # the first rows of `inputs`
 SIGN = 0  # the first option
 
-_VECTOR, _MATRIX = types.float64[::1], types.float64[:, ::1]
-LIKELIHOOD = types.void(_VECTOR, _MATRIX, types.int64[::1], _VECTOR, _VECTOR, _MATRIX)
-SHEAR = types.float64(_VECTOR, _VECTOR)
+VECTOR, MATRIX = types.float64[::1], types.float64[:, ::1]
+LIKELIHOOD = types.void(VECTOR, MATRIX, types.int64[::1], VECTOR, VECTOR, MATRIX)
+SHEAR = types.float64(VECTOR, VECTOR)
 
 # Numba's stubs do not know that an intrinsic is called without its first argument.
 intrinsic: Any = numba.extending.intrinsic
@@ -68,7 +68,7 @@ def address(kernel: Any, signature: Any = LIKELIHOOD) -> int:
     return _callback(kernel, signature).address
 
 
-def _call_by_address(signature: Any) -> tuple[Any, Callable[..., Any]]:
+def call_by_address(signature: Any) -> tuple[Any, Callable[..., Any]]:
     def codegen(context: Any, builder: Any, _: Any, args: Any) -> Any:
         argument_types = [context.get_value_type(kind) for kind in signature.args]
         kind = ir.FunctionType(context.get_value_type(signature.return_type), argument_types)
@@ -82,13 +82,13 @@ def call_likelihood(
     _: Any, at: Any, y: Any, inputs: Any, starts: Any, options: Any, loglik: Any, grad: Any
 ) -> Any:
     """Call the likelihood kernel at an address."""
-    return _call_by_address(LIKELIHOOD)
+    return call_by_address(LIKELIHOOD)
 
 
 @intrinsic
 def call_shear(_: Any, at: Any, levels: Any, options: Any) -> Any:
     """Call the shear kernel at an address."""
-    return _call_by_address(SHEAR)
+    return call_by_address(SHEAR)
 
 
 def record_type(kind: Any) -> Any:
@@ -96,8 +96,8 @@ def record_type(kind: Any) -> Any:
     plain = {
         int: types.int64,
         float: types.float64,
-        Floats: _VECTOR,
-        Floats2: _MATRIX,
+        Floats: VECTOR,
+        Floats2: MATRIX,
         Ints: types.int64[::1],
     }
     if kind in plain:

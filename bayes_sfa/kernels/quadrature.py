@@ -17,6 +17,7 @@ from bayes_sfa.kernels.special import lean
 _STEP = 0.8
 _MAX_NODES = 4096
 _LONGEST_WALK = 96
+MEAN, SD, LEAN = range(3)  # the rows that describe each level's shape
 
 
 class Integrals(NamedTuple):

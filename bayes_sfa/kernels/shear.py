@@ -31,12 +31,13 @@ class Shear(NamedTuple):
     options: Floats
     offset: Floats
     means: Floats2  # the inputs' means are offset + means @ w
-    handle: Ints  # the element of θ that moves each input, or -1
+    handle: Ints  # the element of θ that moves each input, or -1,
+    gain: Floats  # and by how much it must change for a unit of the input
     stretch: Stretch  # of other elements
 
 
 @jit
-def _changes(shear: Shear, means: Floats) -> Floats:
+def shear_changes(shear: Shear, means: Floats) -> Floats:
     """How far the shear moves each input; last, its log Jacobian."""
     moved = np.empty(len(means) + 1)
     for k in range(len(means)):
@@ -82,10 +83,10 @@ def apply_shear(shear: Shear, w: Floats, theta: Floats) -> tuple[float, float]:
     log_jacobian = len(shear.stretch.members) * _stretch(shear.stretch, theta, 1.0)
     if shear.kernel == 0:
         return 0.0, log_jacobian
-    changes = _changes(shear, _means(shear, w))
+    changes = shear_changes(shear, _means(shear, w))
     for k, j in enumerate(shear.handle):
         if j >= 0:
-            theta[j] += changes[k]
+            theta[j] += shear.gain[k] * changes[k]
     return changes[FRONTIER], changes[-1] + log_jacobian
 
 
@@ -99,15 +100,15 @@ def pull_shear(
         return
     means, weights = _means(shear, w), np.zeros(len(shear.handle) + 1)
     for k, j in enumerate(shear.handle):
-        weights[k] = d_theta[j] if j >= 0 else 0.0
+        weights[k] = shear.gain[k] * d_theta[j] if j >= 0 else 0.0
     weights[FRONTIER] += d_shift
     weights[-1] = jacobian
     for k in range(FRONTIER + 1, len(means)):
         if shear.handle[k] >= 0:
             means[k] += 1e-5
-            slope = dot(weights, _changes(shear, means))
+            slope = dot(weights, shear_changes(shear, means))
             means[k] -= 2e-5
-            slope -= dot(weights, _changes(shear, means))
+            slope -= dot(weights, shear_changes(shear, means))
             means[k] += 1e-5
             add_multiple(d_w, slope / 2e-5, shear.means[k])
 
@@ -121,10 +122,10 @@ def undo_shear(shear: Shear, theta: Floats) -> Floats:
         return w
     wanted, means, size = _means(shear, theta), _means(shear, theta), len(shear.handle)
     for _ in range(500):
-        changes, slopes, error = _changes(shear, means), np.eye(size), np.zeros(size)
+        changes, slopes, error = shear_changes(shear, means), np.eye(size), np.zeros(size)
         for k in range(size):
             means[k] += 1e-6
-            moved = _changes(shear, means)
+            moved = shear_changes(shear, means)
             means[k] -= 1e-6
             for j in range(size):
                 if shear.handle[j] >= 0:
@@ -136,5 +137,5 @@ def undo_shear(shear: Shear, theta: Floats) -> Floats:
             break
     for k, j in enumerate(shear.handle):
         if j >= 0:
-            w[j] += means[k] - wanted[k]
+            w[j] += shear.gain[k] * (means[k] - wanted[k])
     return w

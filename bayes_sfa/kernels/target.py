@@ -32,6 +32,7 @@ from bayes_sfa.kernels.compiled import (
     record_type,
     write_record,
 )
+from bayes_sfa.kernels.graph import Graph, call_graph
 from bayes_sfa.kernels.layers import (
     Layer,
     PriorTable,
@@ -49,19 +50,28 @@ from bayes_sfa.kernels.sources import keyed
 from bayes_sfa.kernels.special import lean
 
 
+class LevelMap(NamedTuple):
+    """How each unit's level follows from a position. It is empty if the levels are not sampled."""
+
+    centre: Floats  # of a Gaussian picture of the level's likelihood,
+    variance: Floats  # its variance,
+    skew: Floats  # and how it leans
+    location: Floats2  # location[0] + z @ location[1:] is added to each centre, in sds
+    log_width: Floats2  # likewise, to each log sd
+
+
 class Target(NamedTuple):
     y: Floats
     rows: Layer
     units: Layer
     prior: PriorTable
+    graph: Graph  # if there is one, it gives the inputs and the prior
     row_shear: Shear
     unit_shear: Shear
     origin: Floats
     factor: Floats2
     spread: Floats  # a level's prior variance is about Σ_k spread[k] exp(2 unit_inputs[k])
-    picture: Floats2  # rows: the centre and variance of each level's likelihood, and its lean
-    location: Floats2  # location[0] + z @ location[1:] is added to each centre, in sds
-    log_width: Floats2  # likewise, to each log sd
+    levels: LevelMap
     guess: Floats2  # where to start the quadrature of each level, if the levels are not sampled
     tolerance: float
 
@@ -74,39 +84,55 @@ def _affine(table: Floats2, z: Floats) -> Floats:
     return values
 
 
+class _Blend(NamedTuple):
+    """How each level's prior and its likelihood were combined."""
+
+    weight: Floats  # the likelihood's
+    gap: Floats  # between their centres
+    prior_variance: Floats
+    offset: Floats  # of the level from the combined centre
+    sd: Floats
+
+
 class _Point(NamedTuple):
     w: Floats
     theta: Floats
     levels: Floats
-    log_jacobian: float
+    log_weight: float  # the log Jacobian, and a graph's log prior
+    row_inputs: Floats2  # without the levels
     unit_inputs: Floats2
-    work: Floats2  # for each unit: the likelihood's weight, the centres' gap, prior variance, offset, sd
+    blend: _Blend
 
 
 @jit
 def _unfold(target: Target, position: Floats) -> _Point:
-    size = len(target.origin)
+    size, picture = len(target.origin), target.levels
     z, xi, w = position[:size], position[size:], target.origin.copy()
     for j in range(size):
         w[j] += dot(target.factor[j], z)
     theta = w.copy()
-    shift, log_jacobian = apply_shear(target.row_shear, w, theta)
+    shift, log_weight = apply_shear(target.row_shear, w, theta)
     unit_shift, unit_jacobian = apply_shear(target.unit_shear, w, theta)
-    inputs, work = predict(target.units, theta), np.empty((5, len(xi)))
-    levels, log_width = _affine(target.location, z), _affine(target.log_width, z)
+    row_inputs, inputs = predict(target.rows, theta), predict(target.units, theta)
+    if target.graph.forward:
+        log_weight += call_graph(target.graph.forward, theta, row_inputs, inputs, theta, 0.0)
+    work = np.empty((5, len(xi)))
+    blend = _Blend(work[0], work[1], work[2], work[3], work[4])
+    levels, log_width = _affine(picture.location, z), _affine(picture.log_width, z)
     for i in range(len(xi)):
         variance = 0.0
         for k, spread in enumerate(target.spread):
             if spread:
                 variance += spread * math.exp(2 * inputs[k, i])
-        weight, prior_mean = variance / (variance + target.picture[1, i]), inputs[FRONTIER, i] - unit_shift
-        gap, sd = target.picture[0, i] + shift - prior_mean, math.exp(log_width[i]) * math.sqrt(weight)
-        offset, slope = lean(xi[i], target.picture[2, i])
+        weight, prior_mean = variance / (variance + picture.variance[i]), inputs[FRONTIER, i] - unit_shift
+        gap, sd = picture.centre[i] + shift - prior_mean, math.exp(log_width[i]) * math.sqrt(weight)
+        offset, slope = lean(xi[i], picture.skew[i])
         offset = sd * (offset + levels[i])
         levels[i] = prior_mean + weight * gap + offset
-        log_jacobian += math.log(sd * slope)
-        work[0, i], work[1, i], work[2, i], work[3, i], work[4, i] = weight, gap, variance, offset, sd
-    return _Point(w, theta, levels, log_jacobian + unit_jacobian, inputs, work)
+        log_weight += math.log(sd * slope)
+        blend.weight[i], blend.gap[i], blend.prior_variance[i] = weight, gap, variance
+        blend.offset[i], blend.sd[i] = offset, sd
+    return _Point(w, theta, levels, log_weight + unit_jacobian, row_inputs, inputs, blend)
 
 
 @jit
@@ -114,17 +140,16 @@ def log_density(target: Target, position: Floats, gradient: Floats) -> float:
     """The log posterior density, up to a constant; its gradient goes to `gradient`."""
     point, rows, units, size = _unfold(target, position), target.rows, target.units, len(target.origin)
     d_theta = np.zeros(size)
-    total = point.log_jacobian + log_prior(target.prior, point.theta, d_theta)
+    total = point.log_weight + log_prior(target.prior, point.theta, d_theta)
     if not math.isfinite(total):
         return -math.inf
-    inputs = predict(rows, point.theta)
+    inputs, blend, picture, unit_grad = point.row_inputs, point.blend, target.levels, point.unit_inputs
     if target.guess.shape[1]:
         no_draws = np.empty((0, 2))
         found = integrate(
             target.y, rows, inputs, units, point.unit_inputs, target.guess, no_draws, target.tolerance, True
         )
-        loglik, grad = found.loglik, found.row_grad
-        pull_back(units, found.unit_grad, d_theta)
+        loglik, grad, unit_grad = found.loglik, found.row_grad, found.unit_grad
     else:
         add_levels(inputs, rows.starts, point.levels)
         loglik, grad = evaluate(rows.kernel, target.y, inputs, rows.starts, rows.options, True)
@@ -142,13 +167,13 @@ def log_density(target: Target, position: Floats, gradient: Floats) -> float:
             d_level = -unit_grad[FRONTIER, i]
             for r in range(rows.starts[i], rows.starts[i + 1]):
                 d_level += grad[FRONTIER, r]
-            weight, gap, variance, sd = point.work[0, i], point.work[1, i], point.work[2, i], point.work[4, i]
-            xi, skew = position[size + i], target.picture[2, i]
+            weight, gap, variance, sd = blend.weight[i], blend.gap[i], blend.prior_variance[i], blend.sd[i]
+            xi, skew = position[size + i], picture.skew[i]
             slope = lean(xi, skew)[1]
             gradient[size + i] = d_level * sd * slope + 4 * skew / (
                 slope * (xi * xi + 4) * math.sqrt(xi * xi + 4)
             )
-            d_log_sd, d_odds = d_level * point.work[3, i] + 1, d_level * gap * 2 * weight * (1 - weight)
+            d_log_sd, d_odds = d_level * blend.offset[i] + 1, d_level * gap * 2 * weight * (1 - weight)
             d_location[i], d_log_width[i] = d_level * sd, d_log_sd
             d_shift += d_level * weight
             d_unit_shift -= d_level * (1 - weight)
@@ -157,13 +182,15 @@ def log_density(target: Target, position: Floats, gradient: Floats) -> float:
                 if spread:
                     share = spread * math.exp(2 * point.unit_inputs[k, i]) / variance
                     unit_grad[k, i] += share * (d_log_sd * (1 - weight) + d_odds)
-        pull_back(units, unit_grad, d_theta)
+    pull_back(units, unit_grad, d_theta)
+    if target.graph.backward:
+        call_graph(target.graph.backward, point.theta, grad, unit_grad, d_theta, 1.0)
 
     d_w = d_theta.copy()
     pull_shear(target.row_shear, point.w, d_theta, d_shift, 1.0, d_w)
     pull_shear(target.unit_shear, point.w, d_theta, d_unit_shift, 1.0, d_w)
     for k in range(size):
-        gradient[k] = dot(target.location[k + 1], d_location) + dot(target.log_width[k + 1], d_log_width)
+        gradient[k] = dot(picture.location[k + 1], d_location) + dot(picture.log_width[k + 1], d_log_width)
     for j in range(size):
         add_multiple(gradient[:size], d_w[j], target.factor[j])
     return total

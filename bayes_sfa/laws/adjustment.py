@@ -21,6 +21,20 @@ class Adjustment(Law):
     kernel = adjustment.likelihood
     relative = True
     one_sided = False
+    input_names = (
+        "frontier",
+        "log_sigma_v",
+        "log_sigma_omega",
+        "effect_mean",
+        "loading",
+        "logit_speed",
+        "initial",
+        "follows",
+    )
+
+    @property
+    def title(self) -> str:
+        return "Relative" if self.instant else "PartialAdjustment"
 
     @property
     def evolves(self) -> bool:  # type: ignore[override]

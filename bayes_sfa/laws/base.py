@@ -4,6 +4,7 @@ Methods take the arrays of a likelihood kernel: see `bayes_sfa.kernels.compiled`
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -29,9 +30,29 @@ class Law(ABC):
     evolves: ClassVar[bool] = False  # whether there is a long run
     assumes_equilibrium: ClassVar[bool] = False  # whether units are taken to start from it
 
+    @property
+    @abstractmethod
+    def title(self) -> str:
+        """Its name in a graph or a report."""
+
+    @property
+    @abstractmethod
+    def input_names(self) -> tuple[str, ...]:
+        """What each row of `inputs` is."""
+
+    def in_order[T](self, inputs: Mapping[str, T], zero: T) -> tuple[T, ...]:
+        """Named inputs in the kernel's order. Those left out are zero."""
+        if unknown := set(inputs) - set(self.input_names):
+            raise TypeError(f"{self.title} has no input {unknown.pop()}.")
+        return tuple(inputs.get(name, zero) for name in self.input_names)
+
     def options(self) -> Floats:
         """The kernel's constants. They may hold addresses, so never send them to another process."""
         return np.array([self.sign])
+
+    def typical_inputs(self, spread: float) -> dict[str, float]:
+        """Inputs from which to seek the mode, for residuals with this sd."""
+        return {"log_sigma_v": np.log(0.7 * spread)}
 
     def shear_kernel(self) -> Any:
         return type(self).shear
@@ -94,7 +115,10 @@ class Law(ABC):
 
     def forecast(self, rng: Generator, y: Floats, inputs: Floats, starts: Ints, horizon: int) -> Floats:
         """One draw of u, (unit, step), in each unit's last period and the `horizon` that follow."""
-        raise ModelError("Only sfa.models.dynamic says how efficiency evolves, so only it can forecast.")
+        raise ModelError(
+            "Only a dynamic frontier says how efficiency evolves, so only it can forecast: "
+            "sfa.models.dynamic, or sfa.inefficiency.Dynamic."
+        )
 
 
 def _no_long_run() -> ModelError:
@@ -111,9 +135,22 @@ class StaticLaw(Law):
     name: ClassVar[str] = ""
     parameters: ClassVar[tuple[str, ...]] = ("sigma_u",)  # a scale enters as its log; "mu_u" as it is
 
+    @property
+    def title(self) -> str:
+        return type(self).__name__
+
+    @property
+    def input_names(self) -> tuple[str, ...]:
+        own = (f"log_{name}" if name.startswith("sigma") else name for name in self.parameters)
+        return ("frontier", "log_sigma_v", *own)
+
     def options(self) -> Floats:
         """The sign, and the mean and variance of u when σ_u = 1."""
         return np.array([self.sign, *np.ravel(self.moments(np.zeros((2 + len(self.parameters), 1))))])
+
+    def typical_inputs(self, spread: float) -> dict[str, float]:
+        own = {name: np.log(spread) if name.startswith("log") else 0.0 for name in self.input_names[2:]}
+        return super().typical_inputs(spread) | own
 
     @abstractmethod
     def draw_prior(self, rng: Generator, inputs: Floats) -> Floats:

@@ -4,13 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.random import Generator
-from scipy.special import expit
+from scipy.special import expit, logit
 
 from bayes_sfa.errors import ModelError
 from bayes_sfa.kernels import dynamic
 from bayes_sfa.kernels.compiled import LOG_SIGMA_U, Floats, Ints
 from bayes_sfa.laws.base import Law
 
+TYPICAL_RHO, TYPICAL_SIGMA_U = 0.7, 0.45  # where the search for a mode starts
 # The trapezoid rule for a standard normal. Unlike Gauss-Hermite it copes with a wide stationary law.
 _NODES = np.linspace(-7, 7, 113)
 _WEIGHTS = np.exp(-0.5 * _NODES**2) / np.exp(-0.5 * _NODES**2).sum()
@@ -27,6 +28,19 @@ class Dynamic(Law):
     kernel = dynamic.likelihood
     shear = dynamic.shear
     evolves = True
+    title = "Dynamic"
+    input_names = (
+        "frontier",
+        "log_sigma_v",
+        "log_sigma_u",
+        "drift",
+        "logit_long_run",
+        "logit_rho",
+        "period",
+        "unseen_drift",
+        "first_shift",
+        "log_first_ratio",
+    )
 
     @property
     def assumes_equilibrium(self) -> bool:  # type: ignore[override]
@@ -34,6 +48,17 @@ class Dynamic(Law):
 
     def options(self) -> Floats:
         return np.array([self.sign, self.loglog, self.level, self.free_start], dtype=float)
+
+    def typical_inputs(self, spread: float) -> dict[str, float]:
+        u = float(np.clip(1.5 * spread, 0.03, 1.5))
+        state = np.log(u) if self.loglog else logit(np.exp(-u))
+        level = {
+            dynamic.BY_DELTA: {"drift": (1 - TYPICAL_RHO) * state},
+            dynamic.BY_MEAN: {"drift": state},
+            dynamic.BY_LONG_RUN: {"logit_long_run": logit(np.exp(-u))},
+        }[self.level]
+        shape = {"log_sigma_u": np.log(TYPICAL_SIGMA_U), "logit_rho": logit(TYPICAL_RHO)}
+        return super().typical_inputs(spread) | shape | level
 
     def _u(self, q: Floats) -> Floats:
         return np.exp(np.minimum(q, 600)) if self.loglog else np.logaddexp(0, q)

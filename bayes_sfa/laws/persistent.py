@@ -20,6 +20,14 @@ class Persistent(Law):
     kernel = persistent.likelihood
 
     @property
+    def title(self) -> str:
+        return f"Persistent{self.base.title}"
+
+    @property
+    def input_names(self) -> tuple[str, ...]:
+        return (*self.base.input_names, "log_decay")
+
+    @property
     def sheared(self) -> int:  # type: ignore[override]
         return 2 + len(self.base.parameters)
 
@@ -33,6 +41,9 @@ class Persistent(Law):
     def options(self) -> Floats:
         """The base law's, but with no variance for its shear to trade: a panel tells σ_u from σ_v."""
         return np.array([*self.base.options()[:2], 0.0, address(type(self.base).kernel)])
+
+    def typical_inputs(self, spread: float) -> dict[str, float]:
+        return self.base.typical_inputs(spread)
 
     def shear_kernel(self) -> Any:
         return self.base.shear_kernel()

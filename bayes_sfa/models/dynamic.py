@@ -10,17 +10,18 @@ from bayes_sfa.data.panel import Panel
 from bayes_sfa.errors import PriorError
 from bayes_sfa.formulas.matrix import Matrix
 from bayes_sfa.kernels.dynamic import BY_DELTA, BY_LONG_RUN, BY_MEAN
-from bayes_sfa.laws.dynamic import Dynamic
+from bayes_sfa.laws.dynamic import TYPICAL_RHO, TYPICAL_SIGMA_U, Dynamic
 from bayes_sfa.specification import defaults
 from bayes_sfa.specification.draft import Draft, factory, one_of
 from bayes_sfa.specification.effects import RANDOM_EFFECTS, random_effects, refuse_correlated
 from bayes_sfa.specification.first_state import HELD_DRIFT, FirstState, first_state, unseen_drift
 from bayes_sfa.specification.model import FrontierModel
+from bayes_sfa.specification.outline import Choice
 from bayes_sfa.specification.prior import Prior
 from bayes_sfa.specification.prior_median import loglog_long_run
-from bayes_sfa.specification.structure import Choice, Predictor, Tier, unconstrain
+from bayes_sfa.specification.structure import Predictor, Tier, unconstrain
 
-_START_RHO, _SIGMA_U_MEDIAN = 0.7, 0.35
+_SIGMA_U_MEDIAN = 0.35
 _LONG_RUN_SD, _DRIFT_SLOPE_SD = 0.8, 0.5  # in units of the state
 
 
@@ -112,9 +113,22 @@ def dynamic(
         unit_effects = random_effects(draft, effects, correlated, start_u)
         frontier, units = unit_effects.frontier, unit_effects.tier(draft)
     noise = draft.noise(scales.within)
-    innovation = draft.scale("sigma_u", _SIGMA_U_MEDIAN, 0.45, defaults.VAGUE_INEFFICIENCY, None, len(ones))
+    innovation = draft.scale(
+        "sigma_u",
+        median=_SIGMA_U_MEDIAN,
+        start=TYPICAL_SIGMA_U,
+        vague=defaults.VAGUE_INEFFICIENCY,
+        size=len(ones),
+    )
     default_rho = defaults.choose(Prior("Beta", alpha=2, beta=2))
-    rho = draft.scalar("rho", "unit", default_rho, Prior("Beta", alpha=4, beta=2), logit(_START_RHO), ones)
+    rho = draft.scalar(
+        "rho",
+        support="unit",
+        default=default_rho,
+        vague=Prior("Beta", alpha=4, beta=2),
+        start=logit(TYPICAL_RHO),
+        column=ones,
+    )
     z = draft.design.sides.get("drift")
     z = None if z is None or z.columns == ("Intercept",) else z
     level, drift_row, long_run_row = _level(draft, z, loglog, np.exp(-start_u))
@@ -124,14 +138,23 @@ def dynamic(
         if z is not None:
             unseen = Predictor(dict.fromkeys(drift_row.parts, unseen_drift(z.values, rows)))
 
-    period = Predictor(offset=rows.period)
-    predictors: tuple[Predictor, ...] = (frontier, noise, innovation, drift_row, long_run_row, rho, period)
-    predictors += (unseen, first.shift, first.log_ratio)
+    inputs = {
+        "frontier": frontier,
+        "log_sigma_v": noise,
+        "log_sigma_u": innovation,
+        "drift": drift_row,
+        "logit_long_run": long_run_row,
+        "logit_rho": rho,
+        "period": Predictor(offset=rows.period),
+        "unseen_drift": unseen,
+        "first_shift": first.shift,
+        "log_first_ratio": first.log_ratio,
+    }
     title = ["Dynamic frontier", RANDOM_EFFECTS.get(effects, "common constant")]
     title += ["log-log link"] if loglog else []
     title += ["free start"] if initial == "free" else []
-    law = Dynamic(draft.sign, loglog, level, free_start=initial == "free")
-    return draft.finish(", ".join(title), Tier(law, predictors, rows.starts), units)
+    law = Dynamic(draft.sign, loglog=loglog, level=level, free_start=initial == "free")
+    return draft.finish(", ".join(title), Tier(law=law, inputs=inputs, starts=rows.starts), units)
 
 
 def _long_run_prior(scales: defaults.Scales, loglog: bool) -> Choice:
@@ -166,7 +189,7 @@ def _level(draft: Draft, z: Matrix | None, loglog: bool, start_te: float) -> tup
 
     if z is None and on_delta:
         draft.derive("long_run_te", None, lambda v, xp: efficiency(v["delta"] / (1 - v["rho"]), xp))
-        delta = draft.scalar("delta", "real", defaults.choose(vague), vague, start * (1 - _START_RHO), ones)
+        delta = draft.scalar("delta", "real", defaults.choose(vague), vague, start * (1 - TYPICAL_RHO), ones)
         return BY_DELTA, delta, Predictor()
     if z is None:
         draft.derive("delta", None, lambda v, xp: (1 - v["rho"]) * state(v["long_run_te"], xp))
@@ -186,7 +209,7 @@ def _level(draft: Draft, z: Matrix | None, loglog: bool, start_te: float) -> tup
     name, sds = "delta" if on_delta else other, (_LONG_RUN_SD * scales.width, _DRIFT_SLOPE_SD * scales.width)
     if not np.allclose(defaults.row_moments(z, *sds)[0], 1):
         draft.missed_median("drift")
-    start *= 1 - _START_RHO if on_delta else 1
+    start *= 1 - TYPICAL_RHO if on_delta else 1
     row = draft.regression(
         name, "drift_term", z, state(scales.median_efficiency), sds, "the long-run state", start
     )

@@ -15,8 +15,9 @@ from bayes_sfa.specification import defaults, effects
 from bayes_sfa.specification.draft import Draft, factory
 from bayes_sfa.specification.inefficiency import SIDES, Inefficiency, describe, per_unit
 from bayes_sfa.specification.model import FrontierModel
+from bayes_sfa.specification.outline import Choice
 from bayes_sfa.specification.prior import Prior
-from bayes_sfa.specification.structure import Choice, Coupling, EffectSeries, Predictor
+from bayes_sfa.specification.structure import Coupling, EffectSeries, Predictor
 from bayes_sfa.specification.within import within_estimate
 
 

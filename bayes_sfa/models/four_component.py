@@ -59,7 +59,11 @@ def four_component(
     draft.derived = [derived for derived in draft.derived if derived.name != "effect"]
     # ω is the noise of a composed error here, so it gets the same kind of prior as σ_v.
     noise = draft.scale(
-        "sigma_omega", 0.5 * scales.between, 0.7 * scales.between, defaults.VAGUE_NOISE, None, count
+        "sigma_omega",
+        median=0.5 * scales.between,
+        start=0.7 * scales.between,
+        vague=defaults.VAGUE_NOISE,
+        size=count,
     )
     u.parts.append(one_sided_prior(draft, law, "sigma_persistent"))
     rows = u.tier(within)
@@ -71,5 +75,9 @@ def four_component(
         per_unit(draft, "sigma_persistent"),
         count,
     )
-    units = Tier(law, (mean, noise, scale), np.arange(count + 1))
+    units = Tier(
+        law=law,
+        inputs={"frontier": mean, "log_sigma_v": noise, "log_sigma_u": scale},
+        starts=np.arange(count + 1),
+    )
     return draft.finish("Four-component frontier", rows, units)

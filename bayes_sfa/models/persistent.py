@@ -19,7 +19,7 @@ from bayes_sfa.specification.inefficiency import (
 )
 from bayes_sfa.specification.model import FrontierModel
 from bayes_sfa.specification.prior import Prior
-from bayes_sfa.specification.structure import Predictor, Tier
+from bayes_sfa.specification.structure import Predictor
 
 
 @factory
@@ -71,8 +71,7 @@ def persistent(
         per_unit(draft, option)
     u, rows = Inefficiency(draft, draft.scales.between), draft.design.rows
     frontier = Predictor({"beta": draft.frontier(u.mean)})
-    last = rows.period.max() if decay_to == "panel" else rows.period[rows.starts[1:] - 1][rows.unit]
-    age, span = last - rows.period, np.ptp(rows.period)
+    age, span = rows.periods_left(decay_to), np.ptp(rows.period)
     eta_sd = draft.scales.width / span
     if decay:
         u.parts = [replace(u.parts[0], log_decay_sd=eta_sd * age)]
@@ -82,7 +81,7 @@ def persistent(
         log_h = draft.scalar(
             "eta", "real", default, Prior("Normal", mu=0, sigma=10 * draft.scales.width), 0.0, age, 0.2 / span
         )
-    tier = Tier(Persistent(draft.sign, base=u.law), (*tier.predictors, log_h), rows.starts)
+    tier = replace(tier, law=Persistent(draft.sign, base=u.law), inputs={**tier.inputs, "log_decay": log_h})
     kind = (
         {"panel": " with decay", "unit": " with decay to each unit's last period"}[decay_to] if decay else ""
     )

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-import pymc as pm
 
 from bayes_sfa.analysis.draws import summarise
 from bayes_sfa.analysis.long_run import long_run_draws
+from bayes_sfa.analysis.prior_draws import prior_of
 from bayes_sfa.analysis.results import Results
 from bayes_sfa.data.names import quoted, show
 from bayes_sfa.errors import ModelError
@@ -42,12 +42,21 @@ def efficiency_name(fit: Results, component: str = "overall") -> str:
 
 def prior_draws(fit: Results, name: str) -> Floats | None:
     """None if the model has no such variable, or its prior cannot be drawn from."""
-    if name not in fit.model.named_vars:
-        return None
-    try:
-        return pm.draw(fit.model[name], 3000, random_seed=fit._draws.seed, mode="FAST_COMPILE")
-    except NotImplementedError:
-        return None
+    return prior_of(fit._graph, name, fit._draws.seed) if fit._graph else None
+
+
+def prior(fit: Results, by: str, ci_prob: float | None, ax: Axes | None) -> Figure:
+    name = efficiency_name(fit)
+    if by not in ("row", "sample"):
+        raise ModelError(f'by must be "row" or "sample"; got {by!r}.')
+    rows = len(fit._draws.structure.design.y)
+    before = fit.prior_efficiency_draws(by, draws=int(np.clip(20_000_000 // rows, 200, 2000)))
+    title = "Efficiency of a row picked at random" if by == "row" else "Mean efficiency of the sample"
+    figure, ax = canvas.panel(ax, f"{title}, before and after the data")
+    after = fit.efficiency_draws(by).to_numpy().ravel()
+    canvas.prior_and_posterior(ax, before.to_numpy().ravel(), after, ci_prob)
+    ax.set_xlabel(name)
+    return figure
 
 
 def histogram(fit: Results, component: str, ax: Axes | None) -> Figure:
@@ -132,6 +141,8 @@ def ranking(fit: Results, component: str, ci_prob: float | None, ax: Axes | None
 
 def long_run(fit: Results, ci_prob: float | None, ax: Axes | None) -> Figure:
     values, prior = long_run_draws(fit._draws)["long_run_te"], prior_draws(fit, "long_run_te")
+    if prior is not None and prior.size != len(prior) * values.shape[1]:
+        prior = None  # the user's variable of that name is not what the law was given
     if values.shape[1] == 1:
         figure, ax = canvas.panel(ax, "Long-run efficiency")
         canvas.prior_and_posterior(ax, prior, values[:, 0], ci_prob)

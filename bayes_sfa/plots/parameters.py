@@ -9,6 +9,7 @@ from scipy.special import ndtri
 
 from bayes_sfa.analysis.draws import interval_mass, summarise
 from bayes_sfa.analysis.results import Results
+from bayes_sfa.analysis.technology import effect_series
 from bayes_sfa.errors import ModelError
 from bayes_sfa.plots import canvas
 from bayes_sfa.plots.canvas import BLUE, COLOURS, GREY, ORANGE, interval_name, label
@@ -67,13 +68,13 @@ def slopes(fit: Results, ci_prob: float | None) -> Figure:
 
 def unit_effects(fit: Results, efficiency: bool, ci_prob: float | None, ax: Axes | None) -> Figure:
     structure = fit._draws.structure
-    if not structure.effect_series:
+    if not effect_series(structure):
         raise ModelError(
             "This model samples no unit effects apart from inefficiency; see plot.ranking(). "
             "sfa.models.fevd, true_fixed_effects, true_random_effects, and dynamic with effects= have them."
         )
     table = fit.unit_effects(efficiency=efficiency, ci_prob=ci_prob)
-    series = {name: table.loc[name] for name in structure.effect_series}
+    series = {name: table.loc[name] for name in effect_series(structure)}
     order = np.argsort(-next(iter(series.values()))["mean"].to_numpy(), kind="stable")
     title = f"{'Efficiency from unit effects' if efficiency else 'Unit effects'}, {interval_name(ci_prob)}s"
     figure, ax = canvas.panel(ax, title, canvas.list_height(len(order)))
@@ -95,11 +96,11 @@ def unit_effects(fit: Results, efficiency: bool, ci_prob: float | None, ax: Axes
 
 def speed(fit: Results, ci_prob: float | None, ax: Axes | None) -> Figure:
     structure = fit._draws.structure
-    if "speed" not in structure.slices:
+    if (values := fit._draws.speeds()) is None:
         raise ModelError(
             "Output adjusts at once in this model. Only sfa.models.partial_adjustment has a speed."
         )
-    values, name = fit._draws.values("speed"), "Share of the gap closed in a period, λ"
+    name = "Share of the gap closed in a period, λ"
     if values.ndim == 1:
         figure, ax = canvas.panel(ax, "Speed of adjustment")
         canvas.prior_and_posterior(ax, prior_draws(fit, "speed"), values, ci_prob)

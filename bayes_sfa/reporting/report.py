@@ -57,7 +57,7 @@ def _as_comparison(fits: Any, prior_odds: Any, failures: Mapping[str, str]) -> C
         return fits
     if isinstance(prior_odds, Mapping):
         prior_odds = {name: odds for name, odds in prior_odds.items() if name not in failures}
-    named = {fits._draws.structure.recipe.family: fits} if isinstance(fits, Fit) else fits
+    named = {fits._name: fits} if isinstance(fits, Fit) else fits
     return Comparison(named, prior_odds=prior_odds)
 
 

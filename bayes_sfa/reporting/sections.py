@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_sfa.analysis.predictive import MISS_SDS, MISS_SIZE
+from bayes_sfa.analysis.technology import effect_series
 from bayes_sfa.comparison.comparison import Comparison
 from bayes_sfa.comparison.rivals import mixed_measures
 from bayes_sfa.data.names import count, plain, quoted
@@ -16,6 +17,7 @@ from bayes_sfa.errors import ModelError
 from bayes_sfa.fitting.result import Fit
 from bayes_sfa.plots.canvas import MOST_NAMED, interval_name
 from bayes_sfa.plots.efficiencies import efficiency_name, has_inefficiency
+from bayes_sfa.specification.structure import Structure
 
 _ENDS, _MOST_PARAMETERS, _MODELS_ABREAST = 15, 40, 4
 _EXPLAINED = {
@@ -104,16 +106,19 @@ def scope_of_checks(comparison: Comparison) -> list[str]:
             f"For {quoted(own, 30)}, of the author's own, only the chains' R-hat and any recorded "
             "divergences were checked: not identification, the residuals or the effective sample size."
         )
-    if table["se"].notna().all():
+    if table["se"].notna().any():
         said.append("The Monte Carlo error of the evidence was checked too.")
-    elif table["log_evidence"].notna().all():
+    elif table["log_evidence"].notna().any():
         said.append("The error of the evidence is unknown, and was not checked.")
     return said
 
 
 def _comparison(comparison: Comparison) -> Blocks:
     described = {
-        name: (rival._draws.structure.title, rival._draws.structure.design.formula)
+        name: (
+            rival._draws.structure.title,
+            rival._draws.structure.design.formula if rival._draws.structure.design.labelled else "",
+        )
         if isinstance(rival, Fit)
         else ("A PyMC model of the author's own", "")
         for name, rival in comparison._rivals.items()
@@ -121,9 +126,9 @@ def _comparison(comparison: Comparison) -> Blocks:
     models = pd.DataFrame.from_dict(described, "index", columns=["kind", "formula"]).rename_axis("model")
     if comparison._log_odds.nunique() > 1:
         models["prior odds"] = np.exp(comparison._log_odds).map("{:g}".format)
-    yield Exhibit(
-        "The models, in order of estimated probability." if len(models) > 1 else "The model.", models
-    )
+    ordered = comparison.table["probability"].notna().sum() > 1
+    caption = "The models, in order of estimated probability." if ordered else "The models."
+    yield Exhibit(caption if len(models) > 1 else "The model.", models)
     limit = comparison._validation.pareto_limit if comparison._validation else None
     notes = iter(comparison._remarks.notes)  # they explain blanks in the tables before that of efficiency
     for title, part in comparison._parts().items():
@@ -177,11 +182,11 @@ def _estimates(comparison: Comparison) -> Blocks:
         yield from _optional("The half-life of a shock, in periods.", fit.half_life)
         yield from _optional("How fast output closes its gap to the frontier.", fit.plot.speed)
         yield from _optional("Where efficiency settles in the long run.", fit.plot.long_run)
-        if structure.slow:
+        if isinstance(structure, Structure) and structure.slow:
             yield Exhibit(
                 "Least-squares slopes within and between units, and the posterior.", fit.plot.slopes()
             )
-        if len(structure.effect_series) > 1:
+        if len(effect_series(structure)) > 1:
             yield Exhibit("Unit effects, before and after adjustment.", fit.plot.unit_effects())
             yield Exhibit(
                 "The efficiencies that those effects imply.", fit.plot.unit_effects(efficiency=True)
@@ -204,7 +209,12 @@ def _efficiency(comparison: Comparison) -> Blocks:
     yield Exhibit("Where intervals overlap widely, the order is uncertain.", fit.plot.ranking())
     ranks = fit.ranks().rename(columns={"lower": "rank_lower", "upper": "rank_upper"})
     caption = f"The median rank, its {interval_name(None)}, and the probability of being the best."
-    if len(comparison._rivals) == len(_fits(comparison)) > 1 and not mixed_measures(_fits(comparison)):
+    all_weighed = comparison.table["log_evidence"].notna().all()
+    if (
+        all_weighed
+        and len(comparison._rivals) == len(_fits(comparison)) > 1
+        and not mixed_measures(_fits(comparison))
+    ):
         ranks["model_averaged"] = comparison.efficiency("unit")["mean"]
         caption += " The last column is efficiency averaged over the models by their probabilities."
     if len(ranks) > MOST_NAMED:
@@ -257,7 +267,7 @@ def _diagnostics(comparison: Comparison) -> Blocks:
 
 def _priors(comparison: Comparison) -> Blocks:
     for name, fit in _fits(comparison).items():
-        yield Exhibit(f"The priors of {name!r}.", fit.model.priors)
+        yield Exhibit(f"The priors of {name!r}.", fit.priors)
 
 
 def _data(comparison: Comparison) -> Blocks:
@@ -265,14 +275,22 @@ def _data(comparison: Comparison) -> Blocks:
     if not structures:
         return
     first, used = structures[0], {column for own in structures for column in own.design.columns_used}
-    description = first.recipe.panel.describe()
+    description = first.design.panel.describe()
     facts = {name: fact for name, fact in description.facts.items() if name != "Not numeric"}
     responses = " or ".join(dict.fromkeys(own.design.response for own in structures))
     facts["Modelled"] = f"{responses}, in {count(len(first.design.y), 'row')}"
     yield Exhibit("The panel.", pd.Series(facts).to_frame(""))
-    table = pd.concat([own.recipe.panel.describe().table for own in structures])
+    table = pd.concat([own.design.panel.describe().table for own in structures])
     table = table[table.index.isin(used) & ~table.index.duplicated()].rename_axis("column")
     yield Exhibit("The numeric columns that the models use, over all the panel's rows.", table)
+
+
+def _call(fit: Fit) -> tuple[str, str]:
+    structure = fit._draws.structure
+    if not isinstance(structure, Structure):
+        return "None: the author wrote it in PyMC", ""
+    given = {key: value for key, value in structure.recipe.options.items() if value is not None}
+    return structure.recipe.family, ", ".join(f"{key}={value!r}" for key, value in given.items())
 
 
 def _reproduction(comparison: Comparison) -> Blocks:
@@ -289,16 +307,8 @@ def _reproduction(comparison: Comparison) -> Blocks:
         method = "bridge sampling" if comparison._method == "bridge" else "Laplace–Metropolis"
         caption += f" The evidence is by {method}."
     yield Exhibit(caption, pd.DataFrame(settings).T.rename_axis("model"))
-    options = {
-        name: ", ".join(
-            f"{key}={value!r}"
-            for key, value in fit._draws.structure.recipe.options.items()
-            if value is not None
-        )
-        for name, fit in fits.items()
-    }
-    calls = pd.DataFrame(
-        {"factory": {n: fit._draws.structure.recipe.family for n, fit in fits.items()}, "options": options}
+    calls = pd.DataFrame.from_dict(
+        {name: _call(fit) for name, fit in fits.items()}, "index", columns=["factory", "options"]
     )
     yield Exhibit("How each model was made.", calls.rename_axis("model"))
     made: dict[str, list[str]] = {}

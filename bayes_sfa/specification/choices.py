@@ -3,14 +3,13 @@
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from bayes_sfa.data.names import quoted, suggestion
 from bayes_sfa.errors import PriorError
-from bayes_sfa.specification.defaults import multivariate_normal
+from bayes_sfa.specification.by_term import ByTerm
+from bayes_sfa.specification.outline import Choice
 from bayes_sfa.specification.prior import Prior, as_prior
-from bayes_sfa.specification.structure import Choice
 
 
 class Restored(dict[str, Choice]):
@@ -46,7 +45,7 @@ class PriorBook:
         if isinstance(given, Choice):
             return given
         labels = next(iter(coords.values())) if coords else None
-        if isinstance(given, Mapping) and "distribution" not in given and labels is not None:
+        if isinstance(given, Mapping) and "distribution" not in given and labels is not None and given:
             return _by_term(name, given, fallback, labels)
         prior = as_prior(given, name, coords or {})
         if isinstance(prior, Prior):
@@ -71,12 +70,8 @@ class PriorBook:
 
 
 def _by_term(name: str, given: Mapping[str, Any], fallback: Choice, labels: pd.Index) -> Choice:
-    """Normal priors for some terms. The others keep the prior that they had, conditional on these."""
-    base, size, names = fallback.prior, len(labels), [str(label) for label in labels]
-    if base.distribution not in ("Normal", "MvNormal"):
-        raise PriorError(
-            f"The prior for {name} cannot be given by term. Give one prior, with a list of values."
-        )
+    """Priors for some terms. The others keep the prior that they had, conditional on these."""
+    names = [str(label) for label in labels]
     priors = {}
     for term, value in given.items():
         if term not in names:
@@ -85,18 +80,10 @@ def _by_term(name: str, given: Mapping[str, Any], fallback: Choice, labels: pd.I
                 f"{quoted(names, 60)}."
             )
         priors[names.index(term)] = prior = as_prior(value, name, {})
-        if getattr(prior, "distribution", None) != "Normal" or not set(prior.parameters) <= {"mu", "sigma"}:
-            raise PriorError(
-                f"A prior for one term must be a Normal with mu and sigma; {name}[{term}] has {prior!r}."
-            )
-    mean = np.broadcast_to(base.parameters["mu"], size).copy()
-    factor = base.parameters["chol"] if "chol" in base.parameters else np.eye(size) * base.parameters["sigma"]
-    order, k = [*priors, *(j for j in range(size) if j not in priors)], len(priors)
-    lower = multivariate_normal(mean[order], factor[order]).parameters["chol"]
-    slope = np.linalg.solve(lower[:k, :k].T, lower[:, :k].T).T  # of every term on the chosen ones
-    mean[order] += slope @ ([p.parameters.get("mu", 0.0) for p in priors.values()] - mean[order[:k]])
-    lower[:, :k] = slope * [p.parameters.get("sigma", 1.0) for p in priors.values()]
+        if isinstance(prior, Prior) and any(value.ndim for value in prior.parameters.values()):
+            raise PriorError(f"The prior for {name}[{term}] is for one term, so give it single numbers.")
     text = "; ".join(
         [*(f"{names[j]}: {prior!r}" for j, prior in priors.items()), f"the rest as by {fallback.origin}"]
     )
-    return Choice(multivariate_normal(mean, lower[np.argsort(order)]), "user", text, tuple(priors))
+    joined = ByTerm(fallback.prior, priors, len(labels))
+    return Choice(joined.as_gaussian() or joined, "user", text, tuple(priors))

@@ -9,10 +9,11 @@ from typing import Any
 
 import numpy as np
 
+from bayes_sfa.formulas.design import DesignArrays
 from bayes_sfa.formulas.matrix import Matrix
 from bayes_sfa.kernels.compiled import Floats
+from bayes_sfa.specification.outline import Choice
 from bayes_sfa.specification.prior import Prior
-from bayes_sfa.specification.structure import Choice
 
 MEDIAN_EFFICIENCY = 0.8
 VAGUE_SD = 1000**0.5
@@ -38,6 +39,18 @@ def least_squares(x: Floats, y: Floats) -> Floats:
     size = np.sqrt((x**2).sum(axis=0))
     size[size == 0] = 1.0
     return np.linalg.lstsq(x / size, y, rcond=1e-13)[0] / size
+
+
+def residual_sds(design: DesignArrays) -> tuple[float, float]:
+    """The sd of the least-squares residuals, pooled and within units."""
+    rows, y, x = design.rows, design.y, design.x.values
+    residual = y - x @ least_squares(x, y)
+    pooled = within = np.sqrt(residual @ residual / max(len(y) - x.shape[1], 1))
+    if (spare := len(y) - len(rows.units) - x.shape[1]) > 0:
+        centred, within_x = rows.within(y), rows.within(x)
+        centred -= within_x @ least_squares(within_x, centred)
+        within = max(np.sqrt(centred @ centred / spare), 1e-6 * pooled)
+    return float(pooled), float(within)
 
 
 def multivariate_normal(mean: Floats, factor: Floats) -> Prior:

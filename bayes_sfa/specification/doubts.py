@@ -5,7 +5,7 @@ from scipy.stats import skew
 
 from bayes_sfa.formulas.design import DesignArrays
 from bayes_sfa.kernels.compiled import Floats
-from bayes_sfa.specification.defaults import Scales, least_squares
+from bayes_sfa.specification.defaults import least_squares, residual_sds
 
 _LARGEST_LOG = 50.0  # that of 5e21, which is beyond any measured output or cost
 _WIDEST_RESIDUAL = 3.0  # in logs, a typical row would lie a factor of 20 from the fit
@@ -16,12 +16,13 @@ _FANNING = 1.8  # the residuals' size in the top third of fitted values, over th
 _FEWEST_ROWS = 30  # to judge a shape by
 
 
-def doubts_about(design: DesignArrays, scales: Scales) -> list[str]:
+def doubts_about(design: DesignArrays) -> list[str]:
     """Cautions about the data. They are warned of when the model is made, and stay with its fits."""
     y, response = design.y, design.response
     if response.startswith(("log(", "log1p(")):
         return []
-    if np.abs(y).max() > _LARGEST_LOG or scales.within > _WIDEST_RESIDUAL or scales.pooled > _WIDEST_POOLED:
+    pooled, within = residual_sds(design) if design.labelled else (0.0, 0.0)
+    if np.abs(y).max() > _LARGEST_LOG or within > _WIDEST_RESIDUAL or pooled > _WIDEST_POOLED:
         sign = ""
     elif _has_the_shape_of_levels(design):
         sign = ", is skewed to the right and scatters more where it is larger"

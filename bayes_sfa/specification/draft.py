@@ -1,20 +1,19 @@
 """A model under construction: the steps that every factory shares."""
 
 import inspect
-import re
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayes_sfa.data.names import count, suggestion
+from bayes_sfa.data.panel import as_panel
 from bayes_sfa.distributions.composed import sign_of
-from bayes_sfa.errors import IdentificationWarning, ModelError, PriorError
-from bayes_sfa.formulas.design import DesignArrays, build_design
+from bayes_sfa.errors import ModelError, PriorError
+from bayes_sfa.formulas.cautions import warn_of
+from bayes_sfa.formulas.design import DesignArrays, build_design, require_natural_log
 from bayes_sfa.formulas.matrix import Matrix
 from bayes_sfa.kernels.compiled import Floats
 from bayes_sfa.specification import defaults
@@ -22,9 +21,9 @@ from bayes_sfa.specification.choices import PriorBook
 from bayes_sfa.specification.doubts import doubts_about
 from bayes_sfa.specification.frontier_prior import frontier_prior
 from bayes_sfa.specification.model import FrontierModel, build_model
+from bayes_sfa.specification.outline import Choice
 from bayes_sfa.specification.prior import Prior
 from bayes_sfa.specification.structure import (
-    Choice,
     Derived,
     EffectSeries,
     Parameter,
@@ -37,7 +36,6 @@ from bayes_sfa.specification.structure import (
 
 FACTORIES: dict[str, Callable[..., FrontierModel]] = {}
 _MOVE_U = ("sigma_u", "sigma_persistent", "mu_u", "eta", "initial_shift")
-_PACKAGE = str(Path(__file__).parents[1])
 
 
 def factory[F: Callable[..., FrontierModel]](function: F) -> F:
@@ -73,15 +71,13 @@ class Draft:
     def __init__(self, family: str, arguments: Mapping[str, Any], sides: Sequence[str] = ()) -> None:
         options = {name: arguments[name] for name in factory_options(family)}
         self.book = PriorBook(options.pop("priors"))
-        self.recipe = Recipe(family, arguments["formula"], arguments["panel"], options, self.book.preset)
+        self.recipe = Recipe(
+            family, arguments["formula"], as_panel(arguments["panel"]), options, self.book.preset
+        )
         self.sign = sign_of(options["side"])
         formulas = {name: options[name] for name in sides if options[name] is not None}
         self.use(build_design(self.recipe.formula, self.recipe.panel, formulas, missing=options["missing"]))
-        if re.search(r"\blog(2|10)\(", self.design.response):
-            raise ModelError(
-                f"The response {self.design.response} is not a natural logarithm, which efficiency, exp(-u), "
-                "and elasticities need. Write log() for it."
-            )
+        require_natural_log(self.design)
         self.parameters: list[Parameter] = []
         self.derived: list[Derived] = []
         self.determinants: dict[str, tuple[str, ...]] = {}
@@ -102,17 +98,13 @@ class Draft:
         self.coords = {"unit": rows.units}
         self.slopes = defaults.least_squares(x, y)
         residual = y - x @ self.slopes
-        pooled = within = np.sqrt(residual @ residual / max(len(y) - x.shape[1], 1))
+        pooled, within = defaults.residual_sds(design)
         if not pooled > 1e-9 * y.std():
             raise ModelError(
                 f"The terms fit {design.response} exactly. Is the response among them, or are there too few "
                 "rows?"
             )
         self.within_x = rows.within(x)
-        if (spare := len(y) - len(rows.units) - x.shape[1]) > 0:
-            centred = rows.within(y)
-            centred -= self.within_x @ defaults.least_squares(self.within_x, centred)
-            within = max(np.sqrt(centred @ centred / spare), 1e-6 * pooled)
         options = self.recipe.options
         median = options.get("prior_median_efficiency")
         self.scales = defaults.Scales(
@@ -189,7 +181,7 @@ class Draft:
         return width, width if x is not None and x.intercept is None else 0.5 * width
 
     def scale(
-        self, name: str, median: float, start: float, vague: Prior, x: Matrix | None, size: int
+        self, name: str, *, median: float, start: float, vague: Prior, size: int, x: Matrix | None = None
     ) -> Predictor:
         """The log of a standard deviation: one number, or a regression on `x`."""
         width = self.scales.width
@@ -206,7 +198,14 @@ class Draft:
     def noise(self, residual_sd: float) -> Predictor:
         """log σ_v. Its default keeps it off zero, where no sampler can follow the frontier's sharp edge."""
         x, size = self.design.sides.get("sigma_v"), len(self.design.y)
-        return self.scale("sigma_v", 0.5 * residual_sd, 0.7 * residual_sd, defaults.VAGUE_NOISE, x, size)
+        return self.scale(
+            "sigma_v",
+            median=0.5 * residual_sd,
+            start=0.7 * residual_sd,
+            vague=defaults.VAGUE_NOISE,
+            size=size,
+            x=x,
+        )
 
     def frontier(self, mean_u: float, intercept: bool = True) -> Floats:
         """Add `beta`, and return its design. `mean_u` guesses how far the data lie from the frontier."""
@@ -254,10 +253,9 @@ class Draft:
         own = [p.name for p in self.parameters if p.choice.origin == "user" and p.name.startswith(_MOVE_U)]
         if own and options.get("prior_median_efficiency") is not None:
             self.notes.append(f"Your prior for {', '.join(own)} may move the prior median efficiency.")
-        cautions = (*design.cautions, *self.cautions, *doubts_about(design, self.scales))
+        cautions = (*design.cautions, *self.cautions, *doubts_about(design))
         if not self.book.restored:
-            for caution in cautions:
-                warnings.warn(caution, IdentificationWarning, skip_file_prefixes=(_PACKAGE,))
+            warn_of(cautions)
         return build_model(
             Structure(
                 recipe=self.recipe,

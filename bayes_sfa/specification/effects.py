@@ -8,12 +8,14 @@ import numpy as np
 from bayes_sfa.data.names import plain, quoted
 from bayes_sfa.data.rows import ROUNDING
 from bayes_sfa.errors import ModelError, PriorError
+from bayes_sfa.formulas.variation import dependent_columns, varies_between
 from bayes_sfa.kernels.compiled import Floats
 from bayes_sfa.laws.efficient import Efficient
 from bayes_sfa.specification import defaults
 from bayes_sfa.specification.draft import Draft, one_of
+from bayes_sfa.specification.outline import Choice
 from bayes_sfa.specification.prior import Prior
-from bayes_sfa.specification.structure import LEVEL, Choice, EffectSeries, Predictor, Tier
+from bayes_sfa.specification.structure import LEVEL, EffectSeries, Predictor, Tier
 from bayes_sfa.specification.within import estimated_effects
 
 _WITHIN_ERRORS = 3.0  # standard errors by which a within slope may differ from the between slope, at least
@@ -31,28 +33,11 @@ class Effects:
     log_sd: Predictor
 
     def tier(self, draft: Draft) -> Tier:
-        return Tier(Efficient(), (self.mean, self.log_sd), np.arange(len(draft.design.rows.starts)))
-
-
-def varies_between(draft: Draft, columns: Sequence[int]) -> list[int]:
-    """Those of `columns` that differ between units in some period: not a trend, nor a period's dummy."""
-    x, period = draft.design.x.values, draft.design.rows.period
-    _, first, which = np.unique(period, return_index=True, return_inverse=True)
-    varies = np.abs(x - x[first[which]]).max(axis=0) > ROUNDING * np.abs(x).max(axis=0)
-    return [j for j in columns if varies[j]]
-
-
-def dependent_columns(x: Floats) -> list[int]:
-    """The columns that are, to rounding error, combinations of those before them."""
-    kept, dependent = np.empty((len(x), 0)), []
-    for j, column in enumerate(x.T):
-        rest = column - kept @ (kept.T @ column)
-        rest -= kept @ (kept.T @ rest)
-        if np.linalg.norm(rest) <= 1e-9 * np.linalg.norm(column):
-            dependent.append(j)
-        else:
-            kept = np.column_stack([kept, rest / np.linalg.norm(rest)])
-    return dependent
+        return Tier(
+            law=Efficient(),
+            inputs={"frontier": self.mean, "log_sigma_v": self.log_sd},
+            starts=np.arange(len(draft.design.rows.starts)),
+        )
 
 
 def informative_means(draft: Draft, columns: Sequence[int]) -> list[int]:
@@ -61,7 +46,7 @@ def informative_means(draft: Draft, columns: Sequence[int]) -> list[int]:
     A trend's or a period dummy's do only in an unbalanced panel. Without them, the other slopes would then
     not be the within slopes.
     """
-    x, own = draft.design.x.values, varies_between(draft, columns)
+    x, own = draft.design.x.values, varies_between(draft.design, columns)
     means = draft.design.rows.unit_means(x)
     means -= means.mean(axis=0)
     shared = [j for j in columns if j not in own and np.ptp(means[:, j]) > ROUNDING * np.abs(x[:, j]).max()]
@@ -208,8 +193,14 @@ def wide_prior(draft: Draft, centre: float) -> tuple[float, float]:
         LEVEL, default, Prior("Normal", mu=0, sigma=defaults.VAGUE_SD * scales.width)
     )
     prior = choice.prior
-    if getattr(prior, "distribution", None) != "Normal" or not set(prior.parameters) <= {"mu", "sigma"}:
-        raise PriorError(f"The prior for {LEVEL} must be a Normal with mu and sigma; got {prior!r}.")
+    if (
+        getattr(prior, "distribution", None) != "Normal"
+        or prior.hyperpriors
+        or not set(prior.parameters) <= {"mu", "sigma"}
+    ):
+        raise PriorError(
+            f"The prior for {LEVEL} must be a Normal with numbers for mu and sigma; got {prior!r}."
+        )
     draft.fixed_effects = choice
     return float(prior.parameters.get("mu", 0.0)), float(prior.parameters.get("sigma", 1.0))
 

@@ -6,16 +6,17 @@ import numpy as np
 
 from bayes_sfa.data.rows import Rows
 from bayes_sfa.formulas.matrix import Matrix
+from bayes_sfa.formulas.variation import dependent_columns
 from bayes_sfa.kernels.compiled import Floats
 from bayes_sfa.specification import defaults
 from bayes_sfa.specification.draft import Draft
-from bayes_sfa.specification.effects import dependent_columns
 from bayes_sfa.specification.prior import Prior
 from bayes_sfa.specification.structure import Predictor
 
 # Fits of format 1 took the drift of a row to have held in all the unseen periods before it.
 HELD_DRIFT = "held_drift"
 _SHIFT_SD, _TERM_SD, _LOG_RATIO_SD, _VAGUE_LOG_RATIO_SD = 1.0, 0.8, 0.7, 3.0
+_TREND_ERRORS = 4.0  # standard errors by which the first values must miss the units' means, to show a trend
 
 
 @dataclass(frozen=True)
@@ -31,14 +32,13 @@ def unseen_drift(z: Floats, rows: Rows) -> Floats:
     neighbours, as far as neighbours predict a row that was seen.
     """
     own = rows.within(z)
-    steps = np.where(np.diff(rows.unit) == 0, np.diff(rows.period), 0)
-    flanked = np.flatnonzero((steps[:-1] == 1) & (steps[1:] == 1)) + 1
+    flanked, after_gap = rows.flanked_and_after_gaps()
     neighbours = (own[flanked - 1] + own[flanked + 1]) / 2
     squares = (neighbours**2).sum(axis=0)
     trust = np.divide(
         (neighbours * own[flanked]).sum(axis=0), squares, np.ones(len(squares)), where=squares > 0
     )
-    unseen, first, after_gap = np.zeros_like(own), rows.starts[:-1], np.flatnonzero(steps > 1) + 1
+    unseen, first = np.zeros_like(own), rows.starts[:-1]
     unseen[first] = -own[first]
     unseen[after_gap] = np.clip(trust, 0, 1) * (own[after_gap - 1] + own[after_gap]) / 2 - own[after_gap]
     return unseen
@@ -53,6 +53,13 @@ def _terms_of_the_past(z: Matrix, rows: Rows, free: bool) -> tuple[list[str], Fl
     # A first value is taken from the unit's mean, so that a trend shifts the first state of every unit.
     values = np.column_stack([own[rows.starts[:-1]][:, changing], means - means.mean(axis=0)])
     values *= np.abs(values).max(axis=0) > 1e-9 * np.tile(np.abs(own[:, changing]).max(axis=0), 2)
+    firsts = values[:, : len(changing)]
+    if (
+        not free
+        and (np.abs(firsts.mean(axis=0)) > _TREND_ERRORS * firsts.std(axis=0) / np.sqrt(len(firsts))).any()
+    ):
+        # What a trend says of the past is not what one unit's own first value does.
+        labels, values = [*labels, "trend"], np.column_stack([values, np.ones(len(values))])
     constant = np.ones((len(values), int(free)))
     lost = {j - constant.shape[1] for j in dependent_columns(np.column_stack([constant, values]))}
     keep = [j for j in range(len(labels)) if j not in lost]

@@ -24,7 +24,7 @@ from bayes_sfa.formulas.matrix import Matrix
 from bayes_sfa.formulas.terms import Recipe
 from bayes_sfa.kernels.compiled import Floats
 from bayes_sfa.specification.defaults import least_squares, multivariate_normal
-from bayes_sfa.specification.structure import Choice
+from bayes_sfa.specification.outline import Choice
 from bayes_sfa.specification.within import within_estimate
 
 LOGS, CONTROLS, SECOND_ORDER = range(3)

@@ -4,23 +4,24 @@ A mark holds what fixes the posterior. A hash would change with the last digit o
 between machines, so each array is kept as a *sketch*: a weighted sum, and the slack that rounding needs.
 """
 
-import dataclasses
-import json
 import re
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from bayes_sfa.distributions.expressions import interpret
+from bayes_sfa.distributions.marks import Mark, describe_law, law_parts, partial_mark
 from bayes_sfa.kernels.compiled import Floats
-from bayes_sfa.laws.base import Law
+from bayes_sfa.specification.by_term import ByTerm
+from bayes_sfa.specification.evaluation import in_sampler_terms
+from bayes_sfa.specification.graph import FrontierGraph
+from bayes_sfa.specification.outline import Choice
 from bayes_sfa.specification.prior import Prior
-from bayes_sfa.specification.structure import Choice, Structure, Tier
+from bayes_sfa.specification.structure import Structure, Tier
 
-MARK = "bayes_sfa_model"  # an attribute of the posterior group, and a constant of the PyMC model
 _DATA_ROUNDING = 1e-9
 _DERIVED_ROUNDING = 1e-6  # default priors come from factorising a design that may be ill-conditioned
-
-type Mark = dict[str, Any]
 
 
 def _weights(size: int) -> Floats:
@@ -35,20 +36,11 @@ def _sketch(values: Any, rounding: float, weights: Floats | None = None) -> list
     return [float(values @ weights), rounding * float(np.linalg.norm(values)) + 1e-12]
 
 
-def _law(law: Law) -> str:
-    """Its class, and the options that are not at their defaults. The side is recorded apart."""
-    options = {f.name: (getattr(law, f.name), f.default) for f in dataclasses.fields(law) if f.name != "sign"}
-    chosen = [
-        _law(value) if isinstance(value, Law) else f"{name}={value}"
-        for name, (value, default) in options.items()
-        if value != default
-    ]
-    return " ".join([type(law).__name__, *chosen])
-
-
 def _prior(choice: Choice) -> list[Any]:
     prior = choice.prior
-    if not isinstance(prior, Prior):
+    if isinstance(prior, ByTerm):
+        return [choice.text, *_prior(Choice(prior.base, choice.origin, ""))]
+    if not isinstance(prior, Prior) or prior.hyperpriors:
         return [re.sub(r" at 0x\w+", "", choice.text)]
     names = sorted(prior.parameters)
     numbers = np.concatenate([[], *(prior.parameters[name].ravel() for name in names)])
@@ -70,9 +62,8 @@ def mark_of(structure: Structure) -> Mark:
     """Its parts are keyed by the words that a refusal uses for them."""
     design, weights = structure.design, _weights(len(structure.design.y))
     parts: dict[str, list[Any]] = {
-        "the side": [structure.rows.law.sign > 0],
-        "the law of inefficiency": [_law(structure.rows.law)],
-        "the unit effects": [_law(structure.units.law)] if structure.units else [],
+        **law_parts(structure.rows.law),
+        "the unit effects": [describe_law(structure.units.law)] if structure.units else [],
         "the rows": [len(design.y), _sketch(design.rows.starts, _DATA_ROUNDING)],
         "the values of the response": [_sketch(design.y, _DATA_ROUNDING, weights)],
     }
@@ -89,6 +80,45 @@ def mark_of(structure: Structure) -> Mark:
     }
 
 
+def _probes(graph: FrontierGraph) -> dict[str, list[Any]]:
+    """Each part of the density, at one arbitrary value of the variables."""
+    point, model = graph.model.initial_point(random_seed=0), graph.model
+    values = [model.rvs_to_values[variable] for variable in graph.free]
+    order = sorted(value.name for value in values)
+    probe = []
+    for value in values:
+        start = np.asarray(point[value.name])
+        weights = _weights(start.size + order.index(value.name))[-start.size :].reshape(start.shape)
+        probe.append(np.asarray(0.3 * weights - 0.4 if start.dtype.kind == "f" else start, value.dtype))
+    others = [*graph.free, *graph.other_observations, *graph.potentials]
+    names = [
+        *(f"the prior of {v.name}" for v in graph.free),
+        *(f"the density of {v.name}" for v in others[len(graph.free) :]),
+    ]
+    names += [f"the law's {name}" for name in graph.law.input_names]
+    outputs = [*model.logp(others, sum=False), *in_sampler_terms(graph, [graph.inputs])]
+    with np.errstate(all="ignore"):
+        *densities, inputs = interpret(values, graph.frozen(outputs))(*probe)
+    return {
+        name: [_sketch(np.nan_to_num(found, posinf=1, neginf=-1), _DERIVED_ROUNDING)]
+        for name, found in zip(names, [*densities, *inputs], strict=True)
+    }
+
+
+def mark_of_graph(graph: FrontierGraph) -> Mark:
+    """A factory's mark, or a plain one; with whatever a user wrote."""
+    if graph.subject and graph.subject.structure:
+        mark = mark_of(replace(graph.subject.structure, design=graph.design)) | {"added": graph.changes}
+    else:
+        design = graph.design
+        parts = law_parts(graph.law) | {
+            "the rows": [len(design.y), _sketch(design.rows.starts, _DATA_ROUNDING)],
+            "the values of the response": [_sketch(design.y, _DATA_ROUNDING)],
+        }
+        mark = partial_mark(graph.law) | {"parts": parts, "inputs": [], "added": [], "partial": False}
+    return mark if graph.is_stock else mark | {"probes": _probes(graph)}
+
+
 def _same(a: list[Any], b: list[Any]) -> bool:
     return len(a) == len(b) and all(
         abs(x[0] - y[0]) <= max(x[1], y[1]) if isinstance(x, list) and isinstance(y, list) else x == y
@@ -98,21 +128,21 @@ def _same(a: list[Any], b: list[Any]) -> bool:
 
 def differences(theirs: Mark, ours: Mark) -> list[str]:
     """What differs between two models, in words; nothing if they have one posterior."""
-    a, b = theirs["parts"], ours["parts"]
-    found = [name for name in b | a if name not in a or name not in b or not _same(a[name], b[name])]
+
+    def differing(a: Mark, b: Mark) -> list[str]:
+        return [name for name in b | a if name not in a or name not in b or not _same(a[name], b[name])]
+
+    if theirs.get("partial"):
+        return differing(theirs["parts"], {name: ours["parts"][name] for name in theirs["parts"]})
+    if bool(theirs["inputs"]) != bool(ours["inputs"]):
+        return ["who wrote it: one is a factory's"]
+    found = differing(theirs["parts"], ours["parts"])
     if "the rows" in found:  # then so does every column, and every prior that is scaled to the data
-        found = found[: found.index("the rows") + 1]
+        return found[: found.index("the rows") + 1]
     if not found and not _same(theirs["inputs"], ours["inputs"]):
         found.append("the periods, or an option that says how the terms enter")
     if "added" in theirs and theirs["added"] != ours["added"]:
-        found.append("the potentials or observations that were added to it")
+        found.append("the variables, potentials or observations that were added to it or fixed")
+    if not found and "probes" in theirs and "probes" in ours:
+        return differing(theirs["probes"], ours["probes"])
     return found
-
-
-def as_bytes(mark: Mark) -> np.ndarray:
-    """The form for a PyMC model, whose constants must be numbers."""
-    return np.frombuffer(json.dumps(mark).encode(), np.uint8).copy()
-
-
-def from_bytes(values: np.ndarray) -> Mark:
-    return json.loads(values.astype(np.uint8).tobytes())

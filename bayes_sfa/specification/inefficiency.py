@@ -66,7 +66,9 @@ def one_sided_scale(
     draft: Draft, name: str, median: float, start: float, x: Matrix | None, size: int
 ) -> Predictor:
     """The log scale of a one-sided error."""
-    predictor = draft.scale(name, median, start, defaults.VAGUE_INEFFICIENCY, x, size)
+    predictor = draft.scale(
+        name, median=median, start=start, vague=defaults.VAGUE_INEFFICIENCY, size=size, x=x
+    )
     draft.median_used |= draft.parameters[-1].choice.origin == "default"
     if x is not None and draft.parameters[-1].dim:
         draft.determinants[draft.parameters[-1].name] = x.columns
@@ -102,14 +104,16 @@ class Inefficiency:
     def tier(self, frontier: Predictor, noise_spread: float | None = None) -> Tier:
         """Add σ_v and the law's own parameters."""
         draft, size = self.draft, len(self.draft.design.y)
-        predictors = [frontier, draft.noise(noise_spread or self.spread)]
+        inputs = {"frontier": frontier, "log_sigma_v": draft.noise(noise_spread or self.spread)}
         for name in self.law.parameters:
             x = draft.design.sides.get(name)
             if name == "mu_u":
-                predictors.append(self._location(x))
+                inputs[name] = self._location(x)
             else:
-                predictors.append(one_sided_scale(draft, name, self.median_scale, self.start, x, size))
-        return Tier(self.law, tuple(predictors), draft.design.rows.starts)
+                inputs[f"log_{name}"] = one_sided_scale(
+                    draft, name, median=self.median_scale, start=self.start, x=x, size=size
+                )
+        return Tier(law=self.law, inputs=inputs, starts=draft.design.rows.starts)
 
     def _location(self, x: Matrix | None) -> Predictor:
         draft = self.draft

@@ -20,8 +20,14 @@ _DISTRIBUTIONS: dict[str, Any] = {
 _POSITIVE = ("Half", "Gamma", "InverseGamma", "Exponential", "LogNormal", "Weibull", "Wald", "Pareto")
 
 
+def _must_be_positive(distribution: str, parameter: str) -> bool:
+    if parameter in ("alpha", "beta"):
+        return distribution not in ("Cauchy", "SkewNormal")
+    return parameter in ("sigma", "tau", "nu", "lam", "scale", "b")
+
+
 class Prior:
-    """A continuous PyMC distribution with fixed parameters.
+    """A continuous PyMC distribution, as the prior of a factory's parameter.
 
     Parameters
     ----------
@@ -30,7 +36,8 @@ class Prior:
     on_variance : bool
         Whether the distribution is that of the parameter's square.
     **parameters
-        Numbers, or one for each element of the parameter, named as PyMC names them.
+        Numbers, or one for each element of the parameter, named as PyMC names them. One that is a `Prior`
+        itself becomes a variable, named ``<parameter>_<name>``.
 
     Examples
     --------
@@ -39,6 +46,8 @@ class Prior:
     Beta(alpha=4, beta=2)
     >>> sfa.Prior("InverseGamma", alpha=0.1, beta=0.01, on_variance=True)
     InverseGamma(alpha=0.1, beta=0.01) on the variance
+    >>> sfa.Prior("Normal", mu=0, sigma=sfa.Prior("HalfNormal", sigma=0.5))
+    Normal(mu=0, sigma=HalfNormal(sigma=0.5))
     """
 
     def __init__(
@@ -63,18 +72,26 @@ class Prior:
         self.distribution, self.on_variance = distribution, on_variance
         self.dims = (dims,) if isinstance(dims, str) else tuple(dims or ())
         self.parameters: dict[str, np.ndarray] = {}
+        self.hyperpriors: dict[str, Prior] = {}
         for name, value in parameters.items():
             if name not in valid:
                 raise PriorError(f"{distribution} has no parameter {name!r}. It takes {', '.join(valid)}.")
+            if isinstance(value, Prior) or (isinstance(value, Mapping) and "distribution" in value):
+                self.hyperpriors[name] = value if isinstance(value, Prior) else Prior(**value)
+                if _must_be_positive(distribution, name) and not self.hyperpriors[name]._is_positive:
+                    raise PriorError(
+                        f"{distribution}'s {name} must be positive, but its prior "
+                        f"{self.hyperpriors[name]!r} goes below zero. Use one such as HalfNormal or "
+                        "LogNormal."
+                    )
+                continue
             try:
                 self.parameters[name] = np.array(value, dtype=float)
             except (TypeError, ValueError):
                 raise PriorError(
-                    f"{distribution}'s {name} must be a number or numbers; got {value!r}."
+                    f"{distribution}'s {name} must be a number, numbers or a Prior; got {value!r}."
                 ) from None
-            positive = name in ("sigma", "tau", "nu", "lam", "scale", "b") or (
-                name in ("alpha", "beta") and distribution not in ("Cauchy", "SkewNormal")
-            )
+            positive = _must_be_positive(distribution, name)
             if np.isnan(self.parameters[name]).any() or (positive and not (self.parameters[name] > 0).all()):
                 raise PriorError(
                     f"{distribution}'s {name} must be {'positive' if positive else 'a number'}; got "
@@ -86,10 +103,19 @@ class Prior:
                 "to. Use one such as InverseGamma, Gamma or HalfNormal."
             )
 
-    def _dist(self, size: Any = None) -> Any:
+    @property
+    def _is_positive(self) -> bool:
+        if "lower" in self.parameters:
+            return bool((self.parameters["lower"] >= 0).all())
+        return self.distribution.startswith((*_POSITIVE, "Beta", "Kumaraswamy", "Logit", "Uniform", "Chi"))
+
+    def _dist(self, *parents: Any) -> Any:
+        """`parents` are the hyperpriors' variables, and then the size."""
+        *variables, size = parents
         size = None if self.distribution.startswith("Mv") else size
+        given = self.parameters | dict(zip(self.hyperpriors, variables, strict=True))
         try:
-            variable = _DISTRIBUTIONS[self.distribution].dist(**self.parameters, size=size)
+            variable = _DISTRIBUTIONS[self.distribution].dist(**given, size=size)
         except (TypeError, ValueError) as error:
             raise PriorError(f"PyMC cannot make {self!r}: {error}") from error
         return pt.sqrt(variable) if self.on_variance else variable
@@ -100,20 +126,24 @@ class Prior:
 
     def _create(self, name: str, dims: Any, start: Any = None, **kwargs: Any) -> Any:
         """PyMC's samplers begin at `start`. It is a support point, since initial values forbid cloning."""
+        parents = {key: prior.create_variable(f"{name}_{key}") for key, prior in self.hyperpriors.items()}
         if self.distribution == "LogitNormal":  # PyMC gives it no transform of its own
             kwargs["default_transform"] = pm.distributions.transforms.logodds
         if not self.on_variance and start is None:
-            self._dist()
-            return _DISTRIBUTIONS[self.distribution](name, **self.parameters, dims=dims, **kwargs)
+            self._dist(*parents.values(), None)
+            return _DISTRIBUTIONS[self.distribution](name, **self.parameters, **parents, dims=dims, **kwargs)
         if self.on_variance:
             kwargs["default_transform"] = pm.distributions.transforms.log
         if start is not None:
-            kwargs["support_point"] = lambda rv, size: pt.full_like(rv, start)
-        return pm.CustomDist(name, dist=self._dist, dims=dims, class_name=self.distribution, **kwargs)
+            kwargs["support_point"] = lambda rv, *_: pt.full_like(rv, start)
+        return pm.CustomDist(
+            name, *parents.values(), dist=self._dist, dims=dims, class_name=self.distribution, **kwargs
+        )
 
     def _to_dict(self) -> dict[str, Any]:
         values = {name: value.tolist() for name, value in self.parameters.items()}
-        return {"distribution": self.distribution, "on_variance": self.on_variance, **values}
+        nested = {name: prior._to_dict() | {"dims": prior.dims} for name, prior in self.hyperpriors.items()}
+        return {"distribution": self.distribution, "on_variance": self.on_variance, **values, **nested}
 
     def __repr__(self) -> str:
         def short(value: np.ndarray) -> str:
@@ -122,7 +152,8 @@ class Prior:
             text = ", ".join(f"{number:.4g}" for number in value.ravel())
             return f"[{text}]" if value.ndim else text
 
-        inside = ", ".join(f"{name}={short(value)}" for name, value in self.parameters.items())
+        texts = {name: short(value) for name, value in self.parameters.items()} | self.hyperpriors
+        inside = ", ".join(f"{name}={text}" for name, text in texts.items())
         return f"{self.distribution}({inside}){' on the variance' if self.on_variance else ''}"
 
 

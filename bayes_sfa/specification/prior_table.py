@@ -53,7 +53,7 @@ def prior_table(structure: Structure) -> PriorTable | None:
     shape, used, constant = np.zeros((size, 6)), np.zeros(size, bool), 0.0
     for parameter in structure.parameters:
         prior, at, k = parameter.choice.prior, structure.slices[parameter.name], len(parameter.start)
-        if not isinstance(prior, Prior):
+        if not isinstance(prior, Prior) or prior.hyperpriors:
             return None
         if parts := gaussian(parameter):
             root[at, at], centre[at], scaled[at] = parts.root, parts.root @ parts.mean, parts.scaled

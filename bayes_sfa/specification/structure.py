@@ -1,4 +1,4 @@
-"""The description of a model, from which its PyMC graph and its compiled density are both made."""
+"""The description of a factory's model, from which its PyMC graph and its compiled density are both made."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -6,14 +6,14 @@ from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 from scipy import special
 
 from bayes_sfa.data.panel import Panel
-from bayes_sfa.formulas.design import DesignArrays
 from bayes_sfa.kernels.compiled import Floats, Ints
-from bayes_sfa.laws.base import Law
+from bayes_sfa.specification.by_term import ByTerm
+from bayes_sfa.specification.outline import Choice, Outline, Process
+from bayes_sfa.specification.prior import LostPrior
 
 type Support = Literal["real", "positive", "unit"]
 LEVEL = "unit_level"  # a unit's frontier at its own mean regressors, unit effect included
@@ -28,16 +28,6 @@ def unconstrain(support: Support, value: Any, xp: Any = np) -> Any:
 
 def constrain(support: Support, x: Any) -> Any:
     return x if support == "real" else np.exp(x) if support == "positive" else special.expit(x)
-
-
-@dataclass(frozen=True)
-class Choice:
-    """The prior that a parameter was given."""
-
-    prior: Any
-    origin: str  # "default", "vague" or "user"
-    text: str
-    stated: tuple[int, ...] = ()  # the elements that the user gave by term, leaving the others as they were
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,14 +75,17 @@ class Coupling:
     knee: float
 
 
-@dataclass(frozen=True, eq=False)
-class Tier:
-    """A law and its inputs: that of the rows, or that of the units' levels."""
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Tier(Process):
+    """A law and its linear inputs, by the law's names for them. Those left out are zero."""
 
-    law: Law
-    predictors: tuple[Predictor, ...]
-    starts: Ints
+    inputs: Mapping[str, Predictor]
     coupling: Coupling | None = None
+
+    @property
+    def predictors(self) -> tuple[Predictor, ...]:
+        """The inputs in the kernel's order."""
+        return self.law.in_order(self.inputs, Predictor())
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,22 +116,18 @@ class Recipe:
     preset: str | None
 
 
-@dataclass(frozen=True, eq=False)
-class Structure:
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Structure(Outline):
+    """A factory's model, whose inputs are linear in θ."""
+
     recipe: Recipe
-    title: str
-    design: DesignArrays
-    coords: dict[str, pd.Index]
     parameters: tuple[Parameter, ...]
     rows: Tier
     units: Tier | None
     derived: tuple[Derived, ...]
-    fixed_effects: Choice | None  # the wide prior of effects that are not pooled
     determinants: dict[str, tuple[str, ...]]  # the terms of each coefficient vector that moves the law of u
     effect_series: dict[str, EffectSeries]
     slow: tuple[str, ...]  # terms whose slopes borrow from between-unit variation
-    notes: tuple[str, ...]
-    cautions: tuple[str, ...]  # what was warned of when the model was made
 
     @cached_property
     def slices(self) -> dict[str, slice]:
@@ -150,6 +139,18 @@ class Structure:
     def size(self) -> int:
         """The length of θ."""
         return sum(len(p.start) for p in self.parameters)
+
+    @property
+    def variable_names(self) -> set[str]:
+        """All that it describes, and the parts from which a prior by term joins a vector."""
+        names = {LEVEL, *self.slices, *(derived.name for derived in self.derived)}
+        by_term = [p for p in self.parameters if isinstance(p.choice.prior, ByTerm)]
+        return names | {part for p in by_term for part in p.choice.prior.part_names(p.name)}
+
+    @property
+    def lost_priors(self) -> list[str]:
+        """The parameters of a loaded model whose priors could not be saved."""
+        return [name for name, choice in self.choices.items() if isinstance(choice.prior, LostPrior)]
 
     @property
     def driver(self) -> Parameter | None:

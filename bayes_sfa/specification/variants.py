@@ -8,14 +8,19 @@ from typing import Any
 import numpy as np
 
 from bayes_sfa.errors import SFAWarning
+from bayes_sfa.specification.by_term import ByTerm
 from bayes_sfa.specification.choices import Restored
 from bayes_sfa.specification.draft import FACTORIES
-from bayes_sfa.specification.model import FrontierModel, structure_of
+from bayes_sfa.specification.graph import structure_of
+from bayes_sfa.specification.model import FrontierModel
+from bayes_sfa.specification.outline import Choice
 from bayes_sfa.specification.prior import Prior
-from bayes_sfa.specification.structure import Choice, Recipe
+from bayes_sfa.specification.structure import Recipe
 
 
 def _same(a: Any, b: Any) -> bool:
+    if isinstance(a, ByTerm) and isinstance(b, ByTerm):
+        return _same(a.base, b.base)
     return a is b or (
         isinstance(a, Prior)
         and isinstance(b, Prior)

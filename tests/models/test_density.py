@@ -19,8 +19,8 @@ def case(request):
     table = prior_table(model._structure)
     surface = Surface(Likelihood(model._structure), table)
     peak = surface.climb(surface.start(), 0.1)
-    posterior = make_target(surface, table, peak.origin, peak.factor)
-    position = 0.5 * np.random.default_rng(0).normal(size=len(peak.origin) + posterior.location.shape[1])
+    posterior = make_target(surface, peak.origin, peak.factor)
+    position = 0.5 * np.random.default_rng(0).normal(size=len(peak.origin) + len(posterior.levels.centre))
     return model, surface, posterior, position
 
 
@@ -107,7 +107,7 @@ def test_unit_effects_are_integrated_as_brute_force_does(kind, noise):
 def test_the_density_with_effects_integrated_out(case):
     _, surface, joint, position = case
     posterior, z = (
-        make_target(surface, joint.prior, joint.origin, joint.factor, True),
+        make_target(surface, joint.origin, joint.factor, True),
         position[: len(joint.origin)],
     )
     theta, _, log_jacobian = surface.theta(joint.origin + joint.factor @ z)

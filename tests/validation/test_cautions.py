@@ -66,7 +66,7 @@ def strong_determinant(seed):
 
 
 def lost_square(seed):
-    return sfa.models.pooled("y ~ x1 + x2 + x1**2", sfa.simulate.static(units=20, seed=seed).panel)
+    return sfa.models.pooled("y ~ x1 * (x1 + x2)", sfa.simulate.static(units=20, seed=seed).panel)
 
 
 def catching_up(seed):

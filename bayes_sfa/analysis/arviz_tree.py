@@ -1,0 +1,132 @@
+"""A fit as the tree that ArviZ expects."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayes_sfa.analysis.cross_validation import (
+    check_units_can_be_left_out,
+    log_likelihood_by_unit,
+    most_draws,
+)
+from bayes_sfa.analysis.draws import Draws
+from bayes_sfa.analysis.efficiency import Efficiency
+from bayes_sfa.analysis.prior_draws import prior_of_variables, prior_u_and_y
+from bayes_sfa.data.rows import Rows
+from bayes_sfa.distributions.expressions import portable
+from bayes_sfa.errors import ModelError
+from bayes_sfa.kernels.compiled import Floats
+from bayes_sfa.specification.evaluation import (
+    at_each_draw,
+    draws_of,
+    labelled,
+    log_prior_terms,
+    with_deterministics,
+)
+from bayes_sfa.specification.graph import FrontierGraph
+
+_PRIOR_DRAWS = 1000
+
+
+def _by_unit_and_time(values: Floats, rows: Rows) -> xr.DataArray:
+    """(chain, draw, row) values under the rows' own labels."""
+    units, times = np.asarray(rows.units), portable(pd.Index(rows.periods))
+    if not rows.is_panel:
+        return xr.DataArray(values, {"unit": units}, ("chain", "draw", "unit"))
+    if rows.balanced:
+        grid = values.reshape(*values.shape[:2], len(units), len(times))
+        return xr.DataArray(grid, {"unit": units, "time": times}, ("chain", "draw", "unit", "time"))
+    # A grid would hold NaN, which ArviZ's functions do not skip.
+    at = np.searchsorted(rows.periods.index, rows.period)
+    labels = {
+        "row": np.arange(len(at)),
+        "row_unit": ("row", units[rows.unit]),
+        "row_time": ("row", times[at]),
+    }
+    return xr.DataArray(values, labels, ("chain", "draw", "row"))
+
+
+def _with_efficiency(draws: xr.Dataset, u: Floats, rows: Rows) -> xr.Dataset:
+    array = _by_unit_and_time(u.reshape(draws.sizes["chain"], draws.sizes["draw"], -1), rows)
+    for dim in set(array.dims[2:]) & set(draws.dims):
+        if draws.sizes[dim] != array.sizes[dim]:
+            raise ModelError(
+                f"The model's dimension {dim!r} is not the design's, whose name ArviZ needs. Rename it."
+            )
+        draws = draws.assign_coords({dim: array[dim].to_numpy()})
+    if taken := {"u", "efficiency"} & set(draws.data_vars):
+        draws = draws.rename({name: f"model_{name}" for name in taken})
+    return draws.assign(efficiency=np.exp(-array), u=array)
+
+
+def _by_row(name: str, values: Floats, like: xr.Dataset) -> xr.Dataset:
+    values = values.reshape(like.sizes["chain"], like.sizes["draw"], -1)
+    coords = {"chain": like["chain"], "draw": like["draw"], "row": np.arange(values.shape[-1])}
+    return xr.Dataset({name: (("chain", "draw", "row"), values)}, coords)
+
+
+def _log_prior(graph: FrontierGraph, posterior: xr.Dataset) -> xr.Dataset:
+    terms = log_prior_terms(graph)
+    values = at_each_draw(graph, list(terms.values()), draws_of(graph.free, posterior))
+    totals = {
+        name: array.reshape(*array.shape[:2], -1).sum(axis=-1)
+        for name, array in zip(terms, values, strict=True)
+    }
+    return xr.Dataset(
+        {name: (("chain", "draw"), total) for name, total in totals.items()},
+        {dim: posterior[dim] for dim in ("chain", "draw")},
+    )
+
+
+def arviz_tree(
+    draws: Draws,
+    idata: xr.DataTree,
+    graph: FrontierGraph | None,
+    response: str,
+    *,
+    prior: bool,
+    predictive: bool,
+) -> tuple[xr.DataTree, list[str]]:
+    """The tree, and why any group is missing from it."""
+    structure, design, most = draws.structure, draws.structure.design, most_draws(draws)
+    kept, lacking = draws.kept(most), []
+    posterior = draws.posterior.isel(draw=kept)
+    u = Efficiency(draws, most=most).inefficiency_draws()
+    groups = {
+        "posterior": _with_efficiency(posterior, u, design.rows),
+        "observed_data": xr.Dataset({response: ("row", design.y)}, {"row": np.arange(len(design.y))}),
+    }
+    if "sample_stats" in idata.children:
+        groups["sample_stats"] = idata["sample_stats"].to_dataset().isel(draw=kept)
+    try:
+        check_units_can_be_left_out(structure)
+    except ModelError as error:
+        lacking.append(f"There is no log_likelihood group. {error}")
+    else:
+        coords = {
+            "chain": posterior["chain"],
+            "draw": posterior["draw"],
+            "unit": np.asarray(design.rows.units),
+        }
+        groups["log_likelihood"] = xr.Dataset(
+            {response: (("chain", "draw", "unit"), log_likelihood_by_unit(draws))}, coords
+        )
+    if graph is None:
+        lacking.append("There is no log_prior group, as the fit was loaded without its model=.")
+    else:
+        groups["log_prior"] = _log_prior(graph, posterior)
+    if predictive:
+        tier, y = structure.rows, np.array(design.y)
+        replicates = draws.each(
+            lambda rng, inputs: tier.law.replicate(rng, y, inputs, tier.starts), most, stream=9
+        )
+        groups["posterior_predictive"] = _by_row(response, np.array(replicates), posterior)
+    if prior and graph:
+        variables = prior_of_variables(graph, _PRIOR_DRAWS, draws.seed)
+        before = with_deterministics(graph, labelled(graph, variables, structure.coords), structure.coords)
+        u, y = prior_u_and_y(graph, variables, draws.seed)
+        groups |= {
+            "prior": _with_efficiency(before, u, design.rows),
+            "prior_predictive": _by_row(response, y, before),
+        }
+    return xr.DataTree.from_dict(groups), lacking

@@ -1,0 +1,110 @@
+"""Draws from a model's prior, of which any potentials are a part."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from scipy.special import logsumexp, softmax
+
+from bayes_sfa.analysis.bridge import Constant
+from bayes_sfa.distributions.expressions import INTERPRETED, substitute
+from bayes_sfa.errors import PriorError
+from bayes_sfa.kernels.compiled import FRONTIER, Floats
+from bayes_sfa.specification.evaluation import at_each_draw
+from bayes_sfa.specification.graph import FrontierGraph
+
+_WEIGHED = 40_000  # draws of the variables, for a prior with potentials
+_FEWEST_EFFECTIVE = 20
+
+
+def _draw(graph: FrontierGraph, expressions: Sequence[Any], count: int, seed: int) -> list[np.ndarray]:
+    conditioned = {v: value for v, value in graph.observed.items() if v is not graph.response}
+    try:
+        with np.errstate(all="ignore"):  # a vague prior reaches beyond the range of a double
+            given = graph.frozen(substitute(expressions, conditioned))
+            return pm.draw(given, max(count, 2), random_seed=seed, mode=INTERPRETED)
+    except NotImplementedError as error:
+        raise PriorError(
+            "The prior cannot be drawn from: some variable's is improper, or could not be saved. Give every "
+            "variable a proper prior."
+        ) from error
+
+
+def _log_weights(graph: FrontierGraph) -> Any:
+    return pt.add(0.0, *(potential.sum() for potential in graph.potentials))
+
+
+def _check_weights(graph: FrontierGraph, log_weights: Floats) -> float:
+    """How many draws they are worth."""
+    finite = np.isfinite(log_weights).any() and not np.isposinf(log_weights).any()
+    effective = 1 / (softmax(log_weights) ** 2).sum() if finite else 0.0
+    if not effective >= _FEWEST_EFFECTIVE:
+        raise PriorError(
+            f"The potential {', '.join(p.name for p in graph.potentials)} moves the prior so far that its "
+            f"normalising constant is out of reach: {len(log_weights):,} draws of the prior are worth "
+            f"{effective:.0f}. Write it as a prior, or as an observed variable."
+        )
+    return float(effective)
+
+
+def potentials_constant(graph: FrontierGraph, seed: int) -> Constant:
+    """log E[exp(potentials)] under the variables' priors, by which the prior must be divided."""
+    log_weights = np.nan_to_num(
+        _draw(graph, [_log_weights(graph)], _WEIGHED, seed)[0], nan=-np.inf, neginf=-np.inf, posinf=np.inf
+    )
+    variance = 1 / _check_weights(graph, log_weights) - 1 / _WEIGHED
+    return Constant(
+        float(logsumexp(log_weights) - np.log(_WEIGHED)), float(np.sqrt(max(variance, 0))), -np.inf
+    )
+
+
+def prior_of_variables(graph: FrontierGraph, count: int, seed: int) -> dict[Any, np.ndarray]:
+    """(1, count, ...) draws of each free variable. With potentials they are resampled, and so may repeat."""
+    if not graph.potentials:
+        drawn = _draw(graph, graph.free, count, seed)
+        return {variable: values[None, :count] for variable, values in zip(graph.free, drawn, strict=True)}
+    log_weights, *drawn = _draw(graph, [_log_weights(graph), *graph.free], _WEIGHED // 2, seed)
+    log_weights = np.where(np.isnan(log_weights), -np.inf, log_weights)
+    _check_weights(graph, log_weights)
+    kept = np.random.default_rng(seed).choice(len(log_weights), count, p=softmax(log_weights))
+    return {variable: values[None, kept] for variable, values in zip(graph.free, drawn, strict=True)}
+
+
+def prior_of(graph: FrontierGraph, name: str, seed: int) -> Floats | None:
+    """None if the model has no such variable, or its prior cannot be drawn from."""
+    if name not in graph.model.named_vars:
+        return None
+    try:
+        if not graph.potentials:
+            return _draw(graph, [graph.model[name]], 3000, seed)[0]
+        return at_each_draw(graph, [graph.model[name]], prior_of_variables(graph, 3000, seed))[0][0]
+    except PriorError:
+        return None
+
+
+def prior_u_and_y(graph: FrontierGraph, variables: dict[Any, np.ndarray], seed: int) -> tuple[Floats, Floats]:
+    """(draw, row) inefficiency and response, from `prior_of_variables`."""
+    rows, effect, rng = graph.design.rows, graph.effect, np.random.default_rng([seed, 8])
+    expressions = [graph.inputs, *([effect.inputs, effect.variable] if effect else [])]
+    count = next(iter(variables.values())).shape[1]
+    step, found = max(1, 2_000_000 // len(rows.unit)), []
+    for first in range(0, count, step):
+        some = {variable: values[:, first : first + step] for variable, values in variables.items()}
+        for inputs, *of_effect in zip(
+            *(part[0] for part in at_each_draw(graph, expressions, some)), strict=True
+        ):
+            if not all(np.isfinite(part).all() for part in (inputs, *of_effect)):
+                raise PriorError(
+                    "The prior is so vague that some of its draws are beyond the range of a number, so it "
+                    "says nothing of efficiency. Use narrower priors, such as the defaults."
+                )
+            lasting = np.zeros(len(rows.units))
+            if effect:
+                inputs[FRONTIER] += of_effect[1][rows.unit]
+                lasting = effect.law.draw(rng, of_effect[1], of_effect[0], np.arange(len(rows.starts)))
+            y, u = graph.law.simulate(rng, inputs, rows.starts)
+            found.append((u + lasting[rows.unit], y))
+    u, y = np.moveaxis(np.array(found), 1, 0)
+    return u, y
