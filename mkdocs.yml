@@ -46,16 +46,16 @@ nav:
       - docs/limits.md
   - Models:
       - Choosing: models/README.md
-      - pooled: models/pooled.md
-      - persistent: models/persistent.md
-      - true_random_effects: models/true_random_effects.md
-      - true_fixed_effects: models/true_fixed_effects.md
-      - fevd: models/fevd.md
-      - four_component: models/four_component.md
-      - dynamic: models/dynamic.md
-      - schmidt_sickles: models/schmidt_sickles.md
-      - lee_schmidt: models/lee_schmidt.md
-      - partial_adjustment: models/partial_adjustment.md
+      - pooled: models/pooled/README.md
+      - persistent: models/persistent/README.md
+      - true_random_effects: models/true_random_effects/README.md
+      - true_fixed_effects: models/true_fixed_effects/README.md
+      - fevd: models/fevd/README.md
+      - four_component: models/four_component/README.md
+      - dynamic: models/dynamic/README.md
+      - schmidt_sickles: models/schmidt_sickles/README.md
+      - lee_schmidt: models/lee_schmidt/README.md
+      - partial_adjustment: models/partial_adjustment/README.md
   - docs/api.md
   - Project:
       - docs/validation.md

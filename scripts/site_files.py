@@ -6,7 +6,16 @@ from mkdocs.config.defaults import MkDocsConfig
 from mkdocs.structure.files import File, Files
 
 ROOT = Path(__file__).parents[1]
-PAGES = ["*.md", "docs/**/*.*", "models/*.*", "case_studies/*.*", "bayes_sfa/data/bundled/README.md"]
+PAGES = [
+    "*.md",
+    "docs/**/*.*",
+    "models/**/*.md",
+    "models/**/*.toml",
+    "models/**/*.py",
+    "models/**/*.png",
+    "case_studies/*.*",
+    "bayes_sfa/data/bundled/README.md",
+]
 
 
 def on_files(files: Files, config: MkDocsConfig) -> Files:

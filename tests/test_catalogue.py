@@ -13,32 +13,36 @@ FAMILIES = sfa.models.__all__
 
 
 def test_the_catalogue_holds_the_factories_and_the_index_lists_them():
-    wanted = {f"{family}{suffix}" for family in FAMILIES for suffix in (".md", ".toml")}
-    assert {path.name for path in CATALOGUE.iterdir()} == wanted | {"README.md"}
+    wanted = {f"{family}/{file}" for family in FAMILIES for file in ("README.md", "study.toml")}
+    assert {path.name for path in CATALOGUE.iterdir()} - {"recipes"} == {*FAMILIES, "README.md"}
     assert wanted <= set(re.findall(r"\]\((.+?)\)", (CATALOGUE / "README.md").read_text("utf-8")))
 
 
 @pytest.mark.parametrize("family", FAMILIES)
 def test_each_study_builds_and_its_card_gives_its_priors(family):
-    structures = [structure_of(model) for model in read_study(CATALOGUE / f"{family}.toml").models.values()]
+    structures = [
+        structure_of(model) for model in read_study(CATALOGUE / family / "study.toml").models.values()
+    ]
     priors = {name for s in structures if s.recipe.family == family for name in s.choices}
-    card = (CATALOGUE / f"{family}.md").read_text("utf-8")
+    card = (CATALOGUE / family / "README.md").read_text("utf-8")
     section = card.partition("## Default priors")[2].partition("\n## ")[0]
     assert priors
     assert priors <= set(re.findall(r"`(\w+)`", section))
 
 
-@pytest.mark.parametrize("page", sorted(CATALOGUE.glob("*.md")), ids=lambda page: page.stem)
+@pytest.mark.parametrize("page", sorted(CATALOGUE.rglob("*.md")), ids=lambda page: page.parent.name)
 def test_links_lead_somewhere(page):
     for file, anchor in re.findall(r"\]\(([^)#]+)#?([^)]*)\)", page.read_text("utf-8")):
-        headings = re.findall(r"(?m)^#+ (.+)", (CATALOGUE / file).read_text("utf-8"))
-        assert not anchor or anchor in [heading.lower().replace(" ", "-") for heading in headings]
+        assert (page.parent / file).is_file()
+        if anchor:
+            headings = re.findall(r"(?m)^#+ (.+)", (page.parent / file).read_text("utf-8"))
+            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
 
 
 @pytest.mark.validate
 @pytest.mark.parametrize("family", FAMILIES)
 def test_each_study_runs_and_converges(family, tmp_path):
-    assert cli.main(["run", str(CATALOGUE / f"{family}.toml"), "--out", str(tmp_path)]) == 0
+    assert cli.main(["run", str(CATALOGUE / family / "study.toml"), "--out", str(tmp_path)]) == 0
     verdicts = {path.parent.name: sfa.load(path) for path in tmp_path.glob("models/*/fit.nc")}
     assert len(verdicts) > 1
     assert {name: fit.verdict for name, fit in verdicts.items() if not fit.converged} == {}
