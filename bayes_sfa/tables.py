@@ -90,7 +90,7 @@ def as_text(table: pd.DataFrame) -> str:
 
 def as_html(table: pd.DataFrame) -> str:
     (header, *rows), numeric = _escaped(table, html.escape)
-    kinds, levels = [' class="number"' * number for number in numeric], table.index.nlevels
+    kinds, levels = [' class="number"' if number else "" for number in numeric], table.index.nlevels
     head = "".join(f'<th scope="col"{kind}>{cell}</th>' for cell, kind in zip(header, kinds, strict=True))
     body = "\n".join(
         "<tr>"

@@ -255,7 +255,7 @@ def _gmm(
             notes,
             f"{instruments:,} instruments are too many for {where}: the estimates lean towards least "
             "squares, Hansen's test is void, and the second step's weights cannot be estimated"
-            f"{', so these are one-step estimates' * (steps == 2)}. {_FEWER}.",
+            f"{', so these are one-step estimates' if steps == 2 else ''}. {_FEWER}.",
         )
         if steps == 2:
             steps, fit = 1, run(twostep=False)

@@ -52,7 +52,7 @@ class ComparisonPlots:
             if not (mixed := mixed_measures({a: fits[a], b: fits[b]})):
                 low = table[[a, b]].min(axis=None)
                 ax.plot([low, 1], [low, 1], color=GREY, linewidth=0.8)
-            x, y = (label(name, 26) + f"\n({measure(fits[name])})" * bool(mixed) for name in (a, b))
+            x, y = (label(name, 26) + (f"\n({measure(fits[name])})" if mixed else "") for name in (a, b))
             ax.set(xlabel=x, ylabel=y)
             pearson, spearman = efficiencies.correlations(table[a], table[b])
             ax.set_title(f"Pearson {pearson:.2f}, Spearman {spearman:.2f}", loc="left", fontsize=9)

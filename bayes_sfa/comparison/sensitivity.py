@@ -196,7 +196,9 @@ def _variant(fit: Fit, option: str, value: float) -> tuple[FrontierModel | None,
             model = under_setting(fit.model, prior_median_efficiency=value)
         except PriorError:
             why = (
-                f"its prior for inefficiency is {'the vague one or ' * bool(structure.recipe.preset)}your own"
+                "its prior for inefficiency is "
+                + ("the vague one or " if structure.recipe.preset else "")
+                + "your own"
             )
         else:
             own = [name for name, choice in structure.choices.items() if choice.origin == "user"]

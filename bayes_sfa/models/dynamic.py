@@ -95,7 +95,23 @@ def dynamic(
     >>> list(model.priors.index)
     ['beta', 'sigma_omega', 'sigma_v', 'sigma_u', 'rho', 'long_run_te']
     """
-    draft = Draft("dynamic", locals(), sides=["drift", "sigma_v"])
+    draft = Draft(
+        "dynamic",
+        formula,
+        panel,
+        right_sides=["drift", "sigma_v"],
+        side=side,
+        effects=effects,
+        correlated=correlated,
+        link=link,
+        drift=drift,
+        initial=initial,
+        sigma_v=sigma_v,
+        priors=priors,
+        prior_median_efficiency=prior_median_efficiency,
+        prior_width=prior_width,
+        missing=missing,
+    )
     one_of("effects", effects, ["common", *RANDOM_EFFECTS])
     one_of("link", link, ["logit", "loglog"])
     if initial != HELD_DRIFT:
@@ -189,14 +205,28 @@ def _level(draft: Draft, z: Matrix | None, loglog: bool, start_te: float) -> tup
 
     if z is None and on_delta:
         draft.derive("long_run_te", None, lambda v, xp: efficiency(v["delta"] / (1 - v["rho"]), xp))
-        delta = draft.scalar("delta", "real", defaults.choose(vague), vague, start * (1 - TYPICAL_RHO), ones)
+        delta = draft.scalar(
+            "delta",
+            support="real",
+            default=defaults.choose(vague),
+            vague=vague,
+            start=start * (1 - TYPICAL_RHO),
+            column=ones,
+        )
         return BY_DELTA, delta, Predictor()
     if z is None:
         draft.derive("delta", None, lambda v, xp: (1 - v["rho"]) * state(v["long_run_te"], xp))
         return (
             BY_LONG_RUN,
             Predictor(),
-            draft.scalar(other, "unit", _long_run_prior(scales, loglog), vague, logit(start_te), ones),
+            draft.scalar(
+                other,
+                support="unit",
+                default=_long_run_prior(scales, loglog),
+                vague=vague,
+                start=logit(start_te),
+                column=ones,
+            ),
         )
 
     given = book.given.get("delta")
@@ -211,7 +241,13 @@ def _level(draft: Draft, z: Matrix | None, loglog: bool, start_te: float) -> tup
         draft.missed_median("drift")
     start *= 1 - TYPICAL_RHO if on_delta else 1
     row = draft.regression(
-        name, "drift_term", z, state(scales.median_efficiency), sds, "the long-run state", start
+        name,
+        dim="drift_term",
+        x=z,
+        level=state(scales.median_efficiency),
+        sds=sds,
+        what="the long-run state",
+        start=start,
     )
     if on_delta:
         draft.derive(other, "drift_term", lambda v, xp: v["delta"] / (1 - v["rho"])[..., None])

@@ -70,7 +70,24 @@ def fevd(
     >>> states = sfa.datasets.load("produc")
     >>> model = sfa.models.fevd("log(gsp) ~ log(pcap) + log(emp) + unemp", states, invariant="C(region)")
     """
-    draft = Draft("fevd", locals(), [*SIDES, "invariant"])
+    draft = Draft(
+        "fevd",
+        formula,
+        panel,
+        right_sides=[*SIDES, "invariant"],
+        side=side,
+        invariant=invariant,
+        slow=slow,
+        shrinkage=shrinkage,
+        inefficiency=inefficiency,
+        sigma_u=sigma_u,
+        sigma_v=sigma_v,
+        mu_u=mu_u,
+        priors=priors,
+        prior_median_efficiency=prior_median_efficiency,
+        prior_width=prior_width,
+        missing=missing,
+    )
     is_number = isinstance(shrinkage, int | float) and not isinstance(shrinkage, bool)
     if not (0 <= float(shrinkage) < np.inf if is_number else shrinkage in ("full", "learned", "none")):
         raise ModelError(
@@ -144,11 +161,11 @@ def _gaps(draft: Draft, terms: list[int], means: Floats, shrunk: Any, shrinkage:
     basis = np.diag(np.minimum(0.1 * sd, 0.3 * scales.between / means.std(axis=0)))
     draft.vector(
         "pi",
-        "pi_term",
-        labels,
-        Choice(prior, "default", text),
-        np.zeros(len(sd)),
-        basis,
+        dim="pi_term",
+        labels=labels,
+        default=Choice(prior, "default", text),
+        start=np.zeros(len(sd)),
+        basis=basis,
         vague=vague,
         **scaling,
     )

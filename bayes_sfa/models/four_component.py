@@ -50,7 +50,20 @@ def four_component(
     >>> rice = sfa.datasets.load("rice_philippines")
     >>> model = sfa.models.four_component("log(PROD) ~ log(AREA) + log(LABOR)", rice)
     """
-    draft = Draft("four_component", locals(), ["sigma_u", "sigma_v", "sigma_persistent"])
+    draft = Draft(
+        "four_component",
+        formula,
+        panel,
+        right_sides=["sigma_u", "sigma_v", "sigma_persistent"],
+        side=side,
+        sigma_u=sigma_u,
+        sigma_v=sigma_v,
+        sigma_persistent=sigma_persistent,
+        priors=priors,
+        prior_median_efficiency=prior_median_efficiency,
+        prior_width=prior_width,
+        missing=missing,
+    )
     scales, law, count = draft.scales, HalfNormal(draft.sign), len(draft.design.rows.units)
     u = Inefficiency(draft, scales.within)
     draft.needs_panel("The four-component model")

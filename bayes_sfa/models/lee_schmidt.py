@@ -35,4 +35,15 @@ def lee_schmidt(
     >>> states = sfa.datasets.load("produc")
     >>> model = sfa.models.lee_schmidt("log(gsp) ~ log(pc) + log(emp)", states, effects="random")
     """
-    return instant_adjustment(Draft("lee_schmidt", locals()), "Lee–Schmidt", varying=True)
+    draft = Draft(
+        "lee_schmidt",
+        formula,
+        panel,
+        side=side,
+        effects=effects,
+        condition_on_first=condition_on_first,
+        priors=priors,
+        prior_width=prior_width,
+        missing=missing,
+    )
+    return instant_adjustment(draft, "Lee–Schmidt", varying=True)

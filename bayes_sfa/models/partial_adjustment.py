@@ -48,7 +48,16 @@ def partial_adjustment(
     >>> states = sfa.datasets.load("produc")
     >>> model = sfa.models.partial_adjustment("log(gsp) ~ log(pc) + log(emp) + unemp", states)
     """
-    draft = Draft("partial_adjustment", locals())
+    draft = Draft(
+        "partial_adjustment",
+        formula,
+        panel,
+        side=side,
+        time_varying=time_varying,
+        priors=priors,
+        prior_width=prior_width,
+        missing=missing,
+    )
     one_of("time_varying", time_varying, [False, True])
-    title = f"Partial adjustment{', time-varying' * time_varying}"
+    title = f"Partial adjustment{', time-varying' if time_varying else ''}"
     return relative_frontier(draft, title, instant=False, varying=time_varying, fixed=False, conditional=True)

@@ -61,7 +61,23 @@ def persistent(
     >>> rice = sfa.datasets.load("rice_philippines")
     >>> model = sfa.models.persistent("log(PROD) ~ log(AREA) + log(LABOR)", rice, decay=True)
     """
-    draft = Draft("persistent", locals(), SIDES)
+    draft = Draft(
+        "persistent",
+        formula,
+        panel,
+        right_sides=SIDES,
+        side=side,
+        decay=decay,
+        decay_to=decay_to,
+        inefficiency=inefficiency,
+        sigma_u=sigma_u,
+        sigma_v=sigma_v,
+        mu_u=mu_u,
+        priors=priors,
+        prior_median_efficiency=prior_median_efficiency,
+        prior_width=prior_width,
+        missing=missing,
+    )
     one_of("decay", decay, [False, True])
     one_of("decay_to", decay_to, ["panel", "unit"])
     if decay_to == "unit" and not decay:
@@ -79,7 +95,13 @@ def persistent(
     if decay and u.law.one_sided:
         default = defaults.choose(Prior("Normal", mu=0, sigma=eta_sd))
         log_h = draft.scalar(
-            "eta", "real", default, Prior("Normal", mu=0, sigma=10 * draft.scales.width), 0.0, age, 0.2 / span
+            "eta",
+            support="real",
+            default=default,
+            vague=Prior("Normal", mu=0, sigma=10 * draft.scales.width),
+            start=0.0,
+            column=age,
+            step=0.2 / span,
         )
     tier = replace(tier, law=Persistent(draft.sign, base=u.law), inputs={**tier.inputs, "log_decay": log_h})
     kind = (

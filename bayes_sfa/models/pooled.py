@@ -59,7 +59,21 @@ def pooled(
     >>> list(model.priors.index)
     ['beta', 'sigma_v', 'sigma_u_coef']
     """
-    draft = Draft("pooled", locals(), SIDES)
+    draft = Draft(
+        "pooled",
+        formula,
+        panel,
+        right_sides=SIDES,
+        side=side,
+        inefficiency=inefficiency,
+        sigma_u=sigma_u,
+        sigma_v=sigma_v,
+        mu_u=mu_u,
+        priors=priors,
+        prior_median_efficiency=prior_median_efficiency,
+        prior_width=prior_width,
+        missing=missing,
+    )
     u = Inefficiency(draft, draft.scales.pooled)
     frontier = Predictor({"beta": draft.frontier(u.mean)})
     return draft.finish(f"Pooled frontier, {describe(draft)}", u.tier(frontier))

@@ -47,4 +47,15 @@ def schmidt_sickles(
     >>> states = sfa.datasets.load("produc")
     >>> rival = sfa.models.schmidt_sickles("log(gsp) ~ log(pc) + log(emp)", states, condition_on_first=True)
     """
-    return instant_adjustment(Draft("schmidt_sickles", locals()), "Schmidt–Sickles", varying=False)
+    draft = Draft(
+        "schmidt_sickles",
+        formula,
+        panel,
+        side=side,
+        effects=effects,
+        condition_on_first=condition_on_first,
+        priors=priors,
+        prior_width=prior_width,
+        missing=missing,
+    )
+    return instant_adjustment(draft, "Schmidt–Sickles", varying=False)

@@ -44,7 +44,21 @@ def true_fixed_effects(
     >>> rice = sfa.datasets.load("rice_philippines")
     >>> model = sfa.models.true_fixed_effects("log(PROD) ~ log(AREA) + log(LABOR)", rice)
     """
-    draft = Draft("true_fixed_effects", locals(), SIDES)
+    draft = Draft(
+        "true_fixed_effects",
+        formula,
+        panel,
+        right_sides=SIDES,
+        side=side,
+        inefficiency=inefficiency,
+        sigma_u=sigma_u,
+        sigma_v=sigma_v,
+        mu_u=mu_u,
+        priors=priors,
+        prior_median_efficiency=prior_median_efficiency,
+        prior_width=prior_width,
+        missing=missing,
+    )
     u = Inefficiency(draft, draft.scales.within)
     effects = fixed_effects(draft, u.mean)
     return draft.finish(

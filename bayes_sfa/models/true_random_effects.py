@@ -46,7 +46,23 @@ def true_random_effects(
     >>> rice = sfa.datasets.load("rice_philippines")
     >>> model = sfa.models.true_random_effects("log(PROD) ~ log(AREA)", rice, effects="mundlak")
     """
-    draft = Draft("true_random_effects", locals(), SIDES)
+    draft = Draft(
+        "true_random_effects",
+        formula,
+        panel,
+        right_sides=SIDES,
+        side=side,
+        effects=effects,
+        correlated=correlated,
+        inefficiency=inefficiency,
+        sigma_u=sigma_u,
+        sigma_v=sigma_v,
+        mu_u=mu_u,
+        priors=priors,
+        prior_median_efficiency=prior_median_efficiency,
+        prior_width=prior_width,
+        missing=missing,
+    )
     u = Inefficiency(draft, draft.scales.within)
     unit_effects = random_effects(draft, effects, correlated, u.mean)
     kind = "" if effects == "random" else f", {RANDOM_EFFECTS[effects]}"

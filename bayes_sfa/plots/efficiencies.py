@@ -37,7 +37,7 @@ def efficiency_name(fit: Results, component: str = "overall") -> str:
         )
     law, part = fit._draws.structure.rows.law, "" if component == "overall" else f"{component} "
     name = f"{part}{'technical' if law.sign > 0 else 'cost'} efficiency"
-    return name.capitalize() + ", relative to the best unit" * law.relative
+    return f"{name.capitalize()}, relative to the best unit" if law.relative else name.capitalize()
 
 
 def prior_draws(fit: Results, name: str) -> Floats | None:
@@ -114,7 +114,7 @@ def paths(
     chosen, table = _chosen_units(fit, units, component), fit.efficiency(component=component, ci_prob=ci_prob)
     ahead = None if horizon is None else fit.forecast(horizon, ci_prob=ci_prob)
     figure, ax = canvas.panel(
-        ax, f"Efficiency over time{' and forecasts' * bool(horizon)}, {interval_name(ci_prob)}s"
+        ax, f"Efficiency over time{' and forecasts' if horizon else ''}, {interval_name(ci_prob)}s"
     )
     entries = []
     for unit, colour in zip(chosen, COLOURS, strict=False):

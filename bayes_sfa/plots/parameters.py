@@ -60,7 +60,7 @@ def slopes(fit: Results, ci_prob: float | None) -> Figure:
         ax.set_ylim(2.5, -0.5)
         ax.tick_params(labelleft=axes.index(ax) % columns == 0)
         ax.locator_params(axis="x", nbins=4)
-        ratio = f"\nbetween / within {row['ratio']:.1f}{', slow' * bool(row['slow'])}"
+        ratio = f"\nbetween / within {row['ratio']:.1f}{', slow' if row['slow'] else ''}"
         ax.set_title(label(term, 26) + ratio, loc="left", fontsize=9)
     figure.suptitle(f"Slopes, {interval_name(ci_prob)}s", x=0.01, ha="left", fontsize=11)
     return figure

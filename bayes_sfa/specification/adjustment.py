@@ -87,24 +87,53 @@ def relative_frontier(
             # θ_t times the effects' mean is a pattern over time, which these terms cannot take up.
             prior = Prior("Normal", mu=0, sigma=3 * scales.pooled * scales.width)
             mean += draft.scalar(
-                "effect_mean", "real", defaults.choose(prior), prior, 0.0, np.ones(size), scales.between
+                "effect_mean",
+                support="real",
+                default=defaults.choose(prior),
+                vague=prior,
+                start=0.0,
+                column=np.ones(size),
+                step=scales.between,
             )
 
     theta, speed = Predictor(offset=1.0), Predictor()
     if varying:
         prior, periods = Prior("Normal", mu=1, sigma=scales.width), len(rows.periods)
         ones, basis = np.ones(periods - 1), 0.2 * np.eye(periods - 1)
-        draft.vector("theta", "earlier_period", rows.periods.iloc[:-1], defaults.choose(prior), ones, basis)
+        draft.vector(
+            "theta",
+            dim="earlier_period",
+            labels=rows.periods.iloc[:-1],
+            default=defaults.choose(prior),
+            start=ones,
+            basis=basis,
+        )
         theta = Predictor({"theta": dummies[:, :-1]}, dummies[:, -1])
     if not instant:
         _scale_frontier_by_speed(draft)
         prior = Prior("Beta", alpha=1, beta=1)
         if varying:
             start, basis = np.zeros(len(rows.periods)), 0.3 * np.eye(len(rows.periods))
-            draft.vector("speed", "period", rows.periods, defaults.choose(prior), start, basis, "unit", prior)
+            draft.vector(
+                "speed",
+                dim="period",
+                labels=rows.periods,
+                default=defaults.choose(prior),
+                start=start,
+                basis=basis,
+                support="unit",
+                vague=prior,
+            )
             speed = Predictor({"speed": dummies})
         else:
-            speed = draft.scalar("speed", "unit", defaults.choose(prior), prior, 0.0, np.ones(size))
+            speed = draft.scalar(
+                "speed",
+                support="unit",
+                default=defaults.choose(prior),
+                vague=prior,
+                start=0.0,
+                column=np.ones(size),
+            )
     inputs = {
         "frontier": frontier,
         "log_sigma_v": noise,

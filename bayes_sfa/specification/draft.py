@@ -66,16 +66,19 @@ def _number(option: str, value: Any, low: float, high: float) -> float:
 
 
 class Draft:
-    """Collects a factory's parameters and predictors. `arguments` are the factory's own, by name."""
+    """Collects a factory's parameters and predictors.
 
-    def __init__(self, family: str, arguments: Mapping[str, Any], sides: Sequence[str] = ()) -> None:
-        options = {name: arguments[name] for name in factory_options(family)}
+    `given` are all its options, which a saved fit keeps. `right_sides` names those that are formulas.
+    """
+
+    def __init__(
+        self, family: str, formula: str, panel: Any, *, right_sides: Sequence[str] = (), **given: Any
+    ) -> None:
+        options = {name: given[name] for name in factory_options(family)}
         self.book = PriorBook(options.pop("priors"))
-        self.recipe = Recipe(
-            family, arguments["formula"], as_panel(arguments["panel"]), options, self.book.preset
-        )
+        self.recipe = Recipe(family, formula, as_panel(panel), options, self.book.preset)
         self.sign = sign_of(options["side"])
-        formulas = {name: options[name] for name in sides if options[name] is not None}
+        formulas = {name: options[name] for name in right_sides if options[name] is not None}
         self.use(build_design(self.recipe.formula, self.recipe.panel, formulas, missing=options["missing"]))
         require_natural_log(self.design)
         self.parameters: list[Parameter] = []
@@ -128,6 +131,7 @@ class Draft:
     def scalar(
         self,
         name: str,
+        *,
         support: Support,
         default: Choice,
         vague: Prior,
@@ -143,6 +147,7 @@ class Draft:
     def vector(
         self,
         name: str,
+        *,
         dim: str,
         labels: Sequence[Any] | pd.Index,
         default: Choice,
@@ -161,6 +166,7 @@ class Draft:
     def regression(
         self,
         name: str,
+        *,
         dim: str,
         x: Matrix,
         level: float,
@@ -172,7 +178,7 @@ class Draft:
         default = defaults.g_prior(x.values, x.intercept, level, *sds, what)
         first = defaults.least_squares(x.values, np.full(len(x.values), level if start is None else start))
         basis = 0.3 * min(sds[1] / self.scales.width, 1.0) * defaults.orthonormal_basis(x.values, x.intercept)
-        self.vector(name, dim, x.columns, default, first, basis)
+        self.vector(name, dim=dim, labels=x.columns, default=default, start=first, basis=basis)
         return Predictor({name: x.values})
 
     def log_scale_sds(self, x: Matrix | None) -> tuple[float, float]:
@@ -189,10 +195,23 @@ class Draft:
             default = defaults.choose(
                 Prior("LogNormal", mu=np.log(median), sigma=width), f", median {median:.3g}"
             )
-            return self.scalar(name, "positive", default, vague, np.log(start), np.ones(size))
+            return self.scalar(
+                name,
+                support="positive",
+                default=default,
+                vague=vague,
+                start=np.log(start),
+                column=np.ones(size),
+            )
         sds = self.log_scale_sds(x)
         return self.regression(
-            f"{name}_coef", f"{name}_term", x, np.log(median), sds, f"log {name}", np.log(start)
+            f"{name}_coef",
+            dim=f"{name}_term",
+            x=x,
+            level=np.log(median),
+            sds=sds,
+            what=f"log {name}",
+            start=np.log(start),
         )
 
     def noise(self, residual_sd: float) -> Predictor:
@@ -226,7 +245,7 @@ class Draft:
             width=scales.width,
         )
         basis = 0.3 * scales.within * defaults.orthonormal_basis(spanned.values, x.intercept)
-        self.vector("beta", "term", x.columns, default, start, basis)
+        self.vector("beta", dim="term", labels=x.columns, default=default, start=start, basis=basis)
         return x.values
 
     def missed_median(self, option: str) -> None:

@@ -100,7 +100,9 @@ def unit_regression(
     factor, text = unit_term_prior(draft, z, share or len(labels) ** -0.5)
     default = Choice(defaults.multivariate_normal(np.zeros(len(labels)), factor), "default", text)
     basis = 0.3 * draft.scales.between * defaults.orthonormal_basis(z)
-    draft.vector(name, f"{name}_term", labels, default, np.zeros(len(labels)), basis)
+    draft.vector(
+        name, dim=f"{name}_term", labels=labels, default=default, start=np.zeros(len(labels)), basis=basis
+    )
     return Predictor({name: z})
 
 
@@ -108,7 +110,12 @@ def effect_sd(draft: Draft, size: int) -> Predictor:
     scales = draft.scales
     default = defaults.choose(Prior("HalfNormal", sigma=2 * scales.pooled * scales.width))
     return draft.scalar(
-        "sigma_omega", "positive", default, defaults.VAGUE_NOISE, np.log(scales.between), np.ones(size)
+        "sigma_omega",
+        support="positive",
+        default=default,
+        vague=defaults.VAGUE_NOISE,
+        start=np.log(scales.between),
+        column=np.ones(size),
     )
 
 

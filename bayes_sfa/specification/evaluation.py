@@ -8,6 +8,7 @@ import pandas as pd
 import pymc as pm
 import xarray as xr
 from pymc.logprob.utils import replace_rvs_by_values
+from pytensor.graph.replace import graph_replace
 
 from bayes_sfa.distributions.expressions import interpret, reached, substitute
 from bayes_sfa.errors import ModelError
@@ -69,7 +70,10 @@ def log_prior_terms(graph: FrontierGraph, observations: bool = False) -> dict[st
         # PyMC would take a parent for a second source of randomness, so the parents are hidden from it.
         parents = {parent: stand_in for parent, stand_in in stand_ins.items() if parent is not variable}
         density = pm.logp(substitute([variable], parents)[0], stand_ins[variable])
-        terms[variable.name] = substitute([density], {new: old for old, new in stand_ins.items()})[0]
+        # `substitute` would put in copies of the variables, which no draw is of.
+        terms[variable.name] = graph_replace(
+            density, {new: old for old, new in stand_ins.items()}, strict=False
+        )
     return terms | {potential.name: potential for potential in graph.potentials}
 
 

@@ -139,6 +139,16 @@ def _data_of(model: pm.Model) -> dict[Any, Any]:
     return {variable: pt.constant(variable.get_value(), name=variable.name) for variable in shared}
 
 
+def _refuse_resized_data(model: pm.Model, rows: int) -> None:
+    for name, dims in model.named_vars_to_dims.items():
+        node = model.named_vars[name]
+        if isinstance(node, SharedVariable) and dims[:1] == ("row",) and len(node.get_value()) != rows:
+            raise ModelError(
+                f"{name} has {len(node.get_value()):,} rows, which does not match the {rows:,} rows of the "
+                "design. For other rows, make another Design and another model."
+            )
+
+
 def _effect_of(variable: Any, units: int) -> Effect | None:
     op = variable.owner.op
     if isinstance(op, FrontierRV):
@@ -196,6 +206,8 @@ def read_graph(model: Any) -> FrontierGraph:
         values[0].data if isinstance(values[0], pt.TensorConstant) else interpret([], values)()[0], float
     )
     on_panel = isinstance(op, FrontierRV)
+    if on_panel:
+        _refuse_resized_data(model, len(op.subject.design.y))
     inputs, effect, design = (_of_a_panel if on_panel else _of_a_composed_error)(model, response, y)
     graph = FrontierGraph(
         model=model,

@@ -120,11 +120,19 @@ class Inefficiency:
         sd, slope_sd = (self.median_scale * relative for relative in _location_sds(draft, x))
         if x is not None and x.columns != ("Intercept",):
             draft.determinants["mu_u_coef"] = x.columns
-            return draft.regression("mu_u_coef", "mu_u_term", x, 0.0, (sd, slope_sd), "mu_u")
+            return draft.regression(
+                "mu_u_coef", dim="mu_u_term", x=x, level=0.0, sds=(sd, slope_sd), what="mu_u"
+            )
         default, vague = (
             Prior("Normal", mu=0, sigma=sd),
             Prior("Normal", mu=0, sigma=defaults.VAGUE_SD * draft.scales.width),
         )
         return draft.scalar(
-            "mu_u", "real", defaults.choose(default), vague, 0.0, np.ones(len(draft.design.y)), 0.2
+            "mu_u",
+            support="real",
+            default=defaults.choose(default),
+            vague=vague,
+            start=0.0,
+            column=np.ones(len(draft.design.y)),
+            step=0.2,
         )

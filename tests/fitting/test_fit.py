@@ -216,11 +216,11 @@ def test_fevd_without_shrinkage_gives_the_within_slopes_and_with_it_moves_toward
 
 
 def test_the_effects_can_be_integrated_out_by_the_sampler():
-    from bayes_sfa.inference.samplers import DirectSampler
+    from bayes_sfa.inference.samplers import table_sampler
     from bayes_sfa.specification.prior_table import prior_table
 
     model = build("true random effects")
-    sampler = DirectSampler(model, prior_table(model._structure), 2)
+    sampler = table_sampler(model._structure, prior_table(model._structure), 2)
     settings = {
         "seed": 1,
         "draws": 500,

@@ -12,8 +12,8 @@ import pytest
 
 import bayes_sfa as sfa
 from bayes_sfa.errors import ModelError
+from bayes_sfa.fitting.sampling import sample
 from bayes_sfa.inference.nuts import run_to_the_end
-from bayes_sfa.inference.samplers import GraphSampler
 
 UNITS = np.arange(1, 13)
 LABELS = {
@@ -40,19 +40,18 @@ def relabelled(units, times=None, family="true_fixed_effects", **options):
 
 
 @pytest.fixture(scope="module")
-def sampler():
-    return GraphSampler(relabelled(LABELS["int8"], inefficiency="none"))
+def compiled():
+    return nutpie.compile_pymc_model(relabelled(LABELS["int8"], inefficiency="none"))
 
 
 @pytest.mark.parametrize("kind", LABELS)
-def test_nutpie_takes_any_labels_and_the_fit_has_the_user_s(sampler, kind, monkeypatch):
+def test_nutpie_takes_any_labels_and_the_fit_has_the_user_s(compiled, kind):
     """Compiling is slow, so one compiled model is given the labels of each, as nutpie would take them."""
     model = relabelled(LABELS[kind], inefficiency="none")
-    coords = sampler.compiled.coords | {dim: pd.Index(labels) for dim, labels in model.coords.items()}
-    compiled = replace(sampler.compiled, _coords=coords)
-    monkeypatch.setattr(nutpie, "compile_pymc_model", lambda *_, **__: compiled)
-    settings = {"draws": 10, "tune": 20, "chains": 2, "seed": 1, "progress_bar": False}
-    theirs, ours = nutpie.sample(compiled, **settings), GraphSampler(model).run(False, **settings)
+    coords = compiled.coords | {dim: pd.Index(labels) for dim, labels in model.coords.items()}
+    settings = {"draws": 10, "tune": 20, "chains": 2, "seed": 1}
+    theirs = nutpie.sample(replace(compiled, _coords=coords), progress_bar=False, **settings)
+    ours = sample(model, retries=0, **settings).idata
     units = list(model._structure.design.rows.units)
     assert list(ours["posterior"].indexes["unit"]) == units
     for draws in (theirs, ours):
@@ -72,7 +71,7 @@ def test_pm_sample_takes_narrow_ids_and_periods_and_marks_its_draws(tmp_path):
         sfa.Fit(relabelled(LABELS["int32"], LABELS["periods"], "lee_schmidt", side="cost"), idata)
 
 
-def test_ctrl_c_interrupts_when_some_chains_have_finished(sampler):
+def test_ctrl_c_interrupts_when_some_chains_have_finished(compiled):
     sent = threading.Event()
 
     def interrupt(chains):
@@ -82,5 +81,5 @@ def test_ctrl_c_interrupts_when_some_chains_have_finished(sampler):
 
     with pytest.raises(KeyboardInterrupt):
         run_to_the_end(
-            sampler.compiled, draws=2000, chains=60, cores=1, progress_bar=False, progress_callback=interrupt
+            compiled, draws=2000, chains=60, cores=1, progress_bar=False, progress_callback=interrupt
         )

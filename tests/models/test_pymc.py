@@ -4,10 +4,9 @@ import arviz as az
 import numpy as np
 import pymc as pm
 import pytest
-from families import KINDS, build, quick_fit
+from families import KINDS, quick_fit
 
 import bayes_sfa as sfa
-from bayes_sfa.errors import FitFileError, ModelError
 from bayes_sfa.fitting.sampling import sample
 
 QUIET = {"progressbar": False}
@@ -67,18 +66,6 @@ def test_predictive_sampling_and_log_likelihood(kind):
     for name in derived:
         np.testing.assert_allclose(derived[name], idata["posterior"][name])
     assert len(az.summary(fit.idata, var_names="beta")) >= 2
-
-
-def test_a_model_with_additions_is_sampled_with_them(tmp_path):
-    model = build("pooled")
-    with model:
-        pm.Potential("restriction", -0.5 * ((model["beta"][1] - 0.9) / 0.001) ** 2)
-    fit = sample(model, seed=1, draws=200, chains=2, retries=0)
-    assert fit.summary().loc["beta[x1]", "mean"] == pytest.approx(0.9, abs=0.002)
-    with pytest.raises(ModelError, match="added"):
-        sfa.marginal_likelihood(fit)
-    with pytest.raises(FitFileError, match="added"):
-        fit.save(tmp_path / "fit.nc")
 
 
 def test_a_distribution_in_a_model_of_one_s_own():

@@ -147,7 +147,7 @@ def test_own_model_is_a_rival_in_any_order_of_rows(fits):
     found = sfa.compare({"mine": own_model(y), "half": fits["half"]})
     exact = stats.multivariate_normal(np.zeros(len(y)), 1.5**2 * np.eye(len(y)) + 1).logpdf(y)
     assert found.table.loc["mine", "log_evidence"] == pytest.approx(exact, abs=0.02)
-    with pytest.raises(ModelError, match="'mine' is a model of your own"):
+    with pytest.raises(ModelError, match="'mine' has no frontier variable"):
         found.efficiency()
     with pytest.raises(ModelError, match="118 observed values, but 'mine' has 117"):
         sfa.compare({"mine": own_model(y[1:]), "half": fits["half"]})

@@ -117,7 +117,7 @@ def test_a_model_that_a_refit_would_not_reproduce_is_refused(fits):
     fit = sfa.Fit(model, fits["lasting"].idata)
     with model:
         pm.Potential("extra", -model["sigma_u"])
-    with pytest.raises(ModelError, match="Variables were added"):
+    with pytest.raises(ModelError, match="you wrote or added to"):
         sfa.prior_sensitivity(fit)
 
 
