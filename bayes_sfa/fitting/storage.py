@@ -16,6 +16,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+import bayes_sfa.models  # noqa: F401 (it fills FACTORIES)
 from bayes_sfa.analysis.draws import Draws
 from bayes_sfa.data.names import plain
 from bayes_sfa.data.panel import Panel

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import bayes_sfa.models  # noqa: F401 (it fills FACTORIES)
 from bayes_sfa.data import datasets
 from bayes_sfa.data.names import suggestion
 from bayes_sfa.data.panel import Panel

@@ -1,5 +1,7 @@
 import errno
 import json
+import subprocess
+import sys
 from pathlib import Path
 
 import h5netcdf
@@ -125,6 +127,10 @@ def test_damage_inside_the_draws(saved):
     saved.write_bytes(content)
     with pytest.raises(FitFileError, match="damaged"):
         sfa.load(saved)
+
+
+def test_a_new_process_that_has_made_no_model_can_load(saved):
+    subprocess.run([sys.executable, "-c", f"import bayes_sfa; bayes_sfa.load({str(saved)!r})"], check=True)
 
 
 def test_foreign_files(tmp_path):
