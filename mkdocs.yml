@@ -56,6 +56,13 @@ nav:
       - schmidt_sickles: models/schmidt_sickles/README.md
       - lee_schmidt: models/lee_schmidt/README.md
       - partial_adjustment: models/partial_adjustment/README.md
+      - Recipes:
+          - Overview: models/recipes/README.md
+          - region_slopes: models/recipes/region_slopes/README.md
+          - spline: models/recipes/spline/README.md
+          - horseshoe: models/recipes/horseshoe/README.md
+          - metafrontier: models/recipes/metafrontier/README.md
+          - endogenous_input: models/recipes/endogenous_input/README.md
   - docs/api.md
   - Project:
       - docs/validation.md

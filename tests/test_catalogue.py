@@ -13,7 +13,7 @@ FAMILIES = sfa.models.__all__
 
 
 def test_the_catalogue_holds_the_factories_and_the_index_lists_them():
-    wanted = {f"{family}/{file}" for family in FAMILIES for file in ("README.md", "study.toml")}
+    wanted = {f"{family}/{file}" for family in FAMILIES for file in ("README.md", "model.py", "study.toml")}
     assert {path.name for path in CATALOGUE.iterdir()} - {"recipes"} == {*FAMILIES, "README.md"}
     assert wanted <= set(re.findall(r"\]\((.+?)\)", (CATALOGUE / "README.md").read_text("utf-8")))
 

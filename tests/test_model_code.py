@@ -1,0 +1,219 @@
+"""The readable code in models/ is the model that each factory makes."""
+
+import ast
+import runpy
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+
+import arviz as az
+import numpy as np
+import pytensor.tensor as pt
+import pytest
+from pymc.model.transform.conditioning import remove_value_transforms
+from pytensor.graph.replace import vectorize_graph
+from scipy.special import logit, logsumexp
+
+import bayes_sfa as sfa
+from bayes_sfa.distributions.expressions import interpret
+
+CATALOGUE = Path(__file__).parents[1] / "models"
+FAMILIES = sfa.models.__all__
+
+
+def normal(mu, sigma):
+    return sfa.Prior("Normal", mu=mu, sigma=sigma)
+
+
+def log_normal(mu):
+    return sfa.Prior("LogNormal", mu=mu, sigma=1)
+
+
+NOISE, ONE_SIDED = {"sigma_v": log_normal(-2)}, {"sigma_u": log_normal(-1)}
+RANDOM, FIXED = {"sigma_omega": sfa.Prior("HalfNormal", sigma=0.5)}, {"unit_level": normal(0, 10)}
+
+
+@dataclass(frozen=True)
+class Case:
+    simulate: Callable
+    priors: dict  # those of the code, but for beta's
+    factory_options: dict = field(default_factory=dict)
+    code_options: dict = field(default_factory=dict)
+
+
+CASES = {
+    "pooled": Case(
+        partial(sfa.simulate.static, sigma_u_slope=0.5, sigma_v_slope=0.3),
+        {"sigma_u_coef": normal(0, 1), "sigma_v_coef": normal(0, 1)},
+        {"sigma_u": "z", "sigma_v": "w"},
+        {"z": "z", "w": "w"},
+    ),
+    "persistent": Case(
+        partial(sfa.simulate.persistent, eta=0.05),
+        NOISE | ONE_SIDED | {"eta": normal(0, 0.1)},
+        {"decay": True},
+    ),
+    "true_random_effects": Case(partial(sfa.simulate.static, sigma_omega=0.2), NOISE | ONE_SIDED | RANDOM),
+    "true_fixed_effects": Case(partial(sfa.simulate.static, sigma_omega=0.2), NOISE | ONE_SIDED | FIXED),
+    "fevd": Case(
+        sfa.simulate.slow_regressors,
+        NOISE | ONE_SIDED | RANDOM | {"gamma": normal(0, 1), "pi": normal(0, 1)},
+        {"invariant": "z", "slow": ["x2"]},
+        {"invariant": "z", "fast": "x1"},
+    ),
+    "four_component": Case(
+        sfa.simulate.four_component,
+        dict.fromkeys(["sigma_v", "sigma_u", "sigma_omega", "sigma_persistent"], log_normal(-2)),
+    ),
+    "dynamic": Case(
+        sfa.simulate.dynamic,
+        NOISE
+        | ONE_SIDED
+        | RANDOM
+        | {"rho": sfa.Prior("Beta", alpha=2, beta=2), "long_run_te": sfa.Prior("Beta", alpha=8, beta=2)},
+        {"effects": "random"},
+    ),
+    "schmidt_sickles": Case(partial(sfa.simulate.partial_adjustment, speed=1), NOISE | FIXED),
+    "lee_schmidt": Case(
+        partial(sfa.simulate.partial_adjustment, speed=1, sigma_omega=0.3, theta=np.linspace(1.5, 1, 6)),
+        NOISE | FIXED | {"theta": normal(1, 1)},
+    ),
+    "partial_adjustment": Case(
+        sfa.simulate.partial_adjustment,
+        NOISE | RANDOM | {"speed": sfa.Prior("Beta", alpha=1, beta=1), "pi": normal(0, 1)},
+    ),
+}
+
+
+def build_of(family, file="model.py"):
+    return runpy.run_path(str(CATALOGUE / family / file))["build"]
+
+
+def simulated(family, units):
+    """A formula and its panel, which is unbalanced and has gaps."""
+    data = CASES[family].simulate(units=units, periods=6, gaps=0.1, seed=1)
+    return data.formula, data.panel
+
+
+def code_and_factory(family, formula, panel):
+    case = CASES[family]
+    code = build_of(family)(formula, panel, **case.code_options)
+    priors = {"beta": normal(0, 2)} | case.priors
+    return code, getattr(sfa.models, family)(formula, panel, priors=priors, **case.factory_options)
+
+
+def joint_density(model):
+    """log p(y, free variables) at a point, in the variables' own scales, and so with no Jacobians."""
+    model = remove_value_transforms(model)
+    function = interpret(model.value_vars, [model.logp()])
+    return lambda point: float(function(**point)[0])
+
+
+def random_point(model, rng):
+    """Values between 0.1 and 0.9, which every parameter may take, with either sign where it is free."""
+    point = {}
+    for variable in model.free_RVs:
+        shape = [len(model.coords[dim]) for dim in model.named_vars_to_dims.get(variable.name, ())]
+        sign = 1 if model.rvs_to_transforms[variable] else rng.choice([-1, 1], shape)
+        point[variable.name] = sign * rng.uniform(0.1, 0.9, shape)
+    return point
+
+
+def with_levels(point, design):
+    """The factories sample effect_i + x̄_i'β. That shear has a Jacobian of 1, so densities are unchanged."""
+    if "effect" not in point:
+        return point
+    point = dict(point)
+    x_bar = design.unit_means(design.X)[:, -len(point["beta"]) :]  # fixed effects have no intercept
+    return point | {"unit_level": point["effect"] + x_bar @ point["beta"]}
+
+
+@pytest.mark.parametrize("path", sorted(CATALOGUE.glob("*/*.py")), ids=lambda p: f"{p.parent.name}/{p.name}")
+def test_the_code_is_short_and_public_and_its_card_links_to_it(path):
+    text = path.read_text("utf-8")
+    nodes = list(ast.walk(ast.parse(text)))
+    assert 20 <= len(text.splitlines()) <= 40
+    assert sum(isinstance(node, ast.With) for node in nodes) == 1
+    assert not any(isinstance(node, ast.ImportFrom) for node in nodes)
+    imported = {alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names}
+    assert imported <= {"arviz", "bayes_sfa", "pymc"}
+    for node in (node for node in nodes if isinstance(node, ast.Attribute)):
+        assert not node.attr.startswith("_")
+        assert getattr(node.value, "id", None) != "sfa" or node.attr in set(sfa.__all__) - {"models"}
+    assert f"]({path.name})" in (path.parent / "README.md").read_text("utf-8")
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_the_code_has_the_factory_s_log_density(family):
+    data = simulated(family, units=12)
+    code, factory = code_and_factory(family, *data)
+    of_code, of_factory = joint_density(code), joint_density(factory)
+    design, rng, gaps = sfa.Design(*data), np.random.default_rng(0), []
+    for _ in range(5):
+        point = random_point(code, rng)
+        mapped = with_levels(point, design)
+        gaps.append(abs(of_code(point) - of_factory({k: v for k, v in mapped.items() if k != "effect"})))
+    print(f"\n{family}: largest gap in log density {np.max(gaps):.1e}")
+    assert np.max(gaps) < 1e-8
+
+
+def test_the_textbook_s_states_integrate_to_the_dynamic_model():
+    """Given the rest, units are independent, so one grid over three periods' states serves them all."""
+    data = sfa.simulate.dynamic(units=3, periods=3, seed=1)
+    panel = sfa.Panel(data.panel.frame.drop(index=[0, 4]), unit="unit", time="time")  # a late entry; a gap
+    textbook = remove_value_transforms(build_of("dynamic", "textbook.py")(data.formula, panel))
+    point = {"beta": np.array([2.0, 1.0, -1.0]), "effect": np.array([0.1, -0.2, 0.05]), "sigma_omega": 0.3}
+    point |= {"sigma_v": 0.2, "sigma_u": 0.4, "rho": 0.6, "long_run_te": 0.75}
+    point = {name: np.asarray(value) for name, value in point.items()}
+
+    nodes, step = np.linspace(-3.5, 3.5, 36, retstep=True)  # 7 stationary sds either side
+    paths = logit(0.75) + np.stack(np.meshgrid(nodes, nodes, nodes), axis=-1).reshape(-1, 1, 3)
+    values = {value: pt.constant(point.get(value.name, paths.repeat(3, 1))) for value in textbook.value_vars}
+    priors = textbook.logp([textbook[name] for name in point])
+    terms = [priors, *textbook.logp([textbook["s"], textbook["y"]], sum=False)]
+    priors, of_states, of_rows = interpret([], vectorize_graph(terms, values))()
+    of_units = of_states + of_rows @ np.eye(3)[sfa.Design(data.formula, panel).unit]
+    integral = priors + (logsumexp(of_units, axis=0) + 3 * np.log(step)).sum()
+
+    gap = abs(integral - joint_density(build_of("dynamic")(data.formula, panel))(point))
+    print(f"\ntextbook: gap in log density {gap:.1e}")
+    assert gap < 1e-6
+
+
+def mean_and_error(fit):
+    """Each row's mean efficiency, and its Monte Carlo error."""
+    draws = fit.efficiency_draws()
+    return draws.mean(["chain", "draw"]).values, az.mcse(draws.to_dataset(name="te"))["te"].values
+
+
+@pytest.mark.validate
+@pytest.mark.filterwarnings("ignore::bayes_sfa.errors.IdentificationWarning")
+@pytest.mark.parametrize("family", FAMILIES)
+def test_the_code_has_the_factory_s_efficiencies_and_evidence(family):
+    """The seeds differ, so the errors are independent. The limit for rows allows for there being hundreds."""
+    data = simulated(family, units=30)
+    if family == "dynamic":  # so few simulated rows identify it weakly, and sampling them takes minutes
+        data = "log(PROD) ~ log(AREA) + log(LABOR) + log(NPK)", sfa.datasets.load("rice_philippines")
+    models = code_and_factory(family, *data)
+    fits = [sfa.fit(model, seed=seed, cores=1, progressbar=False) for seed, model in enumerate(models, 1)]
+    code, factory = map(sfa.marginal_likelihood, fits)
+    evidence_z = abs(code.log_value - factory.log_value) / np.hypot(code.se, factory.se)
+    means, errors = zip(*map(mean_and_error, fits), strict=True)
+    gaps = abs(means[0] - means[1])
+    efficiency_z = (gaps / np.maximum(np.hypot(*errors), 1e-12)).max()  # a sure best unit has no error
+    print(
+        f"\n{family}: evidence {code.log_value:.3f} ± {code.se:.3f} against {factory.log_value:.3f} ± "
+        f"{factory.se:.3f} ({evidence_z:.1f} se); rows within {gaps.max():.4f} ({efficiency_z:.1f} se)"
+    )
+    assert all(fit.converged for fit in fits)
+    assert fits[0].efficiency().index.equals(fits[1].efficiency().index)
+    assert evidence_z < 3.5
+    assert efficiency_z < 4.5
+
+
+@pytest.mark.validate
+@pytest.mark.filterwarnings("ignore::bayes_sfa.errors.IdentificationWarning")
+@pytest.mark.parametrize("family", FAMILIES)
+def test_the_code_runs_as_a_script_and_converges(family):
+    assert runpy.run_path(str(CATALOGUE / family / "model.py"), run_name="__main__")["fit"].converged
