@@ -8,6 +8,7 @@ import bayes_sfa as sfa
 
 def build(design: sfa.Design, global_scale: float = 0.1, slab: float = 1.0) -> pm.Model:
     """The model. The design's matrix ``z`` holds the determinants, with no intercept."""
+    rows = len(design.index)
     centre, spread = design.matrix("z").mean(axis=0), design.matrix("z").std(axis=0)
     if not spread.all():
         raise ValueError('A determinant is constant. Leave out the intercept, as in z="0 + age + size".')
@@ -18,7 +19,9 @@ def build(design: sfa.Design, global_scale: float = 0.1, slab: float = 1.0) -> p
         tau = pm.HalfNormal("tau", global_scale)
         lam = pm.HalfCauchy("lam", 1, dims="z_term")
         scale = tau * lam / pm.math.sqrt(1 + (tau * lam / slab) ** 2)
-        gamma = pm.Deterministic("gamma", scale * pm.Normal("xi", dims="z_term"), dims="z_term")
+        stretch = pm.math.sqrt(1 + rows * scale**2)  # it cancels in gamma ~ N(0, scale²), but spares a funnel
+        xi = pm.Normal("xi", 0, stretch, dims="z_term")
+        gamma = pm.Deterministic("gamma", scale * xi / stretch, dims="z_term")
 
         z = (design.matrix("z") - centre) / spread
         u = sfa.inefficiency.HalfNormal(sigma_u=pm.HalfNormal("sigma_u", 0.5) * pm.math.exp(z @ gamma))

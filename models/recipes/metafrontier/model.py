@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pymc as pm
+import xarray as xr
 
 import bayes_sfa as sfa
 
@@ -28,6 +29,12 @@ def build(design: sfa.Design, group: str) -> pm.Model:
     return model
 
 
+def meta_efficiency(fit: sfa.Fit) -> xr.DataArray:
+    """Draws of each row's efficiency against the metafrontier."""
+    efficiency = fit.efficiency_draws()
+    return efficiency * fit.idata["posterior"]["gap_ratio"].sel(draw=efficiency["draw"]).to_numpy()
+
+
 def rice_by_size() -> sfa.Panel:
     """The Philippine rice farms, with each row's tercile of area in the column ``size``."""
     rice = sfa.datasets.load("rice_philippines")
@@ -40,3 +47,4 @@ if __name__ == "__main__":
     fit = sfa.fit(build(sfa.Design(formula, rice), "size"), seed=1)
     stock = sfa.fit(sfa.models.pooled(formula, rice), seed=1)
     print(fit, sfa.compare({"by size": fit, "pooled": stock}), sep="\n\n")
+    print(f"\nMean efficiency against the metafrontier: {meta_efficiency(fit).mean().item():.3f}")
