@@ -12,9 +12,10 @@ import numpy as np
 
 from bayes_sfa.kernels.compiled import FRONTIER, LOG_SIGMA_U, LOG_SIGMA_V, SIGN, Floats, Ints, inline, jit
 from bayes_sfa.kernels.lanes import WIDTH
-from bayes_sfa.kernels.lattice import STEP, Process, position_of_state, state_range
-from bayes_sfa.kernels.local_filter import Pass, Series, filter_local, move, sample_local, smooth_local
-from bayes_sfa.kernels.shared_filter import TABLE_REACH, filter_shared, make_table, smooth_shared
+from bayes_sfa.kernels.lattice import STEP, Process, Series, move
+from bayes_sfa.kernels.local_filter import Pass, filter_local, sample_local, smooth_local
+from bayes_sfa.kernels.quick_filter import QUICK_REACH, filter_quickly, sample_quickly, smooth_quickly
+from bayes_sfa.kernels.table import REACH, TABLE_REACH, Table, make_table
 from bayes_sfa.kernels.special import LOG_SQRT_2PI, log_cdf, logistic, softplus
 
 DRIFT, LOGIT_LONG_RUN, LOGIT_RHO, PERIOD = range(3, 7)  # further rows of `inputs`
@@ -26,7 +27,7 @@ LOGLOG, LEVEL, FREE_START = range(1, 4)  # further options
 # as DRIFT / (1 - ρ), as the state of LOGIT_LONG_RUN, or as DRIFT itself.
 BY_DELTA, BY_LONG_RUN, BY_MEAN = range(3)
 
-_REACH, _MAX_REACH = 6.2, 400.0
+_MAX_REACH = 400.0
 _MARGIN = 11.0  # nats between a pass's surprise and reach² / 2
 _MAX_NODES = 4096  # for one row; a point that needs more is given no likelihood
 
@@ -85,25 +86,22 @@ def stationary_means(inputs: Floats, options: Floats) -> Floats:
 
 
 @jit
-def all_rows(y: Floats, inputs: Floats, starts: Ints, options: Floats) -> tuple[Series, float]:
-    """Every row as a Series; and the stationary mean of q if all units follow one process, or else NaN."""
+def all_rows(y: Floats, inputs: Floats, starts: Ints, options: Floats) -> Series:
+    """Every row, as one Series that is followed by padding."""
     rows, process, per_drift = len(y), _process(inputs, options), _per_drift(inputs, options)
-    residual, sigma_v = np.zeros(rows + WIDTH)[:rows], np.empty(rows)
-    mean, log_sigma_v, shift = stationary_means(inputs, options), inputs[LOG_SIGMA_V], inputs[FIRST_SHIFT]
-    first_sigma_v, first_mean, alike = math.exp(log_sigma_v[0]), mean[0], True
+    residual, sigma_v = np.zeros(rows + WIDTH)[:rows], np.ones(rows + WIDTH)[:rows]
+    mean, log_sigma_v = stationary_means(inputs, options), inputs[LOG_SIGMA_V]
+    first_sigma_v = math.exp(log_sigma_v[0])
     for i in range(len(starts) - 1):
         a = starts[i]
         for r in range(a, starts[i + 1]):
             residual[r] = options[SIGN] * (y[r] - inputs[FRONTIER, r])
             sigma_v[r] = first_sigma_v if log_sigma_v[r] == log_sigma_v[0] else math.exp(log_sigma_v[r])
             if inputs[UNSEEN_DRIFT, r]:
-                mean[r] += (
-                    per_drift * inputs[UNSEEN_DRIFT, r] * _unseen_share(process, inputs[PERIOD], a, r)[0]
-                )
-            alike &= (log_sigma_v[r] == log_sigma_v[0]) & (mean[r] == first_mean)
-        mean[a] += _turn(options) * shift[a]
-        alike &= shift[a] == shift[0]
-    return Series(residual, sigma_v, mean, inputs[PERIOD]), first_mean if alike else math.nan
+                share = _unseen_share(process, inputs[PERIOD], a, r)[0]
+                mean[r] += per_drift * inputs[UNSEEN_DRIFT, r] * share
+        mean[a] += _turn(options) * inputs[FIRST_SHIFT, a]
+    return Series(residual, sigma_v, mean, inputs[PERIOD])
 
 
 @jit
@@ -120,6 +118,20 @@ def _longer(reach: float, surprise: float) -> float:
 def _step(reach: float) -> float:
     """A state that is pushed hard against u = 0 has a sharper posterior."""
     return STEP if reach <= TABLE_REACH else 0.6 * STEP
+
+
+@inline
+def _quick_unit(table: Table, process: Process, series: Series, shift: Floats) -> tuple[float, float]:
+    """One unit's log-likelihood by the quick filter, or NaN if it gave up; and the reach that it came to."""
+    reach = REACH
+    while reach <= QUICK_REACH:
+        loglik, surprise = filter_quickly(table, process, series, reach, _step(reach), shift)
+        if math.isnan(surprise):
+            break
+        if surprise + _MARGIN <= 0.5 * reach**2:
+            return loglik, reach
+        reach = _longer(reach, surprise)
+    return math.nan, reach
 
 
 @jit
@@ -141,7 +153,7 @@ def _floor(process: Process, series: Series, reach: float) -> float:
 
 @jit
 def _local_unit(process: Process, series: Series, reach: float, moments: Floats, smooth: bool) -> float:
-    """One unit's log-likelihood by the general filter."""
+    """One unit's log-likelihood by the careful filter."""
     periods = len(series.residual)
     shift = np.zeros(periods)
     while True:
@@ -236,8 +248,7 @@ def _likelihood(
     y: Floats, inputs: Floats, starts: Ints, options: Floats, loglik: Floats, grad: Floats
 ) -> None:
     process, smooth = _process(inputs, options), grad.shape[1] > 0
-    rows, mean = all_rows(y, inputs, starts, options)
-    sigma_v, first_mean, constant = rows.sigma_v[0], rows.mean[0], not math.isnan(mean)
+    rows = all_rows(y, inputs, starts, options)
     if not (
         math.isfinite(
             rows.residual.sum() + rows.mean.sum() + rows.sigma_v.sum() + process.sd + process.first_sd
@@ -246,35 +257,19 @@ def _likelihood(
     ):
         loglik[:] = -math.inf
         return
-    longest = np.diff(starts).max()
-    tabled = rows.residual if constant else rows.residual[:1]
-    table = make_table(
-        process, mean if constant else first_mean, first_mean, sigma_v, tabled, longest, smooth
-    )
+    table = make_table(process, rows, starts, True, smooth)
     d_anchor = _anchor(inputs[LOGIT_LONG_RUN, 0], options)[1]
     mean_elasticity = process.rho if options[LEVEL] == BY_DELTA else 0.0
     chain = Chain(options[SIGN], _turn(options), d_anchor, _per_drift(inputs, options), mean_elasticity)
-    moments = np.empty((longest, 5))
-    known_reach = lowest = highest = 0.0
+    moments, no_shift = np.empty((len(table.plan), 5)), np.zeros(len(table.plan))
     for i in range(len(loglik)):
-        a, b = starts[i], starts[i + 1]
-        series, reach, done = _unit(rows, a, b), _REACH, False
-        if constant and table.size and series.period[-1] - series.period[0] == b - a - 1:
-            while reach <= TABLE_REACH and not done:
-                if reach != known_reach:
-                    low, high = state_range(process, mean, first_mean, reach)
-                    lowest = position_of_state(table.lattice, low)
-                    highest = position_of_state(table.lattice, high)
-                    known_reach = reach
-                loglik[i], surprise = filter_shared(
-                    table, process, sigma_v, series.residual, reach, lowest, highest
-                )
-                done = surprise + _MARGIN <= 0.5 * reach**2
-                reach = _longer(reach, surprise)
-            if done and smooth:
-                smooth_shared(table, process, series.residual, moments)
-        if not done:
+        a = starts[i]
+        series = _unit(rows, a, starts[i + 1])
+        loglik[i], reach = _quick_unit(table, process, series, no_shift)
+        if math.isnan(loglik[i]):
             loglik[i] = _local_unit(process, series, reach, moments, smooth)
+        elif smooth:
+            smooth_quickly(table, process, series, reach, moments)
         if smooth and loglik[i] > -math.inf:
             score(process, series, moments, chain, inputs, grad, a)
 
@@ -294,10 +289,15 @@ def likelihood(
 def draw_states(rng: Any, y: Floats, inputs: Floats, starts: Ints, options: Floats) -> Floats:
     """One draw of q given the data. Each row's nodes are shifted at random, so draws are continuous."""
     process, states = _process(inputs, options), np.full(len(y), np.nan)
-    rows, shift = all_rows(y, inputs, starts, options)[0], rng.random(len(y))
+    rows, shift, uniforms = all_rows(y, inputs, starts, options), rng.random(len(y)), rng.random(len(y))
+    table = make_table(process, rows, starts, False, False)
     for i in range(len(starts) - 1):
         a, b = starts[i], starts[i + 1]
-        series, reach = _unit(rows, a, b), _REACH
+        series = _unit(rows, a, b)
+        loglik, reach = _quick_unit(table, process, series, shift[a:b])
+        if not math.isnan(loglik):
+            sample_quickly(uniforms[a:b], table, process, series, states[a:b])
+            continue
         while reach <= _MAX_REACH:
             forward: Pass = filter_local(process, series, reach, _step(reach), shift[a:b], -math.inf, 10**6)
             if forward.surprise + _MARGIN <= 0.5 * reach**2:
@@ -311,7 +311,7 @@ def draw_states(rng: Any, y: Floats, inputs: Floats, starts: Ints, options: Floa
 def simulate_states(rng: Any, inputs: Floats, starts: Ints, options: Floats) -> Floats:
     """One draw of q, before y is seen."""
     process, states = _process(inputs, options), np.empty(inputs.shape[1])
-    rows = all_rows(inputs[FRONTIER], inputs, starts, options)[0]
+    rows = all_rows(inputs[FRONTIER], inputs, starts, options)
     for i in range(len(starts) - 1):
         series, q = _unit(rows, starts[i], starts[i + 1]), 0.0
         for t in range(len(series.residual)):

@@ -14,6 +14,8 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import models, overload, register_model
+from numpy import exp2
+from numpy.polynomial import Chebyshev, Polynomial
 
 from bayes_sfa.kernels.compiled import inline, intrinsic
 
@@ -90,6 +92,23 @@ def load(_: Any, array: Any, index: Any) -> Any:
 
 
 @intrinsic
+def element(_: Any, array: Any, index: Any) -> Any:
+    """``array.flat[index]``, of a contiguous array."""
+
+    def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        data = cgutils.create_struct_proxy(signature.args[0])(context, builder, value=args[0]).data
+        return builder.load(builder.gep(data, [args[1]]))
+
+    return types.float64(array, types.intp), codegen
+
+
+@intrinsic
+def first(_: Any, value: Any) -> Any:
+    """The value in the first lane."""
+    return _lanewise(lambda ll, x: ll.extract_element(x, _INDEX(0)), value, result=types.float64)
+
+
+@intrinsic
 def store(_: Any, array: Any, index: Any, value: Any) -> Any:
     """``array.flat[index:index + WIDTH] = value``, of a contiguous array."""
 
@@ -161,6 +180,7 @@ def _exponent(_: Any, value: Any) -> Any:
 _LN2_HIGH, _LN2_LOW = 0.693147180369123816490, 1.90821492927058770002e-10
 _ROUND = 1.5 * 2.0**52 + 1023  # adding it rounds to an integer, and leaves a biased exponent in the low bits
 _TAYLOR = tuple(1 / math.factorial(n) for n in range(12, 0, -1))
+_POWER_OF_TWO = tuple(Chebyshev.interpolate(exp2, 6, (-0.5, 0.5)).convert(kind=Polynomial).coef[::-1].tolist())
 _ATANH = tuple(2 / n for n in range(19, 0, -2))
 
 
@@ -185,6 +205,17 @@ def exp(x: Any) -> Any:
     n = biased - _ROUND
     value = (1.0 + _expm1_near_zero(kept - n * _LN2_HIGH - n * _LN2_LOW)) * _shift_left(biased)
     return if_less(x, -300.0, 0.0, value)
+
+
+@inline
+def rough_exp(x: Any) -> Any:
+    """exp(x) for x < 709, to a relative 3e-9, at half the cost. It is never below exp(-230)."""
+    power = maximum(x, -230.0) * (1 / math.log(2))
+    biased = power + _ROUND
+    fraction, series = power - (biased - _ROUND), full(_POWER_OF_TWO[0])
+    for coefficient in _POWER_OF_TWO[1:]:
+        series = series * fraction + coefficient
+    return series * _shift_left(biased)
 
 
 @inline

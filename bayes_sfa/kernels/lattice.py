@@ -11,13 +11,19 @@ map is smooth, so the trapezoid rule in j converges geometrically, and it has an
 import math
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from bayes_sfa.kernels import lanes
-from bayes_sfa.kernels.compiled import inline
+from bayes_sfa.kernels.compiled import Floats, inline
 from bayes_sfa.kernels.special import softplus
 
 STEP = 1.15  # between nodes, in standard deviations: an error near 1e-6 a row
+EDGE_WEIGHT = 3e-7  # more than this on a window's last node means that the window is too narrow
 _LINK_SHARPNESS = 2.5  # however wide the transition, the link bends within 1 / this in q
 _LINEAR = -40.0  # below here, q is linear in j to rounding error
+_FEW_NODES_TILT = 1.6  # the noise's sd, in sds of a shock, times the reach
+_POINTS, _WEIGHTS = np.polynomial.hermite_e.hermegauss(lanes.WIDTH)
+_HERMITE = np.concatenate([_POINTS, _WEIGHTS * np.exp(_POINTS**2 / 2)])
 
 
 class Process(NamedTuple):
@@ -29,6 +35,15 @@ class Process(NamedTuple):
     sigma_u: float
     sd: float  # stationary
     first_sd: float  # of a unit's first state
+
+
+class Series(NamedTuple):
+    """One unit's rows."""
+
+    residual: Floats
+    sigma_v: Floats
+    mean: Floats  # the value towards which q has reverted since the last row; first, the mean of q
+    period: Floats
 
 
 class Lattice(NamedTuple):
@@ -64,6 +79,16 @@ def transition(process: Process, steps: float) -> tuple[float, float]:
 
 
 @inline
+def move(process: Process, series: Series, t: int) -> tuple[float, float, float]:
+    """Intercept, slope and variance of q_t given q_t-1."""
+    if t == 0:
+        return series.mean[0], 0.0, process.first_sd**2
+    steps = series.period[t] - series.period[t - 1]
+    slope, variance = (process.rho, process.sigma_u**2) if steps == 1 else transition(process, steps)
+    return series.mean[t] * (1 - slope), slope, variance
+
+
+@inline
 def nodes(lattice: Lattice, j: Any) -> tuple[Any, Any, Any]:
     """q, u and the quadrature weight dq/dj, at a vector of positions."""
     exact = lattice.pace * j
@@ -75,6 +100,25 @@ def nodes(lattice: Lattice, j: Any) -> tuple[Any, Any, Any]:
         return lanes.log(u) + (exact - x), u, du_dj / u
     du_dq = lanes.one_minus_exp(u)
     return u + lanes.log(du_dq) + (exact - x), u, du_dj / du_dq
+
+
+@inline
+def is_all_but_observed(process: Process, residual: float, sigma_v: float, reach: float) -> bool:
+    """Whether all else is so smooth across a row's noise that `few_nodes` have an error below 1e-6."""
+    u = -residual
+    du_dq = u if process.loglog else u / (1 + u)  # somewhat less than the truth
+    sharp = sigma_v * reach < _FEW_NODES_TILT * du_dq * min(process.sigma_u, process.first_sd)
+    return u > (reach + 3) * sigma_v and sharp
+
+
+@inline
+def few_nodes(loglog: bool, residual: float, sigma_v: float) -> tuple[Any, Any, Any]:
+    """As `nodes`, for one vector of Gauss–Hermite nodes in the noise."""
+    u, du = sigma_v * lanes.load(_HERMITE, 0) - residual, sigma_v * lanes.load(_HERMITE, lanes.WIDTH)
+    if loglog:
+        return lanes.log(u), u, du / u
+    du_dq = lanes.one_minus_exp(u)
+    return u + lanes.log(du_dq), u, du / du_dq
 
 
 @inline
@@ -91,7 +135,7 @@ def _position(lattice: Lattice, u: Any) -> Any:
 
 
 @inline
-def band(lattice: Lattice, residual: Any, width: float) -> tuple[Any, Any]:
+def band(lattice: Lattice, residual: Any, width: Any) -> tuple[Any, Any]:
     """The positions between which v² is within `width`² of the least that a residual allows."""
     above = lanes.maximum(residual, 0.0)
     room = width * width / (lanes.sqrt(above * above + width * width) + above)

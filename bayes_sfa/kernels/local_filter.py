@@ -1,6 +1,6 @@
-"""The general filter: each observation has nodes of its own, and weights are kept in logs.
+"""The careful filter: each observation has nodes of its own, and weights are kept in logs.
 
-Its cost does not depend on how small σ_v is, and it takes gaps, a drift, a varying σ_v and outliers.
+It is ten times slower than the quick one, but takes gross outliers and a ρ that is all but 1.
 """
 
 import math
@@ -12,27 +12,19 @@ from bayes_sfa.kernels import lanes
 from bayes_sfa.kernels.compiled import Floats, Ints, inline, jit
 from bayes_sfa.kernels.lanes import WIDTH, load, store, total
 from bayes_sfa.kernels.lattice import (
+    EDGE_WEIGHT,
     Process,
+    Series,
     band,
     make_lattice,
+    move,
     nodes,
     position_of_state,
     state_range,
-    transition,
 )
-from bayes_sfa.kernels.shared_filter import EDGE_WEIGHT
 from bayes_sfa.kernels.special import LOG_SQRT_2PI, log_cdf
 
 _NEVER = -1e300
-
-
-class Series(NamedTuple):
-    """One unit's rows."""
-
-    residual: Floats
-    sigma_v: Floats
-    mean: Floats  # the value towards which q has reverted since the last row; first, the mean of q
-    period: Floats
 
 
 class Pass(NamedTuple):
@@ -45,16 +37,6 @@ class Pass(NamedTuple):
     u: Floats
     log_filtered: Floats  # the likelihood of rows 0 to t, and of the node
     log_predicted: Floats
-
-
-@inline
-def move(process: Process, series: Series, t: int) -> tuple[float, float, float]:
-    """Intercept, slope and variance of q_t given q_t-1."""
-    if t == 0:
-        return series.mean[0], 0.0, process.first_sd**2
-    steps = series.period[t] - series.period[t - 1]
-    slope, variance = (process.rho, process.sigma_u**2) if steps == 1 else transition(process, steps)
-    return series.mean[t] * (1 - slope), slope, variance
 
 
 @inline
