@@ -31,6 +31,7 @@ class Convergence:
     divergences: int
     chains: int
     total: int
+    mode_shares: tuple[float, ...] = ()  # if the sampler knew of several modes
 
     @property
     def problems(self) -> list[str]:
@@ -47,6 +48,16 @@ class Convergence:
 
     @property
     def verdict(self) -> str:
+        if len(self.mode_shares) < 2:
+            return self._verdict
+        shares = " and ".join(f"{100 * share:.2g}%" for share in self.mode_shares)
+        return (
+            f"{self._verdict} The posterior has {len(self.mode_shares)} modes, with {shares} of the draws. "
+            'Every table mixes them; idata.sample_stats["mode"] tells them apart.'
+        )
+
+    @property
+    def _verdict(self) -> str:
         if not self.problems:
             return (
                 f"Converged: R-hat at most {self.table['r_hat'].max():.3f}, bulk ESS at least "
@@ -69,6 +80,13 @@ def count_divergences(idata: xr.DataTree) -> int:
     return int(stats["diverging"].sum()) if stats is not None and "diverging" in stats else 0
 
 
+def _mode_shares(idata: xr.DataTree) -> tuple[float, ...]:
+    stats = idata.children.get("sample_stats")
+    if stats is None or "mode" not in stats:
+        return ()
+    return tuple((np.unique(stats["mode"], return_counts=True)[1] / stats["mode"].size).tolist())
+
+
 def _moving(quantities: Quantities) -> Quantities:
     """Without those that are fixed, or are not numbers, and so have nothing to converge to."""
     values = quantities.values
@@ -80,7 +98,7 @@ def _moving(quantities: Quantities) -> Quantities:
     )
 
 
-def assess(draws: Draws, divergences: int) -> Convergence:
+def assess(draws: Draws, idata: xr.DataTree) -> Convergence:
     """A row for each quantity of the summary, and for the worst element of each longer variable."""
     chains, total = draws.theta.shape[0], draws.theta.shape[0] * draws.theta.shape[1]
     with np.errstate(invalid="ignore", divide="ignore"):  # a chain that never moved has no R-hat
@@ -103,5 +121,9 @@ def assess(draws: Draws, divergences: int) -> Convergence:
             "inefficiency_factor": total / ess_mean,
         }
     return Convergence(
-        pd.DataFrame(columns, index=pd.Index(labels, name="parameter")), divergences, chains, total
+        pd.DataFrame(columns, index=pd.Index(labels, name="parameter")),
+        count_divergences(idata),
+        chains,
+        total,
+        _mode_shares(idata),
     )

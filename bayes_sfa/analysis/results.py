@@ -22,8 +22,8 @@ from bayes_sfa.specification.graph import FrontierGraph
 class Results:
     """The tables of a `Fit`, which adds its model, its figures and its file."""
 
-    def __init__(self, graph: FrontierGraph | None, draws: Draws, divergences: int) -> None:
-        self._graph, self._draws, self._divergences = graph, draws, divergences
+    def __init__(self, graph: FrontierGraph | None, draws: Draws, idata: xr.DataTree) -> None:
+        self._graph, self._draws, self.idata = graph, draws, idata
         self._efficiencies: dict[str, Efficiency] = {}
 
     def _model_graph(self, needed_for: str) -> FrontierGraph:
@@ -36,7 +36,7 @@ class Results:
 
     @cached_property
     def _convergence(self) -> Convergence:
-        return assess(self._draws, self._divergences)
+        return assess(self._draws, self.idata)
 
     def _efficiency(self, component: str = "overall") -> Efficiency:
         return self._efficiencies.setdefault(component, Efficiency(self._draws, component))

@@ -67,7 +67,7 @@ def pymc_space(model: pm.Model, posterior: xr.Dataset) -> tuple[LogDensity, Floa
 
 
 def _space(surface: Surface, theta: Floats) -> tuple[LogDensity, Floats]:
-    sheared = np.apply_along_axis(surface.w, 2, theta)
+    sheared = surface.w(theta)
     return lambda points: np.array(in_parallel(surface.value, list(points), surface.cores)), sheared
 
 

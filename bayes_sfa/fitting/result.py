@@ -10,7 +10,6 @@ import pymc as pm
 import xarray as xr
 
 from bayes_sfa.analysis.arviz_tree import arviz_tree
-from bayes_sfa.analysis.convergence import count_divergences
 from bayes_sfa.analysis.draws import Draws
 from bayes_sfa.analysis.results import Results
 from bayes_sfa.errors import ModelError, SFAWarning
@@ -72,8 +71,8 @@ class Fit(Results):
         self._hold(density, idata, draws)
 
     def _hold(self, density: GraphDensity | None, idata: xr.DataTree, draws: Draws) -> None:
-        Results.__init__(self, density.graph if density else None, draws, count_divergences(idata))
-        self._density, self.idata = density, idata
+        Results.__init__(self, density.graph if density else None, draws, idata)
+        self._density = density
         chains, length = draws.theta.shape[:2]
         self._settings: dict[str, Any] = {"draws": length, "chains": chains, "seed": draws.seed}
         self._versions = storage.versions()
@@ -124,7 +123,7 @@ class Fit(Results):
 
     @property
     def settings(self) -> dict[str, Any]:
-        """The seed, and the settings of the run that was kept."""
+        """The seed, the chains' length, and the settings of their last run."""
         return dict(self._settings)
 
     @property

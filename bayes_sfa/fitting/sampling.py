@@ -1,36 +1,30 @@
 """Fit a model: sample, look at the result, and try harder if that would help."""
 
+import itertools
+import sys
 import time
 import warnings
-from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
 import pymc as pm
 import xarray as xr
 
-from bayes_sfa.analysis.convergence import MIN_ESS, Convergence
+from bayes_sfa.analysis.convergence import MIN_ESS
 from bayes_sfa.errors import ConvergenceWarning, IdentificationWarning, ModelError, PriorError
+from bayes_sfa.fitting.attempts import Attempt, after_divergences, confirms, lengthened
 from bayes_sfa.fitting.binding import own_labels
 from bayes_sfa.fitting.provenance import leave_mark
 from bayes_sfa.fitting.result import Fit
 from bayes_sfa.fitting.seeds import one_seed
+from bayes_sfa.inference.first_use import compiling
 from bayes_sfa.inference.graph_density import GraphDensity
 from bayes_sfa.inference.samplers import GraphSampler, Sampler, table_sampler
 from bayes_sfa.inference.threads import available_cores
 from bayes_sfa.specification.graph import FrontierGraph, read_graph
 from bayes_sfa.specification.prior_table import prior_table
 
-_DRAWS, _MOST_DRAWS = 1000, 4000
-
-
-@dataclass(frozen=True)
-class _Settings:
-    draws: int
-    tune: int
-    chains: int
-    target_accept: float
-    integrated: bool  # whether the unit effects are integrated out, rather than sampled
+_DRAWS, _MOST_DRAWS, _FEWEST_DRAWS = 1000, 4000, 150
 
 
 def fit(
@@ -43,6 +37,7 @@ def fit(
     seed: int | None = None,
     random_seed: int | np.random.Generator | None = None,
     target_accept: float | None = None,
+    ess: int | None = None,
     retries: int = 3,
     progressbar: bool = True,
 ) -> Fit:
@@ -65,12 +60,15 @@ def fit(
         PyMC's name for `seed`.
     target_accept : float, optional
         Higher values take smaller steps. By default 0.8, or 0.95 if σ_v may be near zero.
+    ess : int, optional
+        Start with short chains, and lengthen them until they have converged and every bulk ESS is at least
+        this, which must be 400 or more. `draws` is then the most that a chain may have.
     retries : int
-        How many times to sample afresh if the chains have not converged: after divergences, with
-        smaller steps and then with the unit effects integrated out; otherwise with more draws unless
-        `draws` was given. The last run is kept.
+        How many times the chains may go on if they have not converged: after divergences, with smaller
+        steps and then with the unit effects integrated out; otherwise for more draws, unless `draws` was
+        given.
     progressbar : bool
-        Whether to show progress.
+        Whether to show progress, and to say when it is compiling or going on for longer, and why.
 
     Returns
     -------
@@ -90,9 +88,12 @@ def fit(
     """
     seed = one_seed(seed, random_seed)
     given = {"draws": draws, "tune": tune, "chains": chains, "cores": cores, "seed": seed, "retries": retries}
-    result = sample(model, target_accept=target_accept, progressbar=progressbar, **given)  # type: ignore[arg-type]
+    result = sample(model, ess=ess, target_accept=target_accept, progressbar=progressbar, **given)  # type: ignore[arg-type]
     if not result.converged:
         warnings.warn(result.verdict, ConvergenceWarning, stacklevel=2)
+    elif ess and (found := result.diagnostics()["ess_bulk"].min()) < ess:
+        short = f"The bulk ESS is only {found:,.0f}, not {ess:,}. Allow longer chains with draws=."
+        warnings.warn(short, ConvergenceWarning, stacklevel=2)
     for caution in result._new_cautions:
         warnings.warn(caution, IdentificationWarning, stacklevel=2)
     return result
@@ -100,7 +101,7 @@ def fit(
 
 def check_settings(target_accept: Any = None, **counts: Any) -> None:
     """Refuse bad values among any of `sample`'s settings."""
-    least = {"draws": 10, "tune": 20, "chains": 1, "cores": 1, "seed": 0, "retries": 0}
+    least = {"draws": 10, "tune": 20, "chains": 1, "cores": 1, "seed": 0, "retries": 0, "ess": MIN_ESS}
     for name, value in counts.items():
         if value is not None and (
             isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least[name]
@@ -119,33 +120,65 @@ def sample(
     cores: int | None = None,
     seed: int | None = None,
     target_accept: float | None = None,
+    ess: int | None = None,
     retries: int = 3,
     progressbar: bool = False,
 ) -> Fit:
     """`fit` without its warnings, for callers that report `Fit.verdict` and `Fit.cautions` themselves."""
     graph, started = read_graph(model), time.perf_counter()
     check_settings(
-        target_accept, draws=draws, tune=tune, chains=chains, cores=cores, seed=seed, retries=retries
+        target_accept, draws=draws, tune=tune, chains=chains, cores=cores, seed=seed, retries=retries, ess=ess
     )
     seed = int(np.random.default_rng().integers(2**31) if seed is None else seed)
     density, cores = GraphDensity(graph), int(cores or available_cores())
-    sampler = _sampler(density, cores)
-    target_accept = target_accept or sampler.target_accept
-    settings = _Settings(int(draws or _DRAWS), int(tune or sampler.tune), int(chains), target_accept, False)
-    for attempt in range(retries + 1):
-        own_seed = int(np.random.default_rng([seed, attempt]).integers(2**63))
-        idata = sampler.run(
-            **asdict(settings), cores=min(cores, chains), seed=own_seed, progress_bar=progressbar
+    say = _say if progressbar else lambda text: None
+    with compiling([graph.law, *([graph.effect.law] if graph.effect else [])], cores, say):
+        sampler = _sampler(density, cores)
+    if len(sampler.peaks) > 1:
+        say(f"The posterior has {len(sampler.peaks)} modes, and each chain will move between them.")
+    most = int(draws or max(_MOST_DRAWS, 10 * (ess or 0) // chains))
+    first = min(max((ess or 0) // chains, _FEWEST_DRAWS), most) if ess else int(draws or _DRAWS)
+    attempt = Attempt(first, int(tune or sampler.tune), int(chains), target_accept or sampler.target_accept)
+    run = None
+    for number in itertools.count(1):
+        new = sampler.run(
+            after=run,
+            draws=attempt.draws,
+            tune=attempt.tune,
+            chains=attempt.chains,
+            target_accept=attempt.target_accept,
+            integrated=attempt.integrated,
+            cores=min(cores, chains),
+            seed=int(np.random.default_rng([seed, number - 1]).integers(2**63)),
+            progress_bar=progressbar,
         )
-        result = Fit._made(density, _completed(idata, graph), {"seed": seed})
-        harder = _harder(settings, result._convergence, draws is None, sampler.can_integrate)
-        if attempt == retries or harder == settings:
+        is_unconfirmed = bool(run and attempt.replaces and not confirms(new, run))
+        run = new if run is None or (attempt.replaces and not is_unconfirmed) else run.then(new)
+        result = Fit._made(density, _completed(sampler.tree(run), graph), {"seed": seed})
+        convergence, following = result._convergence, None
+        if is_unconfirmed:
+            say("The earlier draws went where the later ones did not, so both are kept.")
+        elif convergence.divergences and retries:
+            following, retries = after_divergences(attempt, convergence, sampler.can_integrate), retries - 1
+        elif not convergence.divergences and (ess or retries):
+            following, retries = lengthened(attempt, convergence, ess, most), retries if ess else retries - 1
+        if following is None:
             break
-        settings = harder
+        say(following.reason)
+        attempt, run = following, sampler.learn(run)
     leave_mark(graph, result.idata)
-    seconds = time.perf_counter() - started
-    result._settings = asdict(settings) | {"seed": seed, "attempts": attempt + 1, "seconds": seconds}
+    result._settings = {
+        "draws": result._draws.theta.shape[1],
+        **{key: getattr(attempt, key) for key in ("tune", "chains", "target_accept", "integrated")},
+        "seed": seed,
+        "attempts": number,
+        "seconds": time.perf_counter() - started,
+    }
     return result
+
+
+def _say(text: str) -> None:
+    print(text, file=sys.stderr, flush=True)
 
 
 def _sampler(density: GraphDensity, cores: int) -> Sampler:
@@ -167,28 +200,6 @@ def _sampler(density: GraphDensity, cores: int) -> Sampler:
 
 
 def _completed(idata: xr.DataTree, graph: FrontierGraph) -> xr.DataTree:
-    idata["sample_stats"] = (
-        idata["sample_stats"].to_dataset().drop_vars("divergence_message", errors="ignore")
-    )
     y = graph.y_as_observed
     idata["observed_data"] = xr.Dataset({graph.response.name: ("row", y)}, {"row": np.arange(len(y))})
     return idata
-
-
-def _harder(
-    settings: _Settings, convergence: Convergence, may_lengthen: bool, can_integrate: bool
-) -> _Settings:
-    """The settings of the next attempt; the same ones if there is no point in another."""
-    if convergence.divergences:
-        hopeless = settings.target_accept > 0.98 or convergence.divergences > 0.01 * convergence.total
-        if can_integrate and not settings.integrated and settings.target_accept > 0.9 and hopeless:
-            return replace(settings, integrated=True, target_accept=0.9)
-        settings = replace(
-            settings, target_accept=1 - (1 - settings.target_accept) / 5, tune=max(settings.tune, 300)
-        )
-    if may_lengthen and settings.chains > 1 and len(convergence.problems) > bool(convergence.divergences):
-        factor = 2 if convergence.divergences or convergence.table["ess_bulk"].min() > MIN_ESS / 1.5 else 4
-        settings = replace(
-            settings, draws=min(factor * settings.draws, _MOST_DRAWS), tune=max(settings.tune, 300)
-        )
-    return settings

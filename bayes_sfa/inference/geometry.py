@@ -5,9 +5,10 @@ import numpy as np
 from bayes_sfa.inference.graph_density import GraphDensity
 from bayes_sfa.inference.mode import Surface
 from bayes_sfa.inference.threads import in_parallel
-from bayes_sfa.kernels.compiled import FRONTIER, Floats
+from bayes_sfa.kernels.compiled import FRONTIER, Floats, address
 from bayes_sfa.kernels.graph import NO_GRAPH
 from bayes_sfa.kernels.layers import PriorTable
+from bayes_sfa.kernels.quadrature import INTEGRAL, integral
 from bayes_sfa.kernels.target import LevelMap, Target
 
 
@@ -88,6 +89,7 @@ def make_target(surface: Surface, origin: Floats, factor: Floats, integrated: bo
         factor=factor,
         spread=spread,
         levels=levels,
+        integral=address(integral, INTEGRAL) if guess.size else 0,
         guess=guess,
         tolerance=min(1e-5, 1e-3 / len(likelihood.rows.starts)),
     )

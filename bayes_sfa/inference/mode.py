@@ -1,5 +1,6 @@
 """The peak of the likelihood or the posterior, with unit effects integrated out."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,6 +25,15 @@ class Peak:
     factor: Floats
     value: float
     settled: bool
+
+    @property
+    def log_mass(self) -> float:
+        """Laplace's approximation, up to a constant."""
+        return self.value + float(np.linalg.slogdet(self.factor)[1])
+
+    def distance(self, w: Floats) -> float:
+        """In sds."""
+        return float(np.linalg.norm(np.linalg.solve(self.factor, w - self.origin)))
 
 
 class Surface:
@@ -110,19 +120,24 @@ class Surface:
             )
         factor, settled = self.local_factor(w), False
         for _ in range(6):
-            w, value = self._quasi_newton(w, factor, tolerance)
+            w, value = self.ascend(w, factor, tolerance)
             self.likelihood.focus(self.theta(w)[0])
             factor = self._rescale(w, factor, 5e-2, 0.01)
             if settled := bool(np.abs(self.at(w)[1] @ factor).max() < 3 * tolerance):
                 break
         return Peak(w, factor, value, settled)
 
-    def _quasi_newton(self, w: Floats, factor: Floats, tolerance: float) -> tuple[Floats, float]:
-        """BFGS with a bounded step. SciPy's line search leaps to points where the filter is very slow."""
+    def ascend(
+        self, w: Floats, factor: Floats, tolerance: float, until: Callable[[Floats], bool] | None = None
+    ) -> tuple[Floats, float]:
+        """BFGS with a bounded step. SciPy's line search leaps to points where the filter is very slow.
+
+        With `until` it may stop early, and changes nothing that another thread is using.
+        """
         value, slope = self.at(w)
         slope, inverse, radius = slope @ factor, np.eye(len(w)), 3.0
         for iteration in range(60 + 3 * len(w)):
-            if np.abs(slope).max() < tolerance:
+            if np.abs(slope).max() < tolerance or (until and until(w)):
                 break
             move = inverse @ slope
             move *= min(1.0, radius / np.linalg.norm(move))
@@ -138,6 +153,6 @@ class Surface:
                 turn = np.eye(len(w)) - np.outer(move, slope - new_slope) / bend
                 inverse = turn @ inverse @ turn.T + np.outer(move, move) / bend
             w, value, slope = w + factor @ move, new_value, new_slope
-            if iteration % 8 == 2:
+            if iteration % 8 == 2 and not until:
                 self.likelihood.focus(self.theta(w)[0])
         return w, value

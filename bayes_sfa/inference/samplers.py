@@ -1,18 +1,22 @@
-"""NUTS on a model's compiled density, in coordinates fitted at the mode and then to each run's draws."""
+"""NUTS on a model's compiled density, in coordinates fitted at each mode and then to each run's draws."""
 
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
+from scipy.special import softmax
 
 from bayes_sfa.inference.geometry import make_target
 from bayes_sfa.inference.graph_chart import graph_chart
 from bayes_sfa.inference.graph_density import GraphDensity
 from bayes_sfa.inference.likelihood import Likelihood
-from bayes_sfa.inference.mode import Surface
-from bayes_sfa.inference.nuts import run_nuts
+from bayes_sfa.inference.mode import Peak, Surface
+from bayes_sfa.inference.mode_search import dispersed_starts, find_modes
+from bayes_sfa.inference.nuts import Run, run_nuts
 from bayes_sfa.inference.open_outline import open_outline
 from bayes_sfa.inference.threads import in_parallel
+from bayes_sfa.kernels.callbacks import Posterior
 from bayes_sfa.kernels.compiled import LOG_SIGMA_V, Floats
 from bayes_sfa.kernels.layers import PriorTable
 from bayes_sfa.kernels.quadrature import LEAN
@@ -22,6 +26,25 @@ _TOLERANCE = 1e-4  # of each unit's integral over its effect, while the mode is 
 _FAR_FROM_NORMAL = 3.0  # the median error of the normal approximation's log density, for each √dimension
 
 
+@dataclass(frozen=True)
+class _Frame:
+    """The coordinates z about one mode: w = origin + factor @ z."""
+
+    origin: Floats
+    factor: Floats
+
+    def z(self, w: Floats) -> Floats:
+        return (w - self.origin) @ np.linalg.inv(self.factor).T
+
+    def fitted_to(self, w: Floats) -> "_Frame":
+        """Moved towards the mean and covariance of these draws, as far as their number allows."""
+        if len(w) < 2 * len(self.origin):
+            return self
+        z, weight = self.z(w) - self.z(w).mean(axis=0), 5 * len(self.origin)
+        blend = (z.T @ z + weight * np.eye(len(self.origin))) / (len(w) + weight)
+        return _Frame(w.mean(axis=0), self.factor @ np.linalg.cholesky(blend))
+
+
 class Sampler:
     """Samples a factory's model from its tables, so that nothing is compiled."""
 
@@ -29,15 +52,25 @@ class Sampler:
 
     def __init__(self, surface: Surface) -> None:
         self.surface, self.structure = surface, surface.likelihood.structure
-        self.peak = surface.climb(surface.start(), tolerance=0.1)
-        self.origin, self.factor = self.peak.origin, self.peak.factor
+        self.peaks = [surface.climb(surface.start(), tolerance=0.1)]
         self.can_integrate = self.structure.units is not None
         self.target_accept = 0.95 if self._has_funnel() else 0.8
+        self._take(self.peaks)
+        self.looks_for_modes = self._is_led_by_its_peak()
+        if self.looks_for_modes:
+            self._take(find_modes(surface, self.peaks, dispersed_starts(surface)))
+
+    def _take(self, peaks: list[Peak]) -> None:
+        self.peaks, self.shares = peaks, softmax([peak.log_mass for peak in peaks])
+        self.frames = [_Frame(peak.origin, peak.factor) for peak in peaks]
+
+    def _is_led_by_its_peak(self) -> bool:
+        return True
 
     def _has_funnel(self) -> bool:
         """Whether the levels lean against a cliff, and the noise that rounds it off may be much smaller."""
-        likelihood = self.surface.likelihood
-        points = self.origin + np.vstack([np.zeros(len(self.origin)), self.factor.T])
+        likelihood, peak = self.surface.likelihood, self.peaks[0]
+        points = peak.origin + np.vstack([np.zeros(len(peak.origin)), peak.factor.T])
         noise = np.array([likelihood.inputs(self.surface.theta(w)[0])[LOG_SIGMA_V].mean() for w in points])
         return bool(np.abs(likelihood.guess[LEAN]).mean() > 0.1 and np.linalg.norm(noise - noise[0]) > 0.125)
 
@@ -45,14 +78,22 @@ class Sampler:
         assert isinstance(self.structure, Structure)
         return self.structure.posterior(theta, levels)
 
-    def run(self, integrated: bool, seed: int, **settings: Any) -> xr.DataTree:
-        target = make_target(self.surface, self.origin, self.factor, integrated)
-        run = run_nuts(target, seed=seed, adaptation=self.adaptation, **settings)
-        levels = self._draw_levels(run.theta, seed) if integrated else run.levels
-        self._learn(run.w.reshape(-1, len(self.origin)))
+    def tree(self, run: Run) -> xr.DataTree:
+        stats = run.stats.assign(mode=(("chain", "draw"), run.mode)) if len(self.frames) > 1 else run.stats
         return xr.DataTree.from_dict(
-            {"posterior": self._posterior(run.theta, levels), "sample_stats": run.stats}
+            {"posterior": self._posterior(run.theta, run.levels), "sample_stats": stats}
         )
+
+    def run(self, *, integrated: bool, seed: int, after: Run | None = None, **settings: Any) -> Run:
+        """New chains, or those of an earlier run from where they stopped."""
+        starts = None
+        if after:
+            last = zip(after.mode[:, -1], after.w[:, -1], strict=True)
+            starts = np.array([self.frames[k].z(w) for k, w in last])
+        targets = [make_target(self.surface, frame.origin, frame.factor, integrated) for frame in self.frames]
+        posterior = Posterior(targets, self.shares)
+        run = run_nuts(posterior, seed=seed, starts=starts, adaptation=self.adaptation, **settings)
+        return replace(run, levels=self._draw_levels(run.theta, seed)) if integrated else run
 
     def _draw_levels(self, theta: Floats, seed: int) -> Floats:
         def one(at: tuple[int, ...]) -> Floats:
@@ -62,10 +103,20 @@ class Sampler:
             in_parallel(one, list(np.ndindex(theta.shape[:2])), self.surface.cores), (*theta.shape[:2], -1)
         )
 
-    def _learn(self, w: Floats) -> None:
-        z = np.linalg.solve(self.factor, (w - w.mean(axis=0)).T)
-        blend = (z @ z.T + 5 * len(z) * np.eye(len(z))) / (len(w) + 5 * len(z))
-        self.origin, self.factor = w.mean(axis=0), self.factor @ np.linalg.cholesky(blend)
+    def learn(self, run: Run) -> Run:
+        """Fit the coordinates to a run, and to any mode that it stumbled on. Its draws are sorted by mode."""
+        if self.looks_for_modes:
+            distance = np.min([np.linalg.norm(frame.z(run.w), axis=-1) for frame in self.frames], axis=0)
+            furthest = run.w[np.arange(len(run.w)), distance.argmax(axis=1)]
+            if len(peaks := find_modes(self.surface, self.peaks, list(furthest))) > len(self.peaks):
+                self._take(peaks)
+                heights = [
+                    peak.value - 0.5 * (frame.z(run.w) ** 2).sum(axis=-1)
+                    for peak, frame in zip(peaks, self.frames, strict=True)
+                ]
+                run = replace(run, mode=np.argmax(heights, axis=0))
+        self.frames = [frame.fitted_to(run.w[run.mode == k]) for k, frame in enumerate(self.frames)]
+        return run
 
 
 class GraphSampler(Sampler):
@@ -76,17 +127,19 @@ class GraphSampler(Sampler):
         _ = density.addresses
         surface = Surface(Likelihood(open_outline(density), _TOLERANCE), density, cores, graph_chart(density))
         super().__init__(surface)
-        if not (self.peak.settled and self._is_nearly_normal()):
-            # A hierarchy's mode may lie at the tip of a funnel, and says little of where the mass is.
+        if not self.looks_for_modes:
             self.tune, self.adaptation, self.target_accept = 600, "low_rank", max(self.target_accept, 0.9)
-            self.origin, self.factor = surface.start(), surface.local_factor(surface.start())
+            self.frames = [_Frame(surface.start(), surface.local_factor(surface.start()))]
 
-    def _is_nearly_normal(self) -> bool:
-        z = np.random.default_rng(0).standard_normal((12, len(self.origin)))
-        points = list(self.origin + z @ self.factor.T)
-        values = np.array(in_parallel(self.surface.value, points, self.surface.cores))
-        errors = np.abs(values - self.peak.value + 0.5 * (z**2).sum(axis=1))
-        return bool(np.median(errors) < _FAR_FROM_NORMAL * np.sqrt(len(self.origin)))
+    def _is_led_by_its_peak(self) -> bool:
+        """A hierarchy's mode may lie at the tip of a funnel, and say little of where the mass is."""
+        peak = self.peaks[0]
+        z = np.random.default_rng(0).standard_normal((12, len(peak.origin)))
+        values = np.array(
+            in_parallel(self.surface.value, list(peak.origin + z @ peak.factor.T), self.surface.cores)
+        )
+        errors = np.abs(values - peak.value + 0.5 * (z**2).sum(axis=1))
+        return peak.settled and bool(np.median(errors) < _FAR_FROM_NORMAL * np.sqrt(len(peak.origin)))
 
     def _posterior(self, theta: Floats, levels: Floats) -> xr.Dataset:
         return self.density.posterior(theta, levels, self.coords)

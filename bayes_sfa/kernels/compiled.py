@@ -13,7 +13,8 @@ Compiled code reaches a kernel through its address, so one cached sampler serves
 """
 
 from collections.abc import Callable
-from functools import cache
+from functools import partial
+from pathlib import Path
 from typing import Any, get_type_hints
 
 import numba
@@ -22,6 +23,7 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
+from numba.extending import register_jitable
 from numpy.typing import NDArray
 
 from bayes_sfa.kernels.sources import keyed
@@ -37,35 +39,66 @@ VECTOR, MATRIX = types.float64[::1], types.float64[:, ::1]
 LIKELIHOOD = types.void(VECTOR, MATRIX, types.int64[::1], VECTOR, VECTOR, MATRIX)
 SHEAR = types.float64(VECTOR, VECTOR)
 
+_ARITHMETIC: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}}
+_CALLBACKS: dict[Any, Any] = {}
+
 # Numba's stubs do not know that an intrinsic is called without its first argument.
 intrinsic: Any = numba.extending.intrinsic
 
 
+def _cached(compiler: Callable[..., Any], function: Callable[..., Any], **options: Any) -> Any:
+    """Numba tries the package's folder and then the user's. If it can write to neither, go without."""
+    try:
+        return compiler(cache=True, **options)(function)
+    except RuntimeError as error:
+        if "cannot cache" not in str(error):
+            raise
+        return compiler(**options)(function)
+
+
 def jit(function: Callable[..., Any]) -> Any:
     """Compile on first use, cache on disk, and release the GIL."""
-    return numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})(keyed(function))
+    return _cached(numba.njit, keyed(function), nogil=True, no_cfunc_wrapper=True, **_ARITHMETIC)
 
 
-def jit_sums(function: Callable[..., Any]) -> Any:
-    """As `jit`, but sums may be reordered, which lets the compiler vectorise them."""
-    fastmath = {"contract", "reassoc"}
-    return numba.njit(cache=True, nogil=True, error_model="numpy", fastmath=fastmath)(keyed(function))
+def helper(function: Callable[..., Any]) -> Any:
+    """For compiled callers alone. It has no wrapper for Python, which is slow to compile."""
+    return register_jitable(**_ARITHMETIC)(function)
+
+
+def helper_sums(function: Callable[..., Any]) -> Any:
+    """As `helper`, but sums may be reordered, which lets the compiler vectorise them."""
+    return register_jitable(**_ARITHMETIC | {"fastmath": {"contract", "reassoc"}, "_nrt": False})(function)
 
 
 def inline(function: Callable[..., Any]) -> Any:
-    """Compile a helper into each of its callers. It counts no references, so it cannot allocate."""
-    options: dict[str, Any] = {"forceinline": True, "_nrt": False}
-    return numba.njit(error_model="numpy", fastmath={"contract"}, **options)(function)
+    """A helper that is copied into its callers. It counts no references, so it cannot return an array."""
+    return register_jitable(forceinline=True, _nrt=False, **_ARITHMETIC)(function)
 
 
-@cache
-def _callback(kernel: Any, signature: Any) -> Any:
-    return numba.cfunc(signature, cache=True, error_model="numpy")(kernel.py_func)
+def callback(function: Callable[..., Any], signature: Any) -> Any:
+    """Compile it now as a C function, or load it."""
+    return _cached(partial(numba.cfunc, signature), function, **_ARITHMETIC)
+
+
+def is_cached(function: Any) -> bool:
+    """Whether what is compiled of a `jit` function is kept on disk."""
+    return function.stats.cache_path is not None
+
+
+def is_compiled(function: Any) -> bool:
+    """Whether a `jit` function can be used without a long wait."""
+    on_disk = is_cached(function) and any(
+        Path(function.stats.cache_path).glob(f"*{function.__qualname__}*.nbi")
+    )
+    return bool(on_disk or function.signatures or function in _CALLBACKS)
 
 
 def address(kernel: Any, signature: Any = LIKELIHOOD) -> int:
     """Where `call_likelihood` or `call_shear` finds a kernel, in this process."""
-    return _callback(kernel, signature).address
+    if kernel not in _CALLBACKS:
+        _CALLBACKS.setdefault(kernel, callback(kernel.py_func, signature))
+    return _CALLBACKS[kernel].address
 
 
 def call_by_address(signature: Any) -> tuple[Any, Callable[..., Any]]:
@@ -132,10 +165,11 @@ def write_record(_: Any, at: Any, record: Any) -> Any:
 
 @intrinsic
 def read_record(_: Any, pointer: Any, kind: Any) -> Any:
-    """What `write_record` wrote."""
+    """What `write_record` wrote, at a pointer or an address."""
 
     def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         layout = context.get_value_type(signature.return_type)
-        return builder.load(builder.bitcast(args[0], layout.as_pointer()), typ=layout)
+        cast = builder.inttoptr if isinstance(signature.args[0], types.Integer) else builder.bitcast
+        return builder.load(cast(args[0], layout.as_pointer()), typ=layout)
 
     return kind.instance_type(pointer, kind), codegen

@@ -10,13 +10,23 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bayes_sfa.kernels.compiled import FRONTIER, LOG_SIGMA_U, LOG_SIGMA_V, SIGN, Floats, Ints, inline, jit
+from bayes_sfa.kernels.compiled import (
+    FRONTIER,
+    LOG_SIGMA_U,
+    LOG_SIGMA_V,
+    SIGN,
+    Floats,
+    Ints,
+    helper,
+    inline,
+    jit,
+)
 from bayes_sfa.kernels.lanes import WIDTH
 from bayes_sfa.kernels.lattice import STEP, Process, Series, move
 from bayes_sfa.kernels.local_filter import Pass, filter_local, sample_local, smooth_local
 from bayes_sfa.kernels.quick_filter import QUICK_REACH, filter_quickly, sample_quickly, smooth_quickly
-from bayes_sfa.kernels.table import REACH, TABLE_REACH, Table, make_table
 from bayes_sfa.kernels.special import LOG_SQRT_2PI, log_cdf, logistic, softplus
+from bayes_sfa.kernels.table import REACH, TABLE_REACH, Table, make_table
 
 DRIFT, LOGIT_LONG_RUN, LOGIT_RHO, PERIOD = range(3, 7)  # further rows of `inputs`
 # UNSEEN_DRIFT is what the drift was in the periods missed just before a row, less that row's own. A unit's
@@ -85,7 +95,7 @@ def stationary_means(inputs: Floats, options: Floats) -> Floats:
     return _anchor(inputs[LOGIT_LONG_RUN, 0], options)[0] + _per_drift(inputs, options) * inputs[DRIFT]
 
 
-@jit
+@helper
 def all_rows(y: Floats, inputs: Floats, starts: Ints, options: Floats) -> Series:
     """Every row, as one Series that is followed by padding."""
     rows, process, per_drift = len(y), _process(inputs, options), _per_drift(inputs, options)
@@ -104,7 +114,7 @@ def all_rows(y: Floats, inputs: Floats, starts: Ints, options: Floats) -> Series
     return Series(residual, sigma_v, mean, inputs[PERIOD])
 
 
-@jit
+@helper
 def _unit(rows: Series, a: int, b: int) -> Series:
     return Series(rows.residual[a:b], rows.sigma_v[a:b], rows.mean[a:b], rows.period[a:b])
 
@@ -134,7 +144,7 @@ def _quick_unit(table: Table, process: Process, series: Series, shift: Floats) -
     return math.nan, reach
 
 
-@jit
+@helper
 def _floor(process: Process, series: Series, reach: float) -> float:
     """A first state below which u stays negligible to the end, or -inf if the prior does not go there.
 
@@ -151,7 +161,7 @@ def _floor(process: Process, series: Series, reach: float) -> float:
     return floor if floor - 7 * process.sigma_u > series.mean[0] - reach * process.first_sd else -math.inf
 
 
-@jit
+@helper
 def _local_unit(process: Process, series: Series, reach: float, moments: Floats, smooth: bool) -> float:
     """One unit's log-likelihood by the careful filter."""
     periods = len(series.residual)
@@ -244,9 +254,13 @@ def score(
 
 
 @jit
-def _likelihood(
+def likelihood(
     y: Floats, inputs: Floats, starts: Ints, options: Floats, loglik: Floats, grad: Floats
 ) -> None:
+    """Each unit's log-likelihood with its states integrated out.
+
+    ρ, σ_u, the long run and the first state's sd are read from the first row.
+    """
     process, smooth = _process(inputs, options), grad.shape[1] > 0
     rows = all_rows(y, inputs, starts, options)
     if not (
@@ -272,17 +286,6 @@ def _likelihood(
             smooth_quickly(table, process, series, reach, moments)
         if smooth and loglik[i] > -math.inf:
             score(process, series, moments, chain, inputs, grad, a)
-
-
-@jit
-def likelihood(
-    y: Floats, inputs: Floats, starts: Ints, options: Floats, loglik: Floats, grad: Floats
-) -> None:
-    """Each unit's log-likelihood with its states integrated out.
-
-    ρ, σ_u, the long run and the first state's sd are read from the first row.
-    """
-    _likelihood(y, inputs, starts, options, loglik, grad)
 
 
 @jit

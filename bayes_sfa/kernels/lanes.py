@@ -180,7 +180,9 @@ def _exponent(_: Any, value: Any) -> Any:
 _LN2_HIGH, _LN2_LOW = 0.693147180369123816490, 1.90821492927058770002e-10
 _ROUND = 1.5 * 2.0**52 + 1023  # adding it rounds to an integer, and leaves a biased exponent in the low bits
 _TAYLOR = tuple(1 / math.factorial(n) for n in range(12, 0, -1))
-_POWER_OF_TWO = tuple(Chebyshev.interpolate(exp2, 6, (-0.5, 0.5)).convert(kind=Polynomial).coef[::-1].tolist())
+_POWER_OF_TWO = tuple(
+    Chebyshev.interpolate(exp2, 6, (-0.5, 0.5)).convert(kind=Polynomial).coef[::-1].tolist()
+)
 _ATANH = tuple(2 / n for n in range(19, 0, -2))
 
 

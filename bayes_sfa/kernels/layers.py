@@ -10,7 +10,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayes_sfa.kernels.compiled import FRONTIER, Floats, Floats2, Ints, call_likelihood, inline, jit, jit_sums
+from bayes_sfa.kernels.compiled import (
+    FRONTIER,
+    Floats,
+    Floats2,
+    Ints,
+    call_likelihood,
+    helper_sums,
+    inline,
+    jit,
+)
 from bayes_sfa.kernels.special import logistic, softplus
 
 
@@ -42,13 +51,13 @@ class PriorTable(NamedTuple):
     constant: float
 
 
-@jit_sums
+@helper_sums
 def add_multiple(into: Floats, factor: float, values: Floats) -> None:
     for r in range(len(into)):
         into[r] += factor * values[r]
 
 
-@jit_sums
+@helper_sums
 def dot(a: Floats, b: Floats) -> float:
     total = 0.0
     for r in range(len(a)):

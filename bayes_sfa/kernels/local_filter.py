@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayes_sfa.kernels import lanes
-from bayes_sfa.kernels.compiled import Floats, Ints, inline, jit
+from bayes_sfa.kernels.compiled import Floats, Ints, helper, inline
 from bayes_sfa.kernels.lanes import WIDTH, load, store, total
 from bayes_sfa.kernels.lattice import (
     EDGE_WEIGHT,
@@ -48,7 +48,7 @@ def _sources(q: Floats, start: int, end: int, slope: float, low: float, high: fl
     return start + int(np.searchsorted(row, low / slope)), start + int(np.searchsorted(row, high / slope))
 
 
-@jit
+@helper
 def filter_local(
     process: Process, series: Series, reach: float, step: float, shift: Floats, floor: float, most: int
 ) -> Pass:
@@ -128,7 +128,7 @@ def filter_local(
     return Pass(loglik + constant, worst, offset, q, u, log_filtered, log_predicted)
 
 
-@jit
+@helper
 def smooth_local(process: Process, series: Series, reach: float, forward: Pass, moments: Floats) -> None:
     """The smoothed moments that `dynamic.score` needs."""
     offset, q, log_filtered = forward.offset, forward.q, forward.log_filtered
@@ -168,7 +168,7 @@ def smooth_local(process: Process, series: Series, reach: float, forward: Pass, 
         moments[t, 4] = total(squares) * unit
 
 
-@jit
+@helper
 def sample_local(rng: Any, process: Process, series: Series, forward: Pass, states: Floats) -> None:
     """Draw a path of q backwards."""
     offset, q = forward.offset, forward.q

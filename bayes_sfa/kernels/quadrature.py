@@ -6,11 +6,25 @@ curvature between nodes says that it is resolved. It works in x, with level = me
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numba import types
 
-from bayes_sfa.kernels.compiled import FRONTIER, Floats, Floats2, Ints, call_likelihood, jit
+from bayes_sfa.kernels.compiled import (
+    FRONTIER,
+    MATRIX,
+    VECTOR,
+    Floats,
+    Floats2,
+    Ints,
+    call_by_address,
+    call_likelihood,
+    helper,
+    intrinsic,
+    jit,
+    record_type,
+)
 from bayes_sfa.kernels.layers import Layer, add_multiple
 from bayes_sfa.kernels.special import lean
 
@@ -42,7 +56,7 @@ class _Unit(NamedTuple):
     gradient: bool
 
 
-@jit
+@helper
 def _integrand(unit: _Unit, start: float, step: float, count: int) -> Floats2:
     """For each node, a row: the log integrand, x, the level, and the gradients if they are wanted."""
     (k, periods), m, levels = unit.row_inputs.shape, len(unit.unit_inputs), np.empty(count)
@@ -80,7 +94,7 @@ def _integrand(unit: _Unit, start: float, step: float, count: int) -> Floats2:
     return table
 
 
-@jit
+@helper
 def _merge(first: Floats2, second: Floats2, interleave: bool) -> Floats2:
     table = np.empty((len(first) + len(second), first.shape[1]))
     for j in range(len(table)):
@@ -93,7 +107,7 @@ def _merge(first: Floats2, second: Floats2, interleave: bool) -> Floats2:
     return table
 
 
-@jit
+@helper
 def _peak(table: Floats2) -> int:
     best = 0
     for j in range(len(table)):
@@ -102,7 +116,7 @@ def _peak(table: Floats2) -> int:
     return best
 
 
-@jit
+@helper
 def _nodes(unit: _Unit, tolerance: float, shift: float) -> tuple[Floats2, float]:
     depth, step = -math.log(tolerance), _STEP
     half = int(math.sqrt(2 * depth) / step) + 1
@@ -193,3 +207,48 @@ def integrate(
             for c in range(m):
                 result.unit_grad[c, i] = sums[3 + k * (b - a) + c] / mass
     return result
+
+
+_GIVEN = VECTOR, record_type(Layer), MATRIX, record_type(Layer), MATRIX, MATRIX
+INTEGRAL = types.float64(*_GIVEN, types.float64, MATRIX, MATRIX)
+
+
+def compile_integrate() -> None:
+    integrate.compile((*_GIVEN, MATRIX, types.float64, types.boolean))
+
+
+@jit
+def integral(
+    y: Floats,
+    rows: Layer,
+    row_inputs: Floats2,
+    units: Layer,
+    unit_inputs: Floats2,
+    guess: Floats2,
+    tolerance: float,
+    row_grad: Floats2,
+    unit_grad: Floats2,
+) -> float:
+    """The total log-likelihood and its gradients. The sampler seldom needs it, so it goes by address."""
+    found = integrate(
+        y, rows, row_inputs, units, unit_inputs, guess, np.empty((0, 2)), tolerance, np.bool_(True)
+    )
+    row_grad[:], unit_grad[:] = found.row_grad, found.unit_grad
+    return found.loglik.sum()
+
+
+@intrinsic
+def call_integral(
+    _: Any,
+    at: Any,
+    y: Any,
+    rows: Any,
+    row_inputs: Any,
+    units: Any,
+    unit_inputs: Any,
+    guess: Any,
+    tolerance: Any,
+    row_grad: Any,
+    unit_grad: Any,
+) -> Any:
+    return call_by_address(INTEGRAL)

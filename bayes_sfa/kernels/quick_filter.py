@@ -92,7 +92,13 @@ def filter_quickly(
     The surprise is NaN if a row needs too many nodes. `shift` moves each row's own nodes by a fraction of a
     step. The series' residuals and sds must be followed by padding.
     """
-    state, filtered, emission, plan, limits = table.state, table.filtered, table.emission, table.plan, table.limits
+    state, filtered, emission, plan, limits = (
+        table.state,
+        table.filtered,
+        table.emission,
+        table.plan,
+        table.limits,
+    )
     periods, stride, shared_row = len(series.residual), state.shape[1], len(state) - 1
     may_share = table.size > 0 and reach <= TABLE_REACH
     for t in range(0, periods * may_share, WIDTH):
@@ -108,7 +114,12 @@ def filter_quickly(
         _, slope, variance = move(process, series, t)
         intercept = (series.mean[t] - table.centre) * (1 - slope)
         sd, mean = math.sqrt(variance), intercept + slope * mean
-        spread, inverse_sd, middle, half_width = reach * sd, 1 / sd, 0.5 * (low_x + high_x), 0.5 * (high_x - low_x)
+        spread, inverse_sd, middle, half_width = (
+            reach * sd,
+            1 / sd,
+            0.5 * (low_x + high_x),
+            0.5 * (high_x - low_x),
+        )
         low_x = max(intercept + slope * low_x - spread, mean - widest)
         high_x = min(intercept + slope * high_x + spread, mean + widest)
         kind, row, edge_weight = _COMPUTED, t, EDGE_WEIGHT
@@ -118,7 +129,9 @@ def filter_quickly(
             if t and plan[t - 1, _NODES] == row and series.period[t] - series.period[t - 1] == 1:
                 if intercept == 0:
                     kind = _TABLED
-                elif abs(intercept) < min(_MOST_DRIFT * sd, _MOST_TILT * variance / (half_width + spread + 8 * sd)):
+                elif abs(intercept) < min(
+                    _MOST_DRIFT * sd, _MOST_TILT * variance / (half_width + spread + 8 * sd)
+                ):
                     kind = _TILTED
         elif table.integrating and is_all_but_observed(process, residual, sigma_v, reach):
             low, high, edge_weight = 0, WIDTH, 1.0

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayes_sfa.kernels.compiled import FRONTIER, Floats, Floats2, Ints, call_shear, jit
+from bayes_sfa.kernels.compiled import FRONTIER, Floats, Floats2, Ints, call_shear, helper, jit
 from bayes_sfa.kernels.layers import add_multiple, dot
 from bayes_sfa.kernels.special import logistic, softplus
 
@@ -47,7 +47,7 @@ def shear_changes(shear: Shear, means: Floats) -> Floats:
     return moved
 
 
-@jit
+@helper
 def _means(shear: Shear, w: Floats) -> Floats:
     means = shear.offset.copy()
     for k in range(len(means)):
@@ -55,18 +55,18 @@ def _means(shear: Shear, w: Floats) -> Floats:
     return means
 
 
-@jit
-def _stretch(stretch: Stretch, values: Floats, direction: float) -> float:
-    """Apply a stretch in place, or undo it. Returns the log of its factor."""
+@helper
+def _stretch(stretch: Stretch, values: Floats) -> float:
+    """Apply a stretch in place. Returns the log of its factor."""
     if not len(stretch.members):
         return 0.0
-    log_factor = direction * stretch.power * softplus(dot(stretch.driver, values) + stretch.shift)
+    log_factor = stretch.power * softplus(dot(stretch.driver, values) + stretch.shift)
     for k, j in enumerate(stretch.members):
         values[j] = stretch.centre[k] + (values[j] - stretch.centre[k]) * math.exp(log_factor)
     return log_factor
 
 
-@jit
+@helper
 def _pull_stretch(stretch: Stretch, w: Floats, d_theta: Floats, jacobian: float, d_w: Floats) -> None:
     if len(stretch.members):
         x = dot(stretch.driver, w) + stretch.shift
@@ -80,7 +80,7 @@ def _pull_stretch(stretch: Stretch, w: Floats, d_theta: Floats, jacobian: float,
 @jit
 def apply_shear(shear: Shear, w: Floats, theta: Floats) -> tuple[float, float]:
     """Move θ. Returns how far the frontier moved, and the log Jacobian."""
-    log_jacobian = len(shear.stretch.members) * _stretch(shear.stretch, theta, 1.0)
+    log_jacobian = len(shear.stretch.members) * _stretch(shear.stretch, theta)
     if shear.kernel == 0:
         return 0.0, log_jacobian
     changes = shear_changes(shear, _means(shear, w))
@@ -114,28 +114,43 @@ def pull_shear(
 
 
 @jit
-def undo_shear(shear: Shear, theta: Floats) -> Floats:
-    """The w that gives θ, by Newton's method with bounded steps."""
-    w = theta.copy()
-    _stretch(shear.stretch, w, -1.0)
-    if shear.kernel == 0:
-        return w
-    wanted, means, size = _means(shear, theta), _means(shear, theta), len(shear.handle)
-    for _ in range(500):
-        changes, slopes, error = shear_changes(shear, means), np.eye(size), np.zeros(size)
+def _newton_system(shear: Shear, means: Floats2, changes: Floats2, slopes: Floats2) -> None:
+    """For each row of `means`, write how far the shear moves them, and the derivatives of that."""
+    size = means.shape[1]
+    for i in range(len(means)):
+        found = shear_changes(shear, means[i])
         for k in range(size):
-            means[k] += 1e-6
-            moved = shear_changes(shear, means)
-            means[k] -= 1e-6
+            changes[i, k] = found[k]
+            means[i, k] += 1e-6
+            moved = shear_changes(shear, means[i])
+            means[i, k] -= 1e-6
             for j in range(size):
-                if shear.handle[j] >= 0:
-                    slopes[j, k] += (moved[j] - changes[j]) / 1e-6
-                    error[j] = means[j] + changes[j] - wanted[j]
-        step = np.linalg.solve(slopes, error)
-        add_multiple(means, -1 / max(1.0, np.abs(step[FRONTIER + 1 :]).max()), step)
-        if np.abs(step).max() < 1e-10:
+                slopes[i, j * size + k] = (moved[j] - found[j]) / 1e-6
+
+
+def undo_shear(shear: Shear, theta: Floats) -> Floats:
+    """The w that gives each θ along the last axis, by Newton's method with bounded steps."""
+    w, stretch = np.array(theta, float).reshape(-1, theta.shape[-1]), shear.stretch
+    factor = np.exp(
+        -stretch.power * np.logaddexp(0, w[:, : len(stretch.driver)] @ stretch.driver + stretch.shift)
+    )
+    w[:, stretch.members] = stretch.centre + (w[:, stretch.members] - stretch.centre) * factor[:, None]
+    if shear.kernel == 0:
+        return w.reshape(theta.shape)
+    wanted, size, moves = (
+        shear.offset + theta.reshape(w.shape) @ shear.means.T,
+        len(shear.handle),
+        shear.handle >= 0,
+    )
+    means, unsettled = wanted.copy(), np.arange(len(w))
+    for _ in range(500):
+        changes, slopes = np.empty((len(unsettled), size)), np.empty((len(unsettled), size * size))
+        _newton_system(shear, means[unsettled], changes, slopes)
+        error = moves * (means[unsettled] + changes - wanted[unsettled])
+        matrix = np.eye(size) + moves[:, None] * slopes.reshape(-1, size, size)
+        step = np.linalg.solve(matrix, error[..., None])[..., 0]
+        means[unsettled] -= step / np.maximum(1.0, np.abs(step[:, FRONTIER + 1 :]).max(axis=1, keepdims=True))
+        if not len(unsettled := unsettled[np.abs(step).max(axis=1) > 1e-10]):
             break
-    for k, j in enumerate(shear.handle):
-        if j >= 0:
-            w[j] += shear.gain[k] * (means[k] - wanted[k])
-    return w
+    w[:, shear.handle[moves]] += (shear.gain * (means - wanted))[:, moves]
+    return w.reshape(theta.shape)

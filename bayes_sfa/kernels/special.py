@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from bayes_sfa.kernels.compiled import inline, jit
+from bayes_sfa.kernels.compiled import helper, inline
 
 LOG_SQRT_2PI = 0.5 * math.log(2 * math.pi)
 
@@ -57,7 +57,7 @@ def lean(x: float, skew: float) -> tuple[float, float]:
     return x + skew * (root - 2.22), 1 + skew * x / root
 
 
-@jit
+@helper
 def positive_normal(rng: Any, mean: float, sd: float) -> float:
     """One draw of N(mean, sd²) truncated to the positive half-line."""
     cut = -mean / sd

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayes_sfa.kernels import lanes
-from bayes_sfa.kernels.compiled import Floats, Ints, jit
+from bayes_sfa.kernels.compiled import Floats, Ints, helper
 from bayes_sfa.kernels.lanes import WIDTH, load, store
 from bayes_sfa.kernels.lattice import (
     STEP,
@@ -53,7 +53,7 @@ class Table(NamedTuple):
     plan: Ints  # [row, field]: see `quick_filter`
 
 
-@jit
+@helper
 def _range_of_means(process: Process, rows: Series, starts: Ints) -> tuple[float, float]:
     """The least and the greatest mean of q before y is seen."""
     low = high = mean = rows.mean[0]
@@ -68,7 +68,7 @@ def _range_of_means(process: Process, rows: Series, starts: Ints) -> tuple[float
     return low, high
 
 
-@jit
+@helper
 def _typical_target(rows: Series, starts: Ints) -> float:
     """The mean over units of the value towards which the last row reverts. It is exact if they agree."""
     first, gaps, count = math.nan, 0.0, 0
@@ -80,7 +80,7 @@ def _typical_target(rows: Series, starts: Ints) -> float:
     return first + gaps / count if count else rows.mean[0]
 
 
-@jit
+@helper
 def make_table(process: Process, rows: Series, starts: Ints, integrating: bool, smooth: bool) -> Table:
     """Tabulate the nodes that these rows can reach, if that is worth it."""
     count, longest = len(rows.residual), 0

@@ -1,4 +1,4 @@
-"""The posterior in the sampler's coordinates, as a C callback for nutpie.
+"""The posterior in the sampler's coordinates, about one mode.
 
 A position is (z, ξ), and is close to standard normal:
 
@@ -15,22 +15,15 @@ Where the cliff is too sharp for that, a position is z alone and the levels are 
 """
 
 import math
-from functools import cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import numba
 import numpy as np
-from numba import types
 
 from bayes_sfa.kernels.compiled import (
     FRONTIER,
     Floats,
     Floats2,
-    Ints,
-    jit,
-    read_record,
-    record_type,
-    write_record,
+    helper,
 )
 from bayes_sfa.kernels.graph import Graph, call_graph
 from bayes_sfa.kernels.layers import (
@@ -44,9 +37,8 @@ from bayes_sfa.kernels.layers import (
     predict,
     pull_back,
 )
-from bayes_sfa.kernels.quadrature import integrate
+from bayes_sfa.kernels.quadrature import call_integral
 from bayes_sfa.kernels.shear import Shear, apply_shear, pull_shear
-from bayes_sfa.kernels.sources import keyed
 from bayes_sfa.kernels.special import lean
 
 
@@ -72,11 +64,12 @@ class Target(NamedTuple):
     factor: Floats2
     spread: Floats  # a level's prior variance is about Σ_k spread[k] exp(2 unit_inputs[k])
     levels: LevelMap
-    guess: Floats2  # where to start the quadrature of each level, if the levels are not sampled
+    integral: int  # the address of the levels' quadrature; 0 if they are sampled
+    guess: Floats2  # where that starts for each level
     tolerance: float
 
 
-@jit
+@helper
 def _affine(table: Floats2, z: Floats) -> Floats:
     values = table[0].copy()
     for k in range(len(z)):
@@ -104,7 +97,7 @@ class _Point(NamedTuple):
     blend: _Blend
 
 
-@jit
+@helper
 def _unfold(target: Target, position: Floats) -> _Point:
     size, picture = len(target.origin), target.levels
     z, xi, w = position[:size], position[size:], target.origin.copy()
@@ -135,7 +128,7 @@ def _unfold(target: Target, position: Floats) -> _Point:
     return _Point(w, theta, levels, log_weight + unit_jacobian, row_inputs, inputs, blend)
 
 
-@jit
+@helper
 def log_density(target: Target, position: Floats, gradient: Floats) -> float:
     """The log posterior density, up to a constant; its gradient goes to `gradient`."""
     point, rows, units, size = _unfold(target, position), target.rows, target.units, len(target.origin)
@@ -144,23 +137,32 @@ def log_density(target: Target, position: Floats, gradient: Floats) -> float:
     if not math.isfinite(total):
         return -math.inf
     inputs, blend, picture, unit_grad = point.row_inputs, point.blend, target.levels, point.unit_inputs
-    if target.guess.shape[1]:
-        no_draws = np.empty((0, 2))
-        found = integrate(
-            target.y, rows, inputs, units, point.unit_inputs, target.guess, no_draws, target.tolerance, True
+    with_gradient = np.bool_(True)  # Numba would compile `evaluate` again for a literal
+    if target.integral:
+        grad, unit_grad = np.empty_like(inputs), np.empty_like(point.unit_inputs)
+        total += call_integral(
+            target.integral,
+            target.y,
+            rows,
+            inputs,
+            units,
+            point.unit_inputs,
+            target.guess,
+            target.tolerance,
+            grad,
+            unit_grad,
         )
-        loglik, grad, unit_grad = found.loglik, found.row_grad, found.unit_grad
     else:
         add_levels(inputs, rows.starts, point.levels)
-        loglik, grad = evaluate(rows.kernel, target.y, inputs, rows.starts, rows.options, True)
-    total += loglik.sum()
+        loglik, grad = evaluate(rows.kernel, target.y, inputs, rows.starts, rows.options, with_gradient)
+        total += loglik.sum()
     pull_back(rows, grad, d_theta)
 
     count = len(point.levels)
     d_location, d_log_width, d_shift, d_unit_shift = np.empty(count), np.empty(count), 0.0, 0.0
     if count:
         logp, unit_grad = evaluate(
-            units.kernel, point.levels, point.unit_inputs, units.starts, units.options, True
+            units.kernel, point.levels, point.unit_inputs, units.starts, units.options, with_gradient
         )
         total += logp.sum()
         for i in range(count):
@@ -196,7 +198,7 @@ def log_density(target: Target, position: Floats, gradient: Floats) -> float:
     return total
 
 
-@jit
+@helper
 def expand(target: Target, position: Floats, values: Floats) -> None:
     """Write θ, the levels and w."""
     point, j = _unfold(target, position), 0
@@ -204,45 +206,3 @@ def expand(target: Target, position: Floats, values: Floats) -> None:
         for value in part:
             values[j] = value
             j += 1
-
-
-@jit
-def _write(at: int, target: Target) -> None:
-    write_record(at, target)
-
-
-_TARGET = record_type(Target)
-
-
-@keyed
-def _log_density_callback(size: int, position: Any, gradient: Any, result: Any, record: Any) -> int:
-    slopes = numba.carray(gradient, size)
-    result[0] = log_density(read_record(record, _TARGET), numba.carray(position, size), slopes)
-    return 0 if math.isfinite(result[0] + slopes.sum()) else 4  # nutpie takes a positive code as a divergence
-
-
-@keyed
-def _expand_callback(size: int, count: int, position: Any, values: Any, record: Any) -> int:
-    expand(read_record(record, _TARGET), numba.carray(position, size), numba.carray(values, count))
-    return 0
-
-
-@cache
-def callbacks() -> tuple[Any, Any]:
-    """The log density and `expand`, with the C signatures that nutpie calls."""
-    size, doubles = types.uint64, types.CPointer(types.float64)
-    return (
-        numba.cfunc(types.int64(size, doubles, doubles, doubles, types.voidptr), cache=True)(
-            _log_density_callback
-        ),
-        numba.cfunc(types.int64(size, size, doubles, doubles, types.voidptr), cache=True)(_expand_callback),
-    )
-
-
-def as_record(target: Target) -> Ints:
-    """Memory from which the callbacks read `target`, which must outlive it."""
-    if numba.typeof(target) != _TARGET:
-        raise TypeError(f"The target has type {numba.typeof(target)}, not {_TARGET}.")
-    record = np.zeros(1024, np.int64)
-    _write(record.ctypes.data, target)
-    return record

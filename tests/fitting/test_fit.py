@@ -229,7 +229,10 @@ def test_the_effects_can_be_integrated_out_by_the_sampler():
         "target_accept": 0.9,
         "progress_bar": False,
     }
-    joint, marginal = (sfa.Fit(model, sampler.run(integrated, **settings)) for integrated in (False, True))
+    joint, marginal = (
+        sfa.Fit(model, sampler.tree(sampler.run(integrated=integrated, **settings)))
+        for integrated in (False, True)
+    )
     assert agree(joint.summary(), marginal.summary())
     assert agree(joint.unit_effects(), marginal.unit_effects())
 

@@ -1,15 +1,19 @@
 """The compiled density, the PyMC graph and brute force all describe one posterior."""
 
+import ctypes
+
 import numpy as np
 import pytest
 from families import KINDS, build
 from pymc.model.transform.conditioning import remove_value_transforms
+from scipy import special, stats
 from scipy.special import logsumexp
 
 from bayes_sfa.inference.geometry import make_target
 from bayes_sfa.inference.likelihood import Likelihood
 from bayes_sfa.inference.mode import Surface
-from bayes_sfa.kernels import layers, target
+from bayes_sfa.kernels import layers
+from bayes_sfa.kernels.callbacks import Posterior, callbacks
 from bayes_sfa.specification.prior_table import prior_table
 
 
@@ -24,15 +28,23 @@ def case(request):
     return model, surface, posterior, position
 
 
+def call(which, targets, position, sizes, outputs, shares=(1.0,)):
+    """One of the callbacks, as nutpie calls it."""
+    posterior, double = Posterior(targets, np.array(shares)), ctypes.POINTER(ctypes.c_double)
+    pointers = [array.ctypes.data_as(double) for array in (position, *outputs)]
+    assert callbacks()[which].ctypes(*sizes, *pointers, posterior.record.ctypes.data) == 0
+
+
 def unfold(posterior, position):
-    values = np.empty(len(position) + len(posterior.origin))
-    target.expand(posterior, position, values)
+    values = np.empty(len(position) + len(posterior.origin) + 1)
+    call(1, [posterior], position, (len(position), len(values)), [values])
     return values[: len(position)]
 
 
-def log_density(posterior, position):
-    gradient = np.empty(len(position))
-    return target.log_density(posterior, position, gradient), gradient
+def log_density(posterior, position, others=(), shares=(1.0,)):
+    gradient, value = np.empty(len(position)), np.empty(1)
+    call(0, [posterior, *others], position, [len(position)], [gradient, value], shares)
+    return value[0], gradient
 
 
 def differences(function, x, step=1e-4):
@@ -54,6 +66,29 @@ def test_the_sampler_s_density_is_pymc_s_with_every_constant_and_jacobian(case):
     expected = plain.compile_logp(mode="FAST_COMPILE")(free_values(position)) + np.linalg.slogdet(jacobian)[1]
     found = log_density(posterior, position)[0] + np.linalg.slogdet(posterior.factor)[1]
     assert found == pytest.approx(expected, abs=1e-4)
+
+
+def test_two_modes_laid_over_each_other(case):
+    _, surface, first, position = case
+    size, shares = len(first.origin), (0.7, 0.3)
+    second = make_target(surface, first.origin + 0.3 * first.factor.sum(axis=1), 0.9 * first.factor)
+    terms = []
+    for k, own in enumerate([first, second]):
+        w = own.origin + own.factor @ position[:size]
+        heights = [
+            np.log(share)
+            + stats.norm.logpdf(np.linalg.solve(t.factor, w - t.origin)).sum()
+            - np.linalg.slogdet(t.factor)[1]
+            for share, t in zip(shares, [first, second], strict=True)
+        ]
+        terms.append(
+            log_density(own, position)[0] + np.linalg.slogdet(own.factor)[1] + special.log_softmax(heights)[k]
+        )
+    value, gradient = log_density(first, position, [second], shares)
+    assert value == pytest.approx(special.logsumexp(terms), abs=1e-8)
+    step = 1e-3 * np.random.default_rng(1).normal(size=len(position))
+    up, down = (log_density(first, position + sign * step, [second], shares)[0] for sign in (1, -1))
+    assert gradient @ step == pytest.approx((up - down) / 2, abs=2e-5)
 
 
 def test_the_sampler_s_gradient(case):

@@ -1,0 +1,56 @@
+"""Looking for further modes of a posterior. The starts do not depend on the user's seed."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from bayes_sfa.inference.mode import Peak, Surface
+from bayes_sfa.inference.threads import in_parallel
+from bayes_sfa.kernels.compiled import Floats
+
+_LEAST_SHARE = 1e-3  # of the highest mode's mass, by Laplace's approximation
+_MOST_MODES = 4
+_APART = 3.0  # sds
+_DIP = 0.5  # in the log density between two peaks, without which they are one
+_MOST_STARTS, _BUDGET = 40, 400_000  # the starts, and their rows times the cost of a row
+_COST_OF_EFFECTS, _COST_OF_STATES = 12, 8
+_DISTANCES = (2.0, 4.0, 3.0, 6.0)  # from the first guess, in the chart's plausible steps
+
+
+def dispersed_starts(surface: Surface) -> list[Floats]:
+    """Opposite pairs: fewer where the likelihood is dear, and none where even two would be slow."""
+    structure, rng = surface.likelihood.structure, np.random.default_rng(0)
+    cost = len(structure.design.y) * (_COST_OF_EFFECTS if structure.units else 1)
+    cost *= _COST_OF_STATES if structure.rows.law.evolves and structure.rows.law.one_sided else 1
+    centre = surface.start()
+    steps = [
+        surface.chart.basis @ rng.standard_normal(len(centre)) * _DISTANCES[k % len(_DISTANCES)]
+        for k in range(min(_MOST_STARTS, _BUDGET // cost) // 2)
+    ]
+    return [centre + sign * step for step in steps for sign in (1, -1)]
+
+
+def _is_apart(surface: Surface, peak: Peak, w: Floats, value: float) -> bool:
+    if peak.distance(w) < _APART:
+        return False
+    between = (surface.value(w + share * (peak.origin - w)) for share in (0.5, 0.25, 0.75))
+    return any(found < min(value, peak.value) - _DIP for found in between)
+
+
+def find_modes(surface: Surface, known: Sequence[Peak], starts: Sequence[Floats]) -> list[Peak]:
+    """The `known` peaks and any that lie uphill of a start: those that matter, with the heaviest first."""
+
+    def is_near_a_peak(w: Floats) -> bool:
+        return any(peak.distance(w) < _APART for peak in known)
+
+    def ascend(w: Floats) -> tuple[Floats, float]:
+        return surface.ascend(w, surface.chart.basis, tolerance=0.3, until=is_near_a_peak)
+
+    peaks, depth = list(known), -np.log(_LEAST_SHARE) + len(known[0].origin)
+    for w, value in sorted(in_parallel(ascend, starts, surface.cores), key=lambda end: -end[1]):
+        if value > peaks[0].value - depth and all(_is_apart(surface, peak, w, value) for peak in peaks):
+            found = surface.climb(w, tolerance=0.1)
+            if found.settled and all(_is_apart(surface, peak, found.origin, found.value) for peak in peaks):
+                peaks.append(found)
+    peaks.sort(key=lambda peak: -peak.log_mass)
+    return [peak for peak in peaks[:_MOST_MODES] if peak.log_mass > peaks[0].log_mass + np.log(_LEAST_SHARE)]
