@@ -2,6 +2,7 @@
 
 import ast
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -10,15 +11,21 @@ import pandas as pd
 
 from bayes_sfa.analysis.draws import Draws, summarise
 from bayes_sfa.analysis.inputs import Inputs
-from bayes_sfa.data.names import count
+from bayes_sfa.data.names import count, quoted
 from bayes_sfa.data.rows import Rows
 from bayes_sfa.errors import IdentificationWarning, ModelError
+from bayes_sfa.formulas.derivatives import Derivatives
 from bayes_sfa.formulas.formula import function_of
 from bayes_sfa.formulas.variables import log_derivatives
 from bayes_sfa.kernels.compiled import Floats
 from bayes_sfa.specification.outline import OpenOutline
 
 _RETURNS = "returns_to_scale"
+_SHARES = {
+    "cost": "cost share",
+    "input_distance": "shadow cost share",
+    "output_distance": "shadow revenue share",
+}
 _CHUNK = 2000  # rows summarised at a time
 
 
@@ -60,18 +67,20 @@ def _elasticity_lines(draws: Draws, inputs: Inputs) -> dict[str, _Line]:
     return lines
 
 
-def _returns_to_scale(lines: dict[str, _Line], summed: list[str], inputs: Inputs, by: str) -> _Line:
+def _returns_to_scale(
+    lines: dict[str, _Line], summed: Sequence[str], by: str, *, inverse: bool, negated: bool = False
+) -> _Line:
     total = np.sum([lines[label].slopes for label in summed], axis=0)
     note = " + ".join(summed)
-    if inputs.negated:
+    if negated:
         total, note = -total, f"-({note})"
-    note = f"1 / ({note})" if inputs.outputs_are_scaled else f"sum: {note}"
+    note = f"1 / ({note})" if inverse else f"sum: {note}"
     users = np.all([lines[label].defined for label in summed], axis=0)
     if by != "sample" or users.all() or not users.any():
         users = np.ones_like(users)
     else:
         note += ", where all are used"
-    return _Line(total, users, note, power=-1 if inputs.outputs_are_scaled else 1)
+    return _Line(total, users, note, power=-1 if inverse else 1)
 
 
 def _table(label: str, line: _Line, beta: Floats, rows: Rows, by: str, ci_prob: float | None) -> pd.DataFrame:
@@ -87,18 +96,9 @@ def _table(label: str, line: _Line, beta: Floats, rows: Rows, by: str, ci_prob: 
     return pd.concat(parts).assign(note=line.note)
 
 
-def elasticities(
-    draws: Draws, by: str, inputs: list[str] | None, short_run: bool, ci_prob: float | None
-) -> pd.DataFrame:
-    structure = draws.structure
-    if by not in ("sample", "unit", "row"):
-        raise ModelError(f'by must be "sample", "unit" or "row"; got {by!r}.')
-    speeds = draws.speeds() if short_run else None
-    if isinstance(structure, OpenOutline):
-        draws.slopes()  # refuses a frontier that is not the formula's
-    if short_run and speeds is None:
-        raise ModelError("Only a model in which output adjusts partly has a short run. Leave short_run out.")
-    found = Inputs(structure, inputs or [])
+def _of_a_formula(draws: Draws, by: str, inputs: list[str] | None) -> tuple[dict[str, _Line], str | None]:
+    """The lines, and what the user must say if returns to scale are not among them."""
+    found = Inputs(draws.structure, inputs or [])
     lines, beta = _elasticity_lines(draws, found), draws.slopes()
     ones = np.ones((len(beta), 1))
 
@@ -123,8 +123,46 @@ def elasticities(
         else:
             summed = found.presumed
     if summed:
-        lines[_RETURNS] = _returns_to_scale(lines, summed, found, by)
+        lines[_RETURNS] = _returns_to_scale(
+            lines, summed, by, inverse=found.outputs_are_scaled, negated=found.negated
+        )
+    return lines, request
 
+
+def _of_a_technology(draws: Draws, by: str, inputs: list[str] | None) -> dict[str, _Line]:
+    derivatives = Derivatives(draws.structure.design, list(draws.structure.coords.get("term", [])))
+    technology, lines = derivatives.technology, {}
+    if inputs and set(inputs) != set(technology._scaled):
+        raise ModelError(
+            f"The technology says that returns to scale are over {quoted(technology._scaled, 30)}. Leave "
+            "inputs= out."
+        )
+    for name in derivatives.names:
+        users = derivatives.used[name]
+        note = _SHARES[technology.kind] if name in technology._homogeneous else ""
+        note = note if users.all() else f"in the {count(users.sum(), 'row')} where it is used"
+        lines[name] = _Line(derivatives.elasticity(name), users, note)
+    returns = _returns_to_scale(lines, technology._scaled, by, inverse=technology.side == "cost")
+    return lines | {_RETURNS: returns}
+
+
+def elasticities(
+    draws: Draws, by: str, inputs: list[str] | None, short_run: bool, ci_prob: float | None
+) -> pd.DataFrame:
+    structure = draws.structure
+    if by not in ("sample", "unit", "row"):
+        raise ModelError(f'by must be "sample", "unit" or "row"; got {by!r}.')
+    speeds = draws.speeds() if short_run else None
+    if isinstance(structure, OpenOutline):
+        draws.slopes()  # refuses a frontier that is not the formula's
+    if short_run and speeds is None:
+        raise ModelError("Only a model in which output adjusts partly has a short run. Leave short_run out.")
+    if structure.design.technology:
+        lines, request = _of_a_technology(draws, by, inputs), None
+    else:
+        lines, request = _of_a_formula(draws, by, inputs)
+    beta = draws.slopes()
+    ones = np.ones((len(beta), 1))
     if speeds is not None:
         beta = beta * speeds.reshape(len(beta), -1).mean(axis=1, keepdims=True)
     weights, rows = np.hstack([beta, ones]), structure.design.rows

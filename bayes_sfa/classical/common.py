@@ -13,6 +13,7 @@ from bayes_sfa.data.rows import Rows
 from bayes_sfa.errors import DataError, FormulaError, ModelError
 from bayes_sfa.formulas.design import DesignArrays, build_design
 from bayes_sfa.formulas.matrix import Matrix, check_rank
+from bayes_sfa.formulas.technology import Technology
 
 
 def optional(module: str) -> ModuleType:
@@ -37,7 +38,9 @@ def check_flags(**flags: object) -> None:
             raise ModelError(f"{name} must be True or False; got {value!r}.")
 
 
-def panel_design(formula: str, panel: Panel, sides: dict[str, str] | None = None) -> DesignArrays:
+def panel_design(
+    formula: str | Technology, panel: Panel, sides: dict[str, str] | None = None
+) -> DesignArrays:
     """The design, provided that it has several units and some of them have several rows."""
     design = build_design(formula, panel, sides)
     units = len(design.rows.units)

@@ -23,6 +23,7 @@ from bayes_sfa.data.panel import Panel
 from bayes_sfa.distributions.composed import sign_of
 from bayes_sfa.errors import FormulaError
 from bayes_sfa.formulas.design import DesignArrays
+from bayes_sfa.formulas.technology import Technology, side_of
 from bayes_sfa.formulas.variation import slow_terms, variation
 
 _TOO_SMALL = (
@@ -88,13 +89,13 @@ def _invariant_terms(design: DesignArrays) -> tuple[np.ndarray, list[str]]:
 
 
 def three_stage_fevd(
-    formula: str,
+    formula: str | Technology,
     panel: Panel,
     *,
     invariant: str | None = None,
     slow: str | Sequence[str] | None = "auto",
     frontier: bool = False,
-    side: str = "production",
+    side: str | None = None,
 ) -> ThreeStageFEVD:
     """Fixed effects, then a regression of the effects, then a pooled fit on what that leaves unexplained.
 
@@ -107,7 +108,7 @@ def three_stage_fevd(
 
     Parameters
     ----------
-    formula : str
+    formula : str or Technology
         The regressors x, all of which must change within some unit.
     panel : Panel
     invariant : str, optional
@@ -117,7 +118,7 @@ def three_stage_fevd(
         at least 1.7.
     frontier : bool
         Whether ε is v − u with half-normal u, so that stage 1 is `dummy_variable_frontier`.
-    side : {"production", "cost"}
+    side : {"production", "cost"}, optional
 
     Returns
     -------
@@ -131,6 +132,7 @@ def three_stage_fevd(
     >>> sfa.classical.three_stage_fevd(data.formula, data.panel, invariant="z").slow
     ('x2',)
     """
+    side = side_of(formula, side)
     sign = sign_of(side)
     check_flags(frontier=frontier)
     design = panel_design(formula, panel, None if invariant is None else {"invariant": invariant})

@@ -19,6 +19,7 @@ from bayes_sfa.data.rows import Rows
 from bayes_sfa.distributions.composed import sign_of
 from bayes_sfa.errors import ModelError
 from bayes_sfa.formulas.design import DesignArrays
+from bayes_sfa.formulas.technology import Technology, side_of
 from bayes_sfa.kernels import static
 
 # The first ratio stands for σ_u = 0 and the last for σ_v = 0.
@@ -226,7 +227,9 @@ def fit_dummies(design: DesignArrays, side: str, where: str = "") -> DummyVariab
     )
 
 
-def dummy_variable_frontier(formula: str, panel: Panel, *, side: str = "production") -> DummyVariableFrontier:
+def dummy_variable_frontier(
+    formula: str | Technology, panel: Panel, *, side: str | None = None
+) -> DummyVariableFrontier:
     """Greene's true fixed effects: a half-normal frontier, maximised over an intercept for each unit.
 
         y_it = α_i + x_it'β + v_it − u_it,    u_it ~ N⁺(0, σ_u²)
@@ -236,10 +239,10 @@ def dummy_variable_frontier(formula: str, panel: Panel, *, side: str = "producti
 
     Parameters
     ----------
-    formula : str
+    formula : str or Technology
         Its intercept is absorbed by the α_i. Every other term must change within some unit.
     panel : Panel
-    side : {"production", "cost"}
+    side : {"production", "cost"}, optional
 
     Returns
     -------
@@ -254,4 +257,4 @@ def dummy_variable_frontier(formula: str, panel: Panel, *, side: str = "producti
     >>> round(float(result.params["sigma_u"]), 1)
     0.3
     """
-    return fit_dummies(panel_design(formula, panel), side)
+    return fit_dummies(panel_design(formula, panel), side_of(formula, side))

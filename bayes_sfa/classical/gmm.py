@@ -29,6 +29,7 @@ from bayes_sfa.data.names import count, plain, quoted
 from bayes_sfa.data.panel import Panel
 from bayes_sfa.errors import DataError, FormulaError, ModelError
 from bayes_sfa.formulas.design import DesignArrays
+from bayes_sfa.formulas.technology import Technology
 
 type Terms = str | Sequence[str]
 
@@ -190,7 +191,8 @@ def _long_run(
 
 
 def _gmm(
-    system: bool, formula: str, panel: Panel, lags: int, lagged: Terms | Mapping[str, int] | None,
+    system: bool, formula: str | Technology, panel: Panel, lags: int,
+    lagged: Terms | Mapping[str, int] | None,
     endogenous: Terms | None, predetermined: Terms | None, period_effects: bool, steps: int,
     max_lag: int | None, collapse: bool,
 ) -> GMM:  # fmt: skip
@@ -289,7 +291,8 @@ def _gmm(
 
 
 def difference_gmm(
-    formula: str, panel: Panel, *, lags: int = 1, lagged: Terms | Mapping[str, int] | None = None,
+    formula: str | Technology, panel: Panel, *, lags: int = 1,
+    lagged: Terms | Mapping[str, int] | None = None,
     endogenous: Terms | None = None, predetermined: Terms | None = None, period_effects: bool = False,
     steps: int = 2, max_lag: int | None = None, collapse: bool = False,
 ) -> GMM:  # fmt: skip
@@ -301,7 +304,7 @@ def difference_gmm(
 
     Parameters
     ----------
-    formula : str
+    formula : str or Technology
         The response and the current regressors, without lags.
     panel : Panel
     lags : int
@@ -347,7 +350,8 @@ def difference_gmm(
 
 
 def system_gmm(
-    formula: str, panel: Panel, *, lags: int = 1, lagged: Terms | Mapping[str, int] | None = None,
+    formula: str | Technology, panel: Panel, *, lags: int = 1,
+    lagged: Terms | Mapping[str, int] | None = None,
     endogenous: Terms | None = None, predetermined: Terms | None = None, period_effects: bool = False,
     steps: int = 2, max_lag: int | None = None, collapse: bool = False,
 ) -> GMM:  # fmt: skip

@@ -12,6 +12,7 @@ from scipy.special import softmax
 from bayes_sfa.analysis.quantities import structural
 from bayes_sfa.classical.results import Estimates, caution, facts_of, labelled
 from bayes_sfa.errors import ModelError
+from bayes_sfa.formulas.design import refuse_imposed
 from bayes_sfa.formulas.responses import in_span, response_mismatch
 from bayes_sfa.formulas.variation import dependent_columns
 from bayes_sfa.inference.likelihood import Likelihood
@@ -128,6 +129,7 @@ def maximum_likelihood(model: pm.Model) -> MaximumLikelihood:
     -17.0272
     """
     structure, constant = _with_flat_effects(structure_of(model, "Maximum likelihood"))
+    refuse_imposed(structure.design.technology)
     if structure.recipe.options.get("shrinkage", "full") not in ("full", "none", 0):
         raise ModelError(
             'Partial shrinkage is a prior, which maximum likelihood ignores. Use shrinkage="full" or "none".'

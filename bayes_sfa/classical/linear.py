@@ -13,6 +13,7 @@ from bayes_sfa.data.names import count, quoted
 from bayes_sfa.data.panel import Panel
 from bayes_sfa.errors import DataError, FormulaError
 from bayes_sfa.formulas.design import DesignArrays
+from bayes_sfa.formulas.technology import Technology
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -88,14 +89,14 @@ def _random_effects(design: DesignArrays) -> tuple[RandomEffects, float]:
     return RandomEffects(**estimates, **scales, facts=facts, notes=notes), fit.resid_ss / fit.df_resid
 
 
-def within(formula: str, panel: Panel) -> Within:
+def within(formula: str | Technology, panel: Panel) -> Within:
     """Least squares with an intercept for each unit, and classical standard errors.
 
         y_it = α_i + x_it'β + v_it
 
     Parameters
     ----------
-    formula : str
+    formula : str or Technology
         Its intercept is absorbed by the α_i. Every other term must change within some unit.
     panel : Panel
 
@@ -115,14 +116,14 @@ def within(formula: str, panel: Panel) -> Within:
     return _within(design, *slopes_of(design.x))
 
 
-def random_effects(formula: str, panel: Panel) -> RandomEffects:
+def random_effects(formula: str | Technology, panel: Panel) -> RandomEffects:
     """Feasible GLS with Swamy and Arora's variance components, and classical standard errors.
 
         y_it = x_it'β + ω_i + v_it,    ω_i uncorrelated with the regressors
 
     Parameters
     ----------
-    formula : str
+    formula : str or Technology
     panel : Panel
 
     Returns
@@ -141,7 +142,7 @@ def random_effects(formula: str, panel: Panel) -> RandomEffects:
     return _random_effects(panel_design(formula, panel))[0]
 
 
-def hausman(formula: str, panel: Panel) -> Hausman:
+def hausman(formula: str | Technology, panel: Panel) -> Hausman:
     """Test that the unit effects are uncorrelated with the regressors.
 
         H = d' (V_within − V_random)⁻¹ d,    d = β_within − β_random
@@ -151,7 +152,7 @@ def hausman(formula: str, panel: Panel) -> Hausman:
 
     Parameters
     ----------
-    formula : str
+    formula : str or Technology
     panel : Panel
 
     Returns

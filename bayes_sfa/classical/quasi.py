@@ -32,6 +32,7 @@ from bayes_sfa.data.panel import Panel
 from bayes_sfa.data.rows import Rows
 from bayes_sfa.distributions.composed import sign_of
 from bayes_sfa.errors import DataError, ModelError
+from bayes_sfa.formulas.technology import Technology, side_of
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -147,7 +148,9 @@ def _unit_effects(residuals: np.ndarray, theta: np.ndarray, rows: Rows) -> np.nd
     return on_loading[:, 0] - on_loading[:, 1:] @ constants
 
 
-def quasi_differencing(formula: str, panel: Panel, *, side: str = "production") -> QuasiDifferencing:
+def quasi_differencing(
+    formula: str | Technology, panel: Panel, *, side: str | None = None
+) -> QuasiDifferencing:
     """Holtz-Eakin, Newey and Rosen's estimator, for a speed and an inefficiency that change over time.
 
         y_it = (1 − λ_t) y_i,t−1 + λ_t x_it'β + c_t + θ_t ω_i + v_it,    θ_T = 1
@@ -158,10 +161,10 @@ def quasi_differencing(formula: str, panel: Panel, *, side: str = "production") 
 
     Parameters
     ----------
-    formula : str
+    formula : str or Technology
         The intercept, a trend and any other term that is the same for all units are absorbed by the c_t.
     panel : Panel
-    side : {"production", "cost"}
+    side : {"production", "cost"}, optional
 
     Returns
     -------
@@ -175,7 +178,7 @@ def quasi_differencing(formula: str, panel: Panel, *, side: str = "production") 
     >>> sfa.classical.quasi_differencing(data.formula, data.panel).speed.round(1).tolist()
     [0.4, 0.5, 0.6]
     """
-    sign, design = sign_of(side), panel_design(formula, panel)
+    sign, design = sign_of(side_of(formula, side)), panel_design(formula, panel)
     rows, (x, labels), notes = design.rows, slopes_of(design.x), []
     own = varies_within(x, rows.period)
     if not own.all():

@@ -15,6 +15,7 @@ from bayes_sfa.errors import DataError, ModelError
 from bayes_sfa.formulas.cautions import warn_of
 from bayes_sfa.formulas.design import build_design, require_natural_log
 from bayes_sfa.formulas.spells import after_first_rows
+from bayes_sfa.formulas.technology import Technology
 
 _FIRST = "first"  # the matrix of a design that conditions on first rows
 
@@ -27,7 +28,7 @@ class Design:
 
     Parameters
     ----------
-    formula : str
+    formula : str or Technology
         The frontier, with the response in logs.
     panel : Panel or DataFrame
         The data. A table is taken as a cross-section.
@@ -49,7 +50,7 @@ class Design:
 
     def __init__(
         self,
-        formula: str,
+        formula: str | Technology,
         panel: Any,
         *,
         missing: str | None = None,

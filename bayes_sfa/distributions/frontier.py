@@ -13,6 +13,7 @@ from bayes_sfa.distributions.design import Design, add_coords
 from bayes_sfa.distributions.marks import partial_mark, sign_model
 from bayes_sfa.distributions.variables import Subject, Wiring, effect_variable, frontier_variable
 from bayes_sfa.errors import ModelError
+from bayes_sfa.formulas.technology import side_of
 from bayes_sfa.laws.base import StaticLaw
 from bayes_sfa.laws.efficient import Efficient
 
@@ -93,7 +94,7 @@ def Frontier(
     sigma_v: Any,
     inefficiency: Inefficiency | None,
     effect: Any = None,
-    side: str = "production",
+    side: str | None = None,
 ) -> Any:
     """The observed response of a stochastic frontier, in the PyMC model that is being written.
 
@@ -114,8 +115,8 @@ def Frontier(
     inefficiency : a law from `sfa.inefficiency`, or None
     effect : UnitEffect, optional
         Or a ``pm.Normal`` with the dimension ``unit``.
-    side : {"production", "cost"}
-        Whether inefficiency lowers or raises the response.
+    side : {"production", "cost"}, optional
+        Whether inefficiency lowers or raises the response. By default a technology's own side, or production.
 
     Returns
     -------
@@ -141,7 +142,7 @@ def Frontier(
             "inefficiency must be a law with its parameters, such as "
             f"sfa.inefficiency.HalfNormal(sigma_u=...), or None; got {inefficiency!r:.60}."
         )
-    arrays, sign = design._arrays, sign_of(side)
+    arrays, sign = design._arrays, sign_of(side_of(design._arrays.technology, side))
     add_coords(model, {dim: design.coords[dim] for dim in ("row", "unit")})
     given = Arguments(arrays, "Frontier")
     shared = {

@@ -12,6 +12,7 @@ from bayes_sfa.data.panel import Panel
 from bayes_sfa.fitting.stored_inputs import restore_inputs, store_inputs
 from bayes_sfa.formulas.design import build_design
 from bayes_sfa.formulas.spells import after_first_rows
+from bayes_sfa.formulas.technology import restored_formula, saved_formula
 from bayes_sfa.laws import law_from_dict, law_to_dict
 from bayes_sfa.specification.outline import Choice, OpenOutline, Outline, Process
 from bayes_sfa.specification.prior import Prior
@@ -30,7 +31,7 @@ def describe(draws: Draws) -> tuple[Entries, xr.Dataset]:
     fixed = structure.fixed_effects
     entries |= {
         "title": structure.title,
-        "formula": design.formula,
+        "formula": saved_formula(design.technology or design.formula),
         "matrices": design.side_formulas,
         "missing": design.missing,
         "condition_on_first": design.spells is not None,
@@ -47,7 +48,9 @@ def describe(draws: Draws) -> tuple[Entries, xr.Dataset]:
 
 
 def _outline(entries: Entries, arrays: xr.Dataset, panel: Panel) -> tuple[OpenOutline, np.ndarray]:
-    design = build_design(entries["formula"], panel, entries["matrices"], missing=entries["missing"])
+    design = build_design(
+        restored_formula(entries["formula"]), panel, entries["matrices"], missing=entries["missing"]
+    )
     if entries["condition_on_first"]:
         design = after_first_rows(design, periods_needed=2)
     rows, (source, theta), units = design.rows, restore_inputs(arrays), None

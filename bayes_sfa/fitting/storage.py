@@ -25,6 +25,7 @@ from bayes_sfa.data.writing import replacing
 from bayes_sfa.distributions.marks import Mark
 from bayes_sfa.errors import FitFileError, SFAError, SFAWarning
 from bayes_sfa.fitting import saved_open
+from bayes_sfa.formulas.technology import restored_formula, saved_formula
 from bayes_sfa.specification.by_term import from_saved_form, saved_form
 from bayes_sfa.specification.choices import Restored
 from bayes_sfa.specification.draft import FACTORIES
@@ -63,7 +64,7 @@ def specification(structure: Structure) -> dict[str, Any]:
     }
     entries = {
         "family": recipe.family,
-        "formula": recipe.formula,
+        "formula": saved_formula(recipe.formula),
         "options": recipe.options,
         "preset": recipe.preset,
     }
@@ -133,7 +134,9 @@ def _rebuilt(described: dict[str, Any], panel: Panel, version: int) -> FrontierM
     for name, entry in described["priors"].items():
         prior = from_saved_form(entry["prior"]) if entry["prior"] else LostPrior(entry["text"])
         priors[name] = Choice(prior, entry["origin"], entry["text"], tuple(entry.get("stated", ())))
-    return FACTORIES[described["family"]](described["formula"], panel, priors=priors, **described["options"])
+    return FACTORIES[described["family"]](
+        restored_formula(described["formula"]), panel, priors=priors, **described["options"]
+    )
 
 
 def _draws_in(tree: xr.DataTree, coords: dict[str, pd.Index]) -> xr.DataTree:

@@ -19,9 +19,11 @@ from bayes_sfa.formulas.expressions import RESPONSE, Column, Evaluator
 from bayes_sfa.formulas.formula import Factor, Term, lost_squares, names_in, parse_formula, parse_side
 from bayes_sfa.formulas.habits import advice
 from bayes_sfa.formulas.matrix import Matrix, check_rank
-from bayes_sfa.formulas.terms import compute, label_of, plan
+from bayes_sfa.formulas.technology import Technology
+from bayes_sfa.formulas.terms import Recipe, compute, label_of, plan
 
-_FORMULA = "The formula"
+_FORMULA, _TECHNOLOGY = "The formula", "The technology"
+_LARGEST_LOG = 50.0  # of 5e21
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +65,8 @@ class DesignArrays:
         If it conditions on first rows.
     labelled : bool
         False if it stands in for a model that gave only its response, with no formula, units or periods.
+    technology : Technology, optional
+        If one stood for the formula, which is then its description.
     """
 
     formula: str
@@ -81,10 +85,18 @@ class DesignArrays:
     _spellings: dict[str, str] = field(repr=False)
     _columns: dict[str, Column] = field(repr=False)
     _codes: dict[str, np.ndarray] = field(repr=False)
+    _levels: dict[str, list[str]] = field(repr=False)
     _constants: dict[str, Any] = field(repr=False)
     _response: Factor = field(repr=False)
     spells: Spells | None = None
     labelled: bool = True
+    technology: Technology | None = None
+
+    def log_of(self, name: str) -> np.ndarray:
+        """The log of one of a technology's columns; NaN where it is zero."""
+        assert self.technology is not None
+        values = self.evaluator({}).numbers(ast.Name(name))
+        return values if name in self.technology.logged else np.log(np.where(values > 0, values, np.nan))
 
     def take(self, mask: np.ndarray) -> "DesignArrays":
         """The rows where ``mask`` is true, with the same columns, centring and ``dropped``."""
@@ -124,13 +136,18 @@ class DesignArrays:
 
 
 def build_design(
-    formula: str, panel: Any, sides: Mapping[str, str] | None = None, *, missing: str | None = None
+    formula: str | Technology,
+    panel: Any,
+    sides: Mapping[str, str] | None = None,
+    *,
+    missing: str | None = None,
+    can_impose: bool = False,
 ) -> DesignArrays:
     """Check the formulas, and compute their matrices on one set of rows.
 
     Parameters
     ----------
-    formula : str
+    formula : str or Technology
         The frontier, such as ``"log(q) ~ translog(K, L) + t"``.
     panel : Panel or DataFrame
         The data. A table is taken as a cross-section.
@@ -138,6 +155,8 @@ def build_design(
         Further right-hand sides, by the name of the option that gave them.
     missing : {"error", "drop"}, optional
         Overrides the panel's setting.
+    can_impose : bool
+        Whether the caller honours a technology's ``impose``.
 
     Returns
     -------
@@ -145,8 +164,16 @@ def build_design(
     """
     panel = as_panel(panel)
     missing = panel.missing if missing is None else check_missing(missing)
-    available, texts = list(panel._frame.columns), {_FORMULA: formula, **(sides or {})}
-    spellings: dict[str, str] = {}
+    available, technology = list(panel._frame.columns), formula if isinstance(formula, Technology) else None
+    texts, spellings = dict(sides or {}), {}
+    if isinstance(formula, Technology):
+        if not can_impose:
+            refuse_imposed(formula)
+        response, spellings = formula._response, _technology_columns(formula, available)
+        frontier = parse_side(formula.controls or "1", "controls")
+        _check_controls(formula, frontier, spellings, available)
+    else:
+        texts = {_FORMULA: formula} | texts
     further: dict[str, tuple[Term, ...]] = {}
     for where, text in texts.items():
         with _advising(text, where, available):
@@ -159,26 +186,33 @@ def build_design(
                 if name not in spellings:
                     spellings[name] = find_column(name, available, where, FormulaError)
     used = tuple(dict.fromkeys(spellings.values()))
-    data, rows = _complete_rows(panel, used, missing)
+    data, rows = complete_rows(panel, used, missing)
     columns = {name: data[column] for name, column in spellings.items()}
+    evaluator = Evaluator(columns, rows.index, _TECHNOLOGY if technology else _FORMULA)
+    if technology:
+        count_periods(technology, panel, spellings, columns, rows.period)
+        check_quantities(technology, evaluator)
+        _check_zeros(technology, evaluator)
 
     left = Evaluator(columns, rows.index, f"{RESPONSE} {response.label}")
     y = np.array(left.numbers(response.tree))
-    evaluator = Evaluator(columns, rows.index, _FORMULA)
-    x, codes = _matrix(frontier, evaluator)
+    x, levels = _matrix(frontier, evaluator, technology._recipes() if technology else ())
     if np.ptp(y) <= 1e-14 * np.abs(y).max():
         raise DataError(
             f"The response {response.label} is constant ({y[0]:g} in every row). Is it the right column?"
         )
     matrices, constants = {}, left.constants | evaluator.constants
-    cautions = _lost_squares(formula, x, evaluator)
+    cautions = _lost_squares(
+        texts[_FORMULA] if technology is None else technology.controls or "1", x, evaluator
+    )
     for option, terms in further.items():
         evaluator = Evaluator(columns, rows.index, option)
-        matrices[option], own_codes = _matrix(terms, evaluator)
+        matrices[option], own_levels = _matrix(terms, evaluator)
         cautions += _lost_squares(texts[option], matrices[option], evaluator)
-        codes, constants = codes | own_codes, constants | evaluator.constants
+        levels, constants = levels | own_levels, constants | evaluator.constants
     return DesignArrays(
-        formula=formula,
+        formula=str(formula),
+        technology=technology,
         response=response.label,
         y=y,
         x=x,
@@ -192,10 +226,89 @@ def build_design(
         missing=missing,
         _spellings=spellings,
         _columns=columns,
-        _codes=codes,
+        _codes={label: codes for label, (codes, _) in levels.items()},
+        _levels={label: names for label, (_, names) in levels.items()},
         _constants=constants,
         _response=response,
     )
+
+
+def refuse_imposed(technology: Technology | None) -> None:
+    if technology and technology.impose:
+        raise ModelError(
+            "impose= truncates a prior, so it needs a factory of sfa.models and sfa.fit. Leave it out here."
+        )
+
+
+def _technology_columns(technology: Technology, available: list[str]) -> dict[str, str]:
+    names = [*technology._quantities, *filter(None, [technology.trend])]
+    spellings = {name: find_column(name, available, _TECHNOLOGY, FormulaError) for name in names}
+    if len(set(spellings.values())) < len(names):
+        raise FormulaError(f"{_TECHNOLOGY} spells one column in two ways. A column can play only one part.")
+    return spellings
+
+
+def _check_controls(
+    technology: Technology, controls: Sequence[Term], spellings: dict[str, str], available: list[str]
+) -> None:
+    """Add their columns to `spellings`."""
+    quantities = {spellings[name] for name in technology._quantities}
+    for name in (name for term in controls for factor in term for name in names_in(factor.tree)):
+        spellings[name] = find_column(name, available, "controls", FormulaError)
+        if spellings[name] in quantities:
+            raise FormulaError(
+                f"controls: {name!r} is part of the technology, whose elasticities and homogeneity would not "
+                "allow for this term. Leave it out, or write the frontier as a formula."
+            )
+
+
+def count_periods(
+    technology: Technology,
+    panel: Panel,
+    spellings: Mapping[str, str],
+    columns: dict[str, Column],
+    period: np.ndarray,
+) -> None:
+    """A trend in a time column that is not a number counts the periods."""
+    trend = technology.trend
+    if trend and spellings[trend] == panel.time and isinstance(columns[trend], pd.Series):
+        columns[trend] = period.astype(float)
+
+
+def check_quantities(technology: Technology, evaluator: Evaluator) -> None:
+    """Each column on its own, since the ratio of two negative numbers would pass."""
+    for name in (name for name in technology._quantities if name in evaluator.columns):
+        values, where = evaluator.numbers(ast.Name(name)), evaluator.where
+        if name in technology.logged:
+            if (largest := np.abs(values).max()) > _LARGEST_LOG:
+                raise DataError(
+                    f"{where}: {name!r} reaches {largest:.4g}, so it is not a log already. Name in logged= "
+                    "only the columns that are."
+                )
+        elif (values < 0).any():
+            raise DataError(
+                f"{where} takes the log of {name!r}, which is negative in "
+                f"{name_rows(evaluator.index, values < 0)}. Correct those rows or, if the column is a log "
+                "already, name it in logged=."
+            )
+        elif name not in technology.zeros and not values.all():
+            may = name in technology._scaled and not technology.constant_returns
+            dummy = (
+                f"If those are true zeros, fit with Battese's (1997) dummy: zeros={name!r}. " if may else ""
+            )
+            raise DataError(
+                f"{where} takes the log of {name!r}, which is zero in "
+                f"{name_rows(evaluator.index, values == 0)}. {dummy}If they stand for missing values, make "
+                "them missing."
+            )
+
+
+def _check_zeros(technology: Technology, evaluator: Evaluator) -> None:
+    for name in technology.zeros:
+        if (values := evaluator.numbers(ast.Name(name))).all():
+            raise DataError(f"zeros: {name!r} is never zero, so it needs no dummy. Leave it out of zeros=.")
+        if not values.any():
+            raise DataError(f"zeros: {name!r} is zero in every row. Leave it out of the technology.")
 
 
 def require_natural_log(design: DesignArrays) -> None:
@@ -238,8 +351,10 @@ def _lost_squares(text: str, matrix: Matrix, evaluator: Evaluator) -> list[str]:
     ]
 
 
-def _complete_rows(panel: Panel, used: Sequence[str], missing: str) -> tuple[dict[str, Column], Rows]:
-    """The used columns in sorted order, on the rows that have them all."""
+def complete_rows(
+    panel: Panel, used: Sequence[str], missing: str, read_as: Panel | None = None
+) -> tuple[dict[str, Column], Rows]:
+    """The used columns in sorted order, on the rows that have them all. Time is `read_as` in that panel."""
     rows = panel._rows
     data: dict[str, Column] = {}
     for name in used:
@@ -247,7 +362,7 @@ def _complete_rows(panel: Panel, used: Sequence[str], missing: str) -> tuple[dic
         if column.dtype.kind in "biuf":
             data[name] = column.to_numpy(dtype=np.float64, na_value=np.nan)[panel._order]
             if name == panel.time:
-                data[name] = _time_values(panel, data[name])
+                data[name] = _time_values(read_as or panel, data[name])
         else:
             data[name] = column.take(panel._order).reset_index(drop=True)
     absent = {name: where for name, column in data.items() if (where := np.asarray(pd.isna(column))).any()}
@@ -281,8 +396,11 @@ def _time_values(panel: Panel, values: np.ndarray) -> Column:
     return values
 
 
-def _matrix(terms: Sequence[Term], evaluator: Evaluator) -> tuple[Matrix, dict[str, np.ndarray]]:
-    recipes, codes = plan(terms, evaluator)
+def _matrix(
+    terms: Sequence[Term], evaluator: Evaluator, own: Sequence[Recipe] = ()
+) -> tuple[Matrix, dict[str, tuple[np.ndarray, list[str]]]]:
+    recipes, levels = plan(terms, evaluator, own)
+    codes = {label: found for label, (found, _) in levels.items()}
     matrix = Matrix(
         values=compute(recipes, codes, evaluator),
         columns=tuple(map(label_of, recipes)),
@@ -290,4 +408,4 @@ def _matrix(terms: Sequence[Term], evaluator: Evaluator) -> tuple[Matrix, dict[s
         _recipes=tuple(recipes),
     )
     check_rank(matrix, evaluator.where)
-    return matrix, codes
+    return matrix, levels

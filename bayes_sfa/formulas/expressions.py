@@ -39,6 +39,7 @@ _APPLY: dict[Any, Callable[..., Any]] = {
 }
 LOGARITHMS = ("log", "log2", "log10", "translog")
 RESPONSE = "The response"
+FILLED = "filled"  # Only a technology calls it: a column with its zeros at the others' geometric mean.
 
 type Column = np.ndarray | pd.Series  # An array for numbers, and a Series for anything else.
 
@@ -71,7 +72,10 @@ class Evaluator:
 
     def centred_log(self, node: ast.expr) -> np.ndarray:
         """The log of an argument of ``translog``, divided by its geometric mean."""
-        logs = np.log(self._positive(node, "translog"))
+        if isinstance(node, ast.Call) and function_of(node) == "exp":  # such as a year, which would overflow
+            logs = self.numbers(node.args[0])
+        else:
+            logs = np.log(self._positive(node, "translog"))
         return logs - self.constants.setdefault(f"translog({ast.unparse(node)})", logs.mean())
 
     def is_categorical(self, factor: Factor) -> bool:
@@ -122,6 +126,11 @@ class Evaluator:
                     centre = values[0] + (values - values[0]).mean()
                     self.constants[key] = (centre, values.std(ddof=1) if varies else 1.0)
                 return (values - self.constants[key][0]) / self.constants[key][1]
+            case ast.Call(ast.Name(function), [argument]) if function == FILLED:
+                values = self.numbers(argument)
+                if (key := ast.unparse(node)) not in self.constants:
+                    self.constants[key] = np.exp(np.log(values[values > 0]).mean())
+                return np.where(values.real == 0, self.constants[key], values)
             case ast.Call(ast.Name(function), [argument]) if function in LOGARITHMS:
                 return _APPLY[function](self._positive(argument, function))
             case ast.Call(ast.Name(function), [argument]):

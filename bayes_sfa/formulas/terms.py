@@ -38,8 +38,13 @@ def label_of(recipe: Recipe) -> str:
     return ":".join(piece.label for piece in recipe) or "Intercept"
 
 
-def plan(terms: Sequence[Term], evaluator: Evaluator) -> tuple[list[Recipe], dict[str, np.ndarray]]:
-    """The recipe of each column, and the level codes of each categorical factor. Makes no column yet."""
+def plan(
+    terms: Sequence[Term], evaluator: Evaluator, own: Sequence[Recipe] = ()
+) -> tuple[list[Recipe], dict[str, tuple[np.ndarray, list[str]]]]:
+    """The recipe of each column, and the level codes and names of each categorical factor.
+
+    It makes no column yet. A technology's `own` columns follow the intercept.
+    """
     where, rows = evaluator.where, len(evaluator.index)
     factors = list(dict.fromkeys(factor for term in terms for factor in term))
     levels = {f.label: evaluator.levels(f) for f in factors if evaluator.is_categorical(f)}
@@ -57,7 +62,7 @@ def plan(terms: Sequence[Term], evaluator: Evaluator) -> tuple[list[Recipe], dic
         [_pieces(factors[i], levels.get(factors[i].label), reduced, where) for i, reduced in block]
         for block in coding
     ]
-    total = sum(math.prod(map(len, block)) for block in blocks)
+    total = len(own) + sum(math.prod(map(len, block)) for block in blocks)
     if total > limits.TERMS or total * rows > limits.CELLS:
         raise FormulaError(
             f"{where} gives {total:,} terms on {rows:,} rows. The limits are {limits.TERMS:,} terms and "
@@ -70,12 +75,13 @@ def plan(terms: Sequence[Term], evaluator: Evaluator) -> tuple[list[Recipe], dic
         )
     # As in formulaic, the first factor of an interaction varies fastest.
     recipes = [pieces[::-1] for block in blocks for pieces in itertools.product(*block[::-1])]
+    recipes[1:1] = own
     if repeated := [label for label, times in Counter(map(label_of, recipes)).items() if times > 1]:
         raise FormulaError(
             f"{where} gives the term {quoted(repeated)} more than once, so its terms are collinear. Remove "
             "the repeat; translog() already holds the log of each input."
         )
-    return recipes, {label: codes for label, (codes, _) in levels.items()}
+    return recipes, levels
 
 
 @lru_cache(maxsize=256)

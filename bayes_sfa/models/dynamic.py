@@ -9,6 +9,7 @@ from scipy.special import expit, logit
 from bayes_sfa.data.panel import Panel
 from bayes_sfa.errors import PriorError
 from bayes_sfa.formulas.matrix import Matrix
+from bayes_sfa.formulas.technology import Technology
 from bayes_sfa.kernels.dynamic import BY_DELTA, BY_LONG_RUN, BY_MEAN
 from bayes_sfa.laws.dynamic import TYPICAL_RHO, TYPICAL_SIGMA_U, Dynamic
 from bayes_sfa.specification import defaults
@@ -27,10 +28,10 @@ _LONG_RUN_SD, _DRIFT_SLOPE_SD = 0.8, 0.5  # in units of the state
 
 @factory
 def dynamic(
-    formula: str,
+    formula: str | Technology,
     panel: Panel,
     *,
-    side: str = "production",
+    side: str | None = None,
     effects: str = "common",
     correlated: str | Sequence[str] | None = None,
     link: str = "logit",
@@ -52,12 +53,12 @@ def dynamic(
 
     Parameters
     ----------
-    formula : str
+    formula : str or Technology
         The frontier, with the response in logs.
     panel : Panel
         The data. They may be unbalanced and have gaps.
-    side : {"production", "cost"}
-        Whether inefficiency lowers or raises the response.
+    side : {"production", "cost"}, optional
+        Whether inefficiency lowers or raises the response. By default a technology's own side, or production.
     effects : {"common", "random", "mundlak", "chamberlain"}
         The unit effect ω_i: none, independent of the regressors, or with a mean that depends on
         their unit means, or on their values in every period.

@@ -9,6 +9,7 @@ import numpy as np
 from bayes_sfa.data.names import quoted
 from bayes_sfa.data.panel import Panel
 from bayes_sfa.errors import ModelError
+from bayes_sfa.formulas.technology import Technology
 from bayes_sfa.formulas.variation import slow_terms
 from bayes_sfa.kernels.compiled import Floats
 from bayes_sfa.specification import defaults, effects
@@ -23,10 +24,10 @@ from bayes_sfa.specification.within import within_estimate
 
 @factory
 def fevd(
-    formula: str,
+    formula: str | Technology,
     panel: Panel,
     *,
-    side: str = "production",
+    side: str | None = None,
     invariant: str | None = None,
     slow: str | Sequence[str] = "auto",
     shrinkage: str | float = "full",

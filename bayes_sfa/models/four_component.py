@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from bayes_sfa.data.panel import Panel
+from bayes_sfa.formulas.technology import Technology
 from bayes_sfa.laws.truncated_normal import HalfNormal
 from bayes_sfa.specification import defaults
 from bayes_sfa.specification.draft import Draft, factory
@@ -22,10 +23,10 @@ from bayes_sfa.specification.structure import Tier
 
 @factory
 def four_component(
-    formula: str,
+    formula: str | Technology,
     panel: Panel,
     *,
-    side: str = "production",
+    side: str | None = None,
     sigma_u: str | None = None,
     sigma_v: str | None = None,
     sigma_persistent: str | None = None,

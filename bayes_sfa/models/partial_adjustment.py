@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from bayes_sfa.data.panel import Panel
+from bayes_sfa.formulas.technology import Technology
 from bayes_sfa.specification.adjustment import relative_frontier
 from bayes_sfa.specification.draft import Draft, factory, one_of
 from bayes_sfa.specification.model import FrontierModel
@@ -11,10 +12,10 @@ from bayes_sfa.specification.model import FrontierModel
 
 @factory
 def partial_adjustment(
-    formula: str,
+    formula: str | Technology,
     panel: Panel,
     *,
-    side: str = "production",
+    side: str | None = None,
     time_varying: bool = False,
     priors: str | Mapping[str, Any] | None = None,
     prior_width: float = 1.0,

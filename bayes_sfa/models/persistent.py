@@ -8,6 +8,7 @@ import numpy as np
 
 from bayes_sfa.data.panel import Panel
 from bayes_sfa.errors import ModelError
+from bayes_sfa.formulas.technology import Technology
 from bayes_sfa.laws.persistent import Persistent
 from bayes_sfa.specification import defaults
 from bayes_sfa.specification.draft import Draft, factory, one_of
@@ -24,10 +25,10 @@ from bayes_sfa.specification.structure import Predictor
 
 @factory
 def persistent(
-    formula: str,
+    formula: str | Technology,
     panel: Panel,
     *,
-    side: str = "production",
+    side: str | None = None,
     decay: bool = False,
     decay_to: str = "panel",
     inefficiency: str = "halfnormal",

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from bayes_sfa.data.panel import Panel
+from bayes_sfa.formulas.technology import Technology
 from bayes_sfa.specification.draft import Draft, factory
 from bayes_sfa.specification.inefficiency import (
     SIDES,
@@ -16,10 +17,10 @@ from bayes_sfa.specification.structure import Predictor
 
 @factory
 def pooled(
-    formula: str,
+    formula: str | Technology,
     panel: Panel,
     *,
-    side: str = "production",
+    side: str | None = None,
     inefficiency: str = "halfnormal",
     sigma_u: str | None = None,
     sigma_v: str | None = None,

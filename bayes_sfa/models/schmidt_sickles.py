@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from bayes_sfa.data.panel import Panel
+from bayes_sfa.formulas.technology import Technology
 from bayes_sfa.specification.adjustment import instant_adjustment
 from bayes_sfa.specification.draft import Draft, factory
 from bayes_sfa.specification.model import FrontierModel
@@ -11,10 +12,10 @@ from bayes_sfa.specification.model import FrontierModel
 
 @factory
 def schmidt_sickles(
-    formula: str,
+    formula: str | Technology,
     panel: Panel,
     *,
-    side: str = "production",
+    side: str | None = None,
     effects: str | None = None,
     condition_on_first: bool = False,
     priors: str | Mapping[str, Any] | None = None,

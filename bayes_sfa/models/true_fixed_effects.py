@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from bayes_sfa.data.panel import Panel
+from bayes_sfa.formulas.technology import Technology
 from bayes_sfa.specification.draft import Draft, factory
 from bayes_sfa.specification.effects import fixed_effects
 from bayes_sfa.specification.inefficiency import (
@@ -16,10 +17,10 @@ from bayes_sfa.specification.model import FrontierModel
 
 @factory
 def true_fixed_effects(
-    formula: str,
+    formula: str | Technology,
     panel: Panel,
     *,
-    side: str = "production",
+    side: str | None = None,
     inefficiency: str = "halfnormal",
     sigma_u: str | None = None,
     sigma_v: str | None = None,

@@ -15,6 +15,8 @@ from bayes_sfa.errors import ModelError, PriorError
 from bayes_sfa.formulas.cautions import warn_of
 from bayes_sfa.formulas.design import DesignArrays, build_design, require_natural_log
 from bayes_sfa.formulas.matrix import Matrix
+from bayes_sfa.formulas.symmetry import symmetric
+from bayes_sfa.formulas.technology import Technology, side_of
 from bayes_sfa.kernels.compiled import Floats
 from bayes_sfa.specification import defaults
 from bayes_sfa.specification.choices import PriorBook
@@ -65,6 +67,23 @@ def _number(option: str, value: Any, low: float, high: float) -> float:
     return float(value)
 
 
+def _spanned(design: DesignArrays, intercept: bool) -> tuple[Matrix, Floats]:
+    """The terms and the response; centred, if unit effects take the intercept's place."""
+    if intercept:
+        return design.x, design.y
+    x = design.x if design.x.intercept is None else design.without([design.x.intercept]).x
+    return replace(x, values=x.values - x.values.mean(axis=0)), design.y - design.y.mean()
+
+
+def _with_divisor(choice: Choice, common: Floats, own: Floats, shift: Floats) -> Choice:
+    """A normal prior on the coefficients of `common`, as one on those of `own` that fit `shift` more."""
+    size, given = np.linalg.norm(own, axis=0), choice.prior.parameters
+    targets = np.column_stack([common @ given["mu"] + shift, common @ given["chol"]])
+    solved = np.linalg.lstsq(own / size, targets, rcond=1e-13)[0] / size[:, None]
+    text = f"{choice.text}; set about equal shares, whichever column divides"
+    return Choice(defaults.multivariate_normal(solved[:, 0], solved[:, 1:]), "default", text)
+
+
 class Draft:
     """Collects a factory's parameters and predictors.
 
@@ -72,9 +91,16 @@ class Draft:
     """
 
     def __init__(
-        self, family: str, formula: str, panel: Any, *, right_sides: Sequence[str] = (), **given: Any
+        self,
+        family: str,
+        formula: str | Technology,
+        panel: Any,
+        *,
+        right_sides: Sequence[str] = (),
+        **given: Any,
     ) -> None:
         options = {name: given[name] for name in factory_options(family)}
+        options["side"] = side_of(formula, options["side"])
         self.book = PriorBook(options.pop("priors"))
         self.recipe = Recipe(family, formula, as_panel(panel), options, self.book.preset)
         self.sign = sign_of(options["side"])
@@ -98,6 +124,7 @@ class Draft:
     def use(self, design: DesignArrays) -> None:
         """Take the rows to be modelled, and measure what the default priors are scaled to."""
         self.design, rows, y, x = design, design.rows, design.y, design.x.values
+        self.symmetric = symmetric(design)
         self.coords = {"unit": rows.units}
         self.slopes = defaults.least_squares(x, y)
         residual = y - x @ self.slopes
@@ -111,7 +138,7 @@ class Draft:
         options = self.recipe.options
         median = options.get("prior_median_efficiency")
         self.scales = defaults.Scales(
-            sd_y=float(y.std()),
+            sd_y=float(self.symmetric.y.std()),
             pooled=float(pooled),
             within=float(within),
             between=max(float(rows.unit_means(residual).std()), 0.1 * pooled),
@@ -235,15 +262,18 @@ class Draft:
             start, x = np.delete(start, x.intercept), self.design.without([x.intercept]).x
         if not x.columns:
             return x.values
-        spanned = x if intercept else replace(x, values=x.values - x.values.mean(axis=0))
+        spanned, own_y = _spanned(self.design, intercept)
+        common, common_y = _spanned(self.symmetric, intercept)
         default = frontier_prior(
-            spanned,
-            y if intercept else y - y.mean(),
+            common,
+            common_y,
             self.design.rows,
-            level=y.mean() + shift,
+            level=self.symmetric.y.mean() + shift,
             level_sd=2 * scales.width * float(np.linalg.norm([1.0, scales.pooled, shift])),
             width=scales.width,
         )
+        if self.symmetric is not self.design:
+            default = _with_divisor(default, common.values, spanned.values, own_y - common_y)
         basis = 0.3 * scales.within * defaults.orthonormal_basis(spanned.values, x.intercept)
         self.vector("beta", dim="term", labels=x.columns, default=default, start=start, basis=basis)
         return x.values
@@ -272,6 +302,11 @@ class Draft:
         own = [p.name for p in self.parameters if p.choice.origin == "user" and p.name.startswith(_MOVE_U)]
         if own and options.get("prior_median_efficiency") is not None:
             self.notes.append(f"Your prior for {', '.join(own)} may move the prior median efficiency.")
+        if design.spells and self.symmetric is not design:
+            self.cautions.append(
+                f"This model conditions on earlier values of {design.response}, so its results depend on the "
+                "technology's divisor. Choose that with divisor=, and try another."
+            )
         cautions = (*design.cautions, *self.cautions, *doubts_about(design))
         if not self.book.restored:
             warn_of(cautions)

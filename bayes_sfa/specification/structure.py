@@ -10,6 +10,7 @@ import xarray as xr
 from scipy import special
 
 from bayes_sfa.data.panel import Panel
+from bayes_sfa.formulas.technology import Technology
 from bayes_sfa.kernels.compiled import Floats, Ints
 from bayes_sfa.specification.by_term import ByTerm
 from bayes_sfa.specification.outline import Choice, Outline, Process
@@ -110,7 +111,7 @@ class Recipe:
     """The call that made a model."""
 
     family: str
-    formula: str
+    formula: str | Technology
     panel: Panel
     options: dict[str, Any]
     preset: str | None
