@@ -1,9 +1,9 @@
-"""python -m benchmarks [speed] [startup] [scale] [reading]; all four by default."""
+"""python -m benchmarks [speed] [panels] [startup] [scale] [reading]; all by default."""
 
 import importlib
 import sys
 
-SECTIONS = ["speed", "startup", "scale", "reading"]
+SECTIONS = ["speed", "panels", "startup", "scale", "reading"]
 
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - set(SECTIONS):

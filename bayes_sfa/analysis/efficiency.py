@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -72,6 +73,15 @@ class Efficiency:
         self._kept: list[tuple[slice, Floats]] | None = None
         self._by_row: dict[tuple[float, str], pd.DataFrame] = {}
         self._means: dict[str, tuple[Floats, Floats]] | None = None
+
+    @property
+    def tables(self) -> tuple[Any, Any]:
+        """What has been summarised so far, which is small enough to send to another process."""
+        return self._by_row, self._means
+
+    @tables.setter
+    def tables(self, tables: tuple[Any, Any]) -> None:
+        self._by_row, self._means = tables
 
     @cached_property
     def _likelihood(self) -> Likelihood:

@@ -171,7 +171,13 @@ class Fit(Results):
         storage.write(storage.to_tree(self._contents()), path)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _from_tree, (storage.to_tree(self._contents()),)
+        tables = {component: own.tables for component, own in self._efficiencies.items()}
+        return _from_tree, (storage.to_tree(self._contents()),), (self._memo, tables)
+
+    def __setstate__(self, state: tuple[dict[Any, Any], dict[str, Any]]) -> None:
+        self._memo, tables = state
+        for component, own in tables.items():
+            self._efficiency(component).tables = own
 
     def __repr__(self) -> str:
         return display.as_text(self)

@@ -2,12 +2,15 @@
 
 import hashlib
 import json
+import warnings
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, Self
 
 from bayes_sfa.data.storage import fingerprint
 from bayes_sfa.errors import ModelError, SFAError
 from bayes_sfa.fitting import storage
+from bayes_sfa.fitting.evidence import assess_evidence, loo
 from bayes_sfa.fitting.result import Fit
 from bayes_sfa.fitting.sampling import sample
 from bayes_sfa.specification.graph import structure_of
@@ -38,6 +41,21 @@ class Task:
                 "Install the same version on every machine."
             )
         return sample(rebuilt(self.recipe, self.choices), **self.settings)
+
+    def run_and_analyse(self) -> Fit:
+        """The fit with its efficiencies, evidence and cross-validation, which travel back with it."""
+        fit = self.run()
+        for step in (Fit.efficiency, assess_evidence, _quiet_loo):
+            with suppress(SFAError):  # whoever asks for that result gets the error
+                step(fit)
+        return fit
+
+
+def _quiet_loo(fit: Fit) -> None:
+    """A comparison reports high Pareto shapes itself."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Estimated shape parameter of Pareto")
+        loo(fit)
 
 
 def _version() -> str:

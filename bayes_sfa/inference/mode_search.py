@@ -13,19 +13,21 @@ _MOST_MODES = 4
 _APART = 3.0  # sds
 _DIP = 0.5  # in the log density between two peaks, without which they are one
 _MOST_STARTS, _BUDGET = 40, 400_000  # the starts, and their rows times the cost of a row
-_COST_OF_EFFECTS, _COST_OF_STATES = 12, 8
+_COST_OF_EFFECTS, _COST_OF_STATES = 12, 16
 _DISTANCES = (2.0, 4.0, 3.0, 6.0)  # from the first guess, in the chart's plausible steps
+_FURTHEST_WITH_STATES = 1.0  # in each direction, as the filter is very slow where nothing fits
 
 
 def dispersed_starts(surface: Surface) -> list[Floats]:
     """Opposite pairs: fewer where the likelihood is dear, and none where even two would be slow."""
     structure, rng = surface.likelihood.structure, np.random.default_rng(0)
     cost = len(structure.design.y) * (_COST_OF_EFFECTS if structure.units else 1)
-    cost *= _COST_OF_STATES if structure.rows.law.evolves and structure.rows.law.one_sided else 1
-    centre = surface.start()
+    has_states = structure.rows.law.evolves and structure.rows.law.one_sided
+    cost *= _COST_OF_STATES if has_states else 1
+    centre, furthest = surface.start(), _FURTHEST_WITH_STATES if has_states else np.inf
     steps = [
-        surface.chart.basis @ rng.standard_normal(len(centre)) * _DISTANCES[k % len(_DISTANCES)]
-        for k in range(min(_MOST_STARTS, _BUDGET // cost) // 2)
+        surface.chart.basis @ np.clip(rng.normal(0, distance, len(centre)), -furthest, furthest)
+        for distance in np.resize(_DISTANCES, min(_MOST_STARTS, _BUDGET // cost) // 2)
     ]
     return [centre + sign * step for step in steps for sign in (1, -1)]
 

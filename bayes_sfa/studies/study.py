@@ -66,7 +66,7 @@ def run_study(
     out : str or path
         The folder to write to. It is made if need be.
     executor : concurrent.futures.Executor, optional
-        Where to make the fits. The results do not depend on it.
+        Where to make the fits, with their efficiencies and evidence. The results do not depend on it.
 
     Returns
     -------
@@ -125,7 +125,7 @@ def carry_out(
         if waiting:
             say(f"Fitting {', '.join(waiting)}")
         tasks = [Task.of(study.models[name], study.settings) for name in waiting]
-        for index, outcome in run_jobs(Task.run, tasks, executor):
+        for index, outcome in run_jobs(Task.run_and_analyse, tasks, executor):
             name = waiting[index]
             if isinstance(outcome, Exception):
                 failures[name] = failure_text(outcome)
@@ -136,7 +136,7 @@ def carry_out(
                 say(f"{name}: {'converged' if outcome.converged else 'NOT converged'}")
 
         if fits:
-            say("Computing efficiencies and evidence")
+            say("Writing the tables")
         for name, fit in fits.items():
             try:
                 assess_evidence(fit)
