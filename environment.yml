@@ -18,6 +18,7 @@ dependencies:
   - pandas>=3.0,<4
   - pyarrow>=16,<27
   - pymc>=6.0,<7
+  - pyreadstat>=1.3.8,<2
   - pytensor>=3.0.2,<4
   - scipy>=1.13,<2
   - xarray>=2025.8

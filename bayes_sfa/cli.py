@@ -26,7 +26,7 @@ def _number_or_text(value: str) -> int | str:
 
 # The options of read_panel.
 _READING: dict[str, dict[str, Any]] = {
-    "unit": {"metavar": "COLUMN", "help": "the column that names the unit"},
+    "unit": {"action": "append", "metavar": "COLUMN", "help": "the unit's column; may be repeated"},
     "time": {"metavar": "COLUMN", "help": "the column that names the period; leave out for a cross-section"},
     "step": {"type": _number_or_text, "help": "the length of a period, such as 1 or '3 months'"},
     "missing": {"choices": ["error", "drop"], "help": "what to do about rows with no unit or period"},
@@ -36,11 +36,16 @@ _READING: dict[str, dict[str, Any]] = {
     "sep": {"metavar": "CHARACTER", "help": "the separator, or 'tab'"},
     "decimal": {"metavar": "MARK", "help": "the decimal mark, '.' or ','"},
     "header": {"type": int, "metavar": "ROW", "help": "the row of the column names, counted from 1"},
+    "names": {"type": lambda names: names.split(","), "metavar": "A,B,C", "help": "names for the columns"},
+    "totals": {"action": "append", "metavar": "WHAT", "help": "'drop', 'keep', or a label of rows to drop"},
     "skip_footer": {"type": int, "metavar": "ROWS", "help": "how many rows at the end are not data"},
     "na": {"action": "append", "metavar": "MARKER", "help": "a marker of missing values; may be repeated"},
     "text": {"action": "append", "metavar": "COLUMN", "help": "a column to keep as written; may be repeated"},
     "date_format": {"metavar": "FORMAT", "help": "how dates are written, such as %%d/%%m/%%Y"},
-    "value_labels": {"choices": ["labels", "codes"], "help": "what Stata's labelled numbers become"},
+    "value_labels": {"choices": ["labels", "codes"], "help": "what labelled numbers become"},
+    "wide": {"action": "store_true", "help": "each period has a column; --time names a new one"},
+    "variables": {"action": "append", "metavar": "COLUMN", "help": "names a row's variable; may be repeated"},
+    "values": {"metavar": "COLUMN", "help": "the column of numbers, with --variables or --wide"},
 }
 
 
@@ -75,7 +80,7 @@ def _parser() -> argparse.ArgumentParser:
     run.add_argument("--scheduler", metavar="ADDRESS", help="fit on the workers of this Dask scheduler")
 
     describe = command("describe", _describe, "show how a data file is read: balance, gaps and variation")
-    describe.add_argument("file", help="a CSV, TSV, xlsx, Stata, R or Parquet file")
+    describe.add_argument("file", help="text, a workbook, or a Stata, SPSS, SAS, R or Parquet file")
     for option, details in _READING.items():
         describe.add_argument(_flag(option), default=argparse.SUPPRESS, **details)
     return parser

@@ -5,6 +5,7 @@ categoricals of these. Anything else is held as text.
 """
 
 from collections import Counter
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,15 +13,19 @@ import pandas as pd
 from pandas.api import types
 
 from bayes_sfa.data import limits
-from bayes_sfa.data.names import SPACES, quoted, same_name, tidy_name
+from bayes_sfa.data.names import SPACES, find_column, quoted, same_name, tidy_name
 from bayes_sfa.errors import DataError
 
 
 class Tidy(NamedTuple):
-    """A frame that one of our readers made, which needs neither tidying nor copying."""
+    """A frame that one of our readers made, which needs neither tidying nor copying.
+
+    ``literal`` marks that of a fit saved by version 0.1, whose labels must mean what they meant then.
+    """
 
     frame: pd.DataFrame
     units: tuple[np.ndarray, pd.Index] | None = None  # The unit column's ``sorted_codes``, if already found.
+    literal: bool = False
 
 
 def check_shape(rows: int, columns: int, what: str) -> None:
@@ -75,6 +80,27 @@ def own_copy(frame: pd.DataFrame, *, labelled: bool) -> pd.DataFrame:
         copy.index = pd.Index(tidy_column(pd.Series(index, copy=True)).array)
         copy.index.name = None if index.name is None else tidy_name(index.name)
     return copy
+
+
+def unit_column(frame: pd.DataFrame, unit: str | Sequence[str]) -> str:
+    """The name of the column that labels the units. Several are joined, in a column added to ``frame``."""
+    given = unit if isinstance(unit, list | tuple) and unit else [unit]
+    parts = list(dict.fromkeys(find_column(name, list(frame.columns), "unit") for name in given))
+    if len(parts) == 1:
+        return parts[0]
+    name = "_".join(parts)
+    first, *others = (frame[part].convert_dtypes().astype("str") for part in parts)
+    joined = first.str.cat(others, sep=" / ")
+    if name in frame and not frame[name].equals(joined):
+        raise DataError(
+            f"The units made of {quoted(parts)} need the column name {name!r}. Rename that column."
+        )
+    if joined.nunique() < len(frame[parts].dropna().drop_duplicates()):
+        raise DataError(
+            f"Joined with ' / ', the labels in {quoted(parts)} run together. Remove their slashes."
+        )
+    frame[name] = joined
+    return name
 
 
 def check_names(names: list[str]) -> None:

@@ -3,6 +3,8 @@
 FILE_BYTES = 500_000_000  # on disk, and again once unpacked
 WORKBOOK_BYTES = 200_000_000  # unpacked; a workbook is read cell by cell
 R_BYTES = 100_000_000  # unpacked; R's text is read string by string
+PARSER_BYTES = 2_000_000_000  # of memory, for the process that parses a workbook or a Stata, SPSS or SAS file
+PARSER_SECONDS = 120  # for that process, and as much again for every 10 MB
 ROWS = 5_000_000
 COLUMNS = 20_000
 CELLS = 50_000_000  # rows × columns of a file, and rows × terms of a design matrix

@@ -1,12 +1,13 @@
 """A table of observations, with the columns that say whose they are and when."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayes_sfa.data.description import Description, describe, headline
-from bayes_sfa.data.frames import Tidy, as_pandas, own_copy
+from bayes_sfa.data.frames import Tidy, as_pandas, own_copy, unit_column
 from bayes_sfa.data.names import count, find_column, name_rows, quoted, sorted_codes
 from bayes_sfa.data.periods import Periods, number_periods, parse_step
 from bayes_sfa.data.rows import make_rows
@@ -31,7 +32,8 @@ class Panel:
         One row for each unit and period.
     unit, time : str, optional
         The columns, or index levels, that label units and periods. Leave both out for a cross-section
-        labelled by the frame's index, or give ``unit`` alone for one labelled by that column.
+        labelled by the frame's index, or give ``unit`` alone for one labelled by that column. ``unit`` may
+        be a list, such as ``["state", "county"]``; the labels are then joined in a column ``state_county``.
     step : int or str, optional
         The length of one period, such as ``5``, ``"quarter"`` or ``"2 years"``. By default it is the
         longest step that fits every label.
@@ -50,7 +52,7 @@ class Panel:
     def __init__(
         self,
         frame: Any,
-        unit: str | None = None,
+        unit: str | Sequence[str] | None = None,
         time: str | None = None,
         *,
         step: int | str | None = None,
@@ -68,14 +70,13 @@ class Panel:
         tidy = (
             frame if isinstance(frame, Tidy) else Tidy(own_copy(as_pandas(frame), labelled=unit is not None))
         )
-        self._frame = tidy.frame
-        columns = list(self._frame.columns)
-        self._unit = None if unit is None else find_column(unit, columns, "unit")
-        self._time = None if time is None else find_column(time, columns, "time")
+        self._frame, self._literal = tidy.frame, tidy.literal
+        self._unit = None if unit is None else unit_column(self._frame, unit)
+        self._time = None if time is None else find_column(time, list(self._frame.columns), "time")
         if self._unit is not None and self._unit == self._time:
             raise DataError(f"unit and time are both {self._unit!r}. They must be different columns.")
         self._periods: Periods | None = None
-        self._skipped = ""  # The titles and notes that a file's reader left out.
+        self._skipped = ""  # What a file's reader left out.
         self._arrange(tidy.units)
 
     def _arrange(self, known: tuple[np.ndarray, pd.Index] | None) -> None:
@@ -101,7 +102,7 @@ class Panel:
             raise DataError(f"No row has both a {self._unit!r} and a {self._time!r}.")
         numbers = np.zeros(1, dtype=np.int64)
         if self._time is not None:
-            self._periods = number_periods(times, self._time, self._step)
+            self._periods = number_periods(times, self._time, self._step, literal=self._literal)
             numbers = self._periods.numbers
         width = numbers.max() + 1
         # Sorting one number that packs the unit, the period and the position is several times faster than

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bayes_sfa.data.names import quoted, show
+from bayes_sfa.data.names import plain, quoted, show
 from bayes_sfa.errors import DataError
 
 _MONTHS = "january february march april may june july august september october november december"
@@ -20,11 +20,18 @@ _PARTS = [
     (3, r"(?P<part>[1-4])q[-/ ]*(?P<year>\d{4})"),
     (6, r"(?P<year>\d{4})[-/ ]*[hs](?P<part>[12])"),
     (6, r"[hs](?P<part>[12])[-/ ]*(?P<year>\d{4})"),
-    (1, r"(?P<year>\d{4})(?:[-/]|[- ]?m)(?P<part>0?[1-9]|1[0-2])"),
-    (1, r"(?P<part>0?[1-9]|1[0-2])[-/](?P<year>\d{4})"),
+    (1, r"(?P<year>\d{4})[- ]?m(?P<part>0?[1-9]|1[0-2])"),
     (1, rf"(?P<part>{'|'.join(_MONTH)})[-/. ]*(?P<year>\d{{4}})"),
     (1, rf"(?P<year>\d{{4}})[-/ ]*(?P<part>{'|'.join(_MONTH)})"),
 ]
+# A year and a bare number, which does not say what part of the year it counts.
+_NUMBERED = [
+    r"(?P<year>\d{4})[-/](?P<part>0?[1-9]|1[0-2])",
+    r"(?P<part>0?[1-9]|1[0-2])[-/](?P<year>\d{4})",
+]
+_MONTHS_IN = {"half-year": 6, "quarter": 3, "month": 1}
+_SERIAL_ORIGIN = "1899-12-30"
+_SERIAL_1970, _SERIAL_2100 = 25_569, 73_051
 _DATE_REMEDY = (
     'Give read_panel a date_format, such as "%d/%m/%Y" or "%m/%d/%Y", or convert the column with '
     "pandas.to_datetime(..., format=...)."
@@ -39,14 +46,36 @@ class Axis:
     unit: str
     reading: str
     dates: bool = False
+    span: int = 0  # The length of each period, if the labels give it.
 
 
-def read_labels(labels: pd.Index, name: str, unit: str) -> Axis:
-    """Place the distinct ``labels`` of column ``name``. ``unit`` is that of the user's step, if any."""
+def read_labels(labels: pd.Index, name: str, unit: str, *, literal: bool = False) -> Axis:
+    """Place the distinct ``labels`` of column ``name``. ``unit`` is that of the user's step, if any.
+
+    If ``literal``, 2019-1 is always a month and 43100 is always a number.
+    """
+    axis = _place(labels, name, unit, literal)
+    return _serial_dates(axis, name, unit) if axis.reading == "numbers" and not literal else axis
+
+
+def _serial_dates(axis: Axis, name: str, unit: str) -> Axis:
+    """A spreadsheet's counts of days, if as plain numbers no two of them would be neighbours."""
+    days = np.unique(axis.positions)
+    if len(days) > 1 and days[0] >= 10_000 and _SERIAL_1970 <= days[-1] < _SERIAL_2100:
+        apart = np.diff(days)
+        if unit or np.gcd.reduce(apart) < apart.min():
+            dates = pd.to_datetime(axis.positions, unit="D", origin=_SERIAL_ORIGIN)
+            reading = f"spreadsheet serial dates, {plain(dates.min())} to {plain(dates.max())}"
+            return _dates(dates, name, unit, reading)
+    return axis
+
+
+def _place(labels: pd.Index, name: str, unit: str, literal: bool) -> Axis:
     if isinstance(labels, pd.CategoricalIndex):
         values = pd.Index(labels.categories.take(labels.codes))
         if labels.ordered and isinstance(values.dtype, pd.StringDtype):
-            return _text(values, name, unit) or Axis(labels.codes.astype(np.int64), "", "ordered categories")
+            ranks = Axis(labels.codes.astype(np.int64), "", "ordered categories")
+            return _text(values, name, unit, literal) or ranks
         labels = values
     if isinstance(labels, pd.PeriodIndex):
         return _dates(labels.to_timestamp(), name, unit, "periods")
@@ -54,7 +83,7 @@ def read_labels(labels: pd.Index, name: str, unit: str) -> Axis:
         return _dates(labels, name, unit)
     if labels.dtype.kind in "iuf":
         return _numbers(labels.to_numpy(dtype=np.float64), name, unit)
-    if isinstance(labels.dtype, pd.StringDtype) and (axis := _text(labels, name, unit)):
+    if isinstance(labels.dtype, pd.StringDtype) and (axis := _text(labels, name, unit, literal)):
         return axis
     # Where most labels are written alike, the others are the ones to show.
     shapes = pd.Series([re.sub(r"\d+", "0", str(label)) for label in labels])
@@ -62,8 +91,8 @@ def read_labels(labels: pd.Index, name: str, unit: str) -> Axis:
     raise DataError(
         f"The time column {name!r} has labels that cannot be put in order: "
         f"{quoted(odd if len(odd) else labels)}. Write every period in one form, such as 2020, 1987/88, "
-        "2020Q1, 2020-03, 2020-03-31 or wave 3, make the column an ordered categorical, or give read_panel a "
-        "date_format."
+        "1990-1994 (all of one length), 2020Q1, 2020-03, 2020-03-31 or wave 3, make the column an ordered "
+        "categorical, or give read_panel a date_format."
     )
 
 
@@ -136,15 +165,19 @@ def _packed(whole: np.ndarray, name: str, unit: str) -> Axis | None:
             f"The time column {name!r} looks like years with a quarter, month or day appended, but holds "
             f"{quoted(whole[wrong])}. Correct it, or write the periods as 2020Q1, 2020-03 or 2020-03-31."
         )
-    kinds = {"half-year": (6, 2), "quarter": (3, 4)} | ({"month": (1, 12)} if size == 100 else {})
-    possible = [kind for kind, (_, most) in kinds.items() if part.max() <= most]
+    return _parts(year, part, unit, 4 if size == 10 else 12, name, int(whole.max()))
+
+
+def _parts(year: np.ndarray, part: np.ndarray, unit: str, most: int, name: str, example: object) -> Axis:
+    """Years cut into at most ``most`` numbered parts. The step says what they are, if the numbers cannot."""
+    possible = [kind for kind, months in _MONTHS_IN.items() if part.max() <= 12 // months <= most]
     kind = unit if unit in possible else possible[-1]
-    if len(possible) > 1 and unit not in possible and not one_year and part.min() != part.max():
+    if len(possible) > 1 and unit not in possible and np.ptp(year) and np.ptp(part):
         raise DataError(
-            f"In the time column {name!r}, {whole.max()} could end in a {' or a '.join(possible)}. "
+            f"In the time column {name!r}, {show(example)} could name a {' or a '.join(possible)}. "
             f"Say which with {' or '.join(f'step={kind!r}' for kind in possible)}."
         )
-    return Axis(year * 12 + (part - 1) * kinds[kind][0], "month", f"{kind}s")
+    return Axis(year * 12 + (part - 1) * _MONTHS_IN[kind], "month", f"{kind}s")
 
 
 def _all(pattern: str, texts: list[str]) -> list[re.Match[str]]:
@@ -157,7 +190,7 @@ def _all(pattern: str, texts: list[str]) -> list[re.Match[str]]:
     return found
 
 
-def _text(labels: pd.Index, name: str, unit: str) -> Axis | None:
+def _text(labels: pd.Index, name: str, unit: str, literal: bool) -> Axis | None:
     texts = [" ".join(re.sub("[–−‑]", "-", label).casefold().split()) for label in labels]
     if _all(_NUMBER, texts):
         return _numbers(np.array(texts, dtype=np.float64), name, unit)
@@ -165,6 +198,14 @@ def _text(labels: pd.Index, name: str, unit: str) -> Axis | None:
     if found and all((int(m[1]) + 1 - int(m[2])) % 10 ** min(len(m[1]), len(m[2])) == 0 for m in found):
         years = _numbers(np.array([m[1] for m in found], dtype=np.float64), name, unit)
         return Axis(years.positions, "year", "split years")
+    if found and not literal and (spans := _spans(found)):
+        return spans
+    for pattern in _NUMBERED:
+        if found := _all(pattern, texts):
+            year, part = np.array([(m["year"], m["part"]) for m in found], dtype=np.int64).T
+            # 2019-01, 2019-04 and 2020-01 are the months in which quarters begin.
+            iso = all(len(m["part"]) == 2 for m in found) and unit == "quarter" and np.ptp(part % 3) == 0
+            return _parts(year, part, "month" if literal or iso else unit, 12, name, texts[part.argmax()])
     for months, pattern in _PARTS:
         if found := _all(pattern, texts):
             places = [
@@ -177,6 +218,17 @@ def _text(labels: pd.Index, name: str, unit: str) -> Axis | None:
     if found and len({m[1] for m in found}) == 1 and found[0][1] not in _MONTH:
         return _numbers(np.array([m[2] for m in found], dtype=np.float64), name, unit)
     return None
+
+
+def _spans(found: list[re.Match[str]]) -> Axis | None:
+    """Runs of years of one length, such as 1990-1994 or 1990-94. The next may begin in 1995 or in 1994."""
+    first, last = np.array([m.groups() for m in found], dtype=np.int64).T
+    lengths = np.where(last < 100, (last - first) % 100, last - first)
+    if first.min() < 1000 or np.ptp(lengths) or lengths[0] < 2 or (len(found) == 1 and last[0] <= 12):
+        return None
+    apart, length = np.gcd.reduce(first - first.min()), int(lengths[0])
+    span = next((years for years in (length + 1, length) if apart % years == 0), 0)
+    return Axis(first, "year", "spans of years", span=span)
 
 
 def _written_dates(texts: list[str], name: str) -> pd.DatetimeIndex | None:

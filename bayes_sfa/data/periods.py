@@ -53,7 +53,7 @@ def parse_step(step: object) -> tuple[int, str]:
     )
 
 
-def number_periods(labels: pd.Index, name: str, step: int | str | None) -> Periods:
+def number_periods(labels: pd.Index, name: str, step: int | str | None, *, literal: bool = False) -> Periods:
     """Number the distinct ``labels`` of the time column ``name``."""
     size, unit = (0, "") if step is None else parse_step(step)
     if len(labels) > 10 * limits.SPAN:
@@ -61,11 +61,11 @@ def number_periods(labels: pd.Index, name: str, step: int | str | None) -> Perio
             f"The time column {name!r} has {len(labels):,} different values, and the limit is "
             f"{limits.SPAN:,} periods. Is it the right column?"
         )
-    axis = read_labels(labels, name, unit)
+    axis = read_labels(labels, name, unit, literal=literal)
     positions = axis.positions
     if step is None:
         lone = _STEPS[_OWN_UNIT[axis.reading]][1] if axis.reading in _OWN_UNIT else 1
-        length = int(np.gcd.reduce(positions - positions.min())) or lone
+        length = axis.span or int(np.gcd.reduce(positions - positions.min())) or lone
     else:
         own = _length(unit, axis, name)
         length = size * own
@@ -88,8 +88,8 @@ def _length(unit: str, axis: Axis, name: str) -> int:
     if not unit:
         if axis.dates:
             raise DataError(
-                f'The time column {name!r} holds dates, so step needs a unit, as in step="1 year" or "3 '
-                'months".'
+                f"The time column {name!r} holds {axis.reading}, so step needs a unit, as in "
+                'step="1 year" or "3 months".'
             )
         unit = _OWN_UNIT.get(axis.reading, "")
     if not unit or (unit == "year" and axis.unit in ("year", "")):
@@ -118,8 +118,8 @@ def _check_span(
     apart = np.diff(distinct)
     widest = int(apart.argmax())
     facts = (
-        f"The time column {name!r} has {count(len(distinct), 'period')} spread over {distinct[-1]:,} steps "
-        f"of {step}; the longest jump is from {show(labels[first[widest]])} to "
+        f"The time column {name!r}, read as {axis.reading}, has {count(len(distinct), 'period')} spread over "
+        f"{distinct[-1]:,} steps of {step}; the longest jump is from {show(labels[first[widest]])} to "
         f"{show(labels[first[widest + 1]])}."
     )
     example = 'step="year"' if axis.dates else "step=1"

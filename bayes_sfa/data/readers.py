@@ -2,46 +2,55 @@
 
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from bayes_sfa.data.files.columns import convert
+from bayes_sfa.data.files.cells import Cells, Table
+from bayes_sfa.data.files.columns import convert, read_times, read_words
 from bayes_sfa.data.files.delimited import read_delimited
-from bayes_sfa.data.files.grid import Cells, find_table
+from bayes_sfa.data.files.long import refuse_variables_as_rows, spread
 from bayes_sfa.data.files.options import Options, as_texts
 from bayes_sfa.data.files.parquet import read_parquet
 from bayes_sfa.data.files.r import read_r
 from bayes_sfa.data.files.source import read_bytes
-from bayes_sfa.data.files.stata import read_stata
-from bayes_sfa.data.files.workbook import read_workbook
+from bayes_sfa.data.files.statistical import read_statistical
+from bayes_sfa.data.files.totals import find_totals
+from bayes_sfa.data.files.wide import refuse_years_as_columns, stack
+from bayes_sfa.data.files.workbook import read_workbook, refuse_unsaved_formulas
 from bayes_sfa.data.frames import Tidy, own_copy, tidy_column
-from bayes_sfa.data.names import count, find_column, lookalikes, quoted, show
+from bayes_sfa.data.names import count, find_column, lookalikes, quoted, same_name, show
 from bayes_sfa.data.panel import Panel, check_missing
 from bayes_sfa.errors import DataError
 
 # A file is known by how it starts, whatever it is called.
-_TYPED = [
+_READERS: list[tuple[bytes, Callable[[bytes, Options], pd.DataFrame | Table]]] = [
+    (rb"PK\x03\x04|\xd0\xcf\x11\xe0", read_workbook),
     (rb"PAR1\x15", read_parquet),
-    (rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01", read_stata),
     (rb"RD[XAB][23]\r?\n|[XB]\n(\0{3})?[\x02\x03]\0|A\r?\n[23]\r?\n[0-9]{6}\r?\n", read_r),
+    (rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01", partial(read_statistical, "dta")),
+    (rb"\$FL[23]@", partial(read_statistical, "sav")),
+    (rb"(?s).{40}ASCII SPSS PORT FILE|.{456,470}SPSSPORT", partial(read_statistical, "por")),
+    (rb"\0{12}\xc2\xea\x81\x60", partial(read_statistical, "sas7bdat")),
+    (rb"HEADER RECORD\*{7}LIB", partial(read_statistical, "xport")),
 ]
 _FOREIGN = [
-    (rb"\xd0\xcf\x11\xe0", "an old (.xls) or password-protected Excel workbook"),
-    (rb"\$FL[23]@", "an SPSS file"),
     (rb"%PDF-", "a PDF document"),
     (rb"\x89HDF|CDF[\x01\x02]", "a netCDF or HDF5 file (a saved fit opens with load)"),
-    (rb"(?i)(\xef\xbb\xbf)?\s*<(!doctype|html|\?xml)", "a web page or an XML document"),
+    (rb"(?i)(\xef\xbb\xbf)?\s*<(!doctype|html|table|\?xml)", "a web page or an XML document"),
+    (rb"\*\*COMPRESSED\*\*|\0{12}\xc2\xea\x81\x63", "a SAS catalog or CPORT file"),
+    (rb"7z\xbc\xaf|Rar!\x1a|\x28\xb5\x2f\xfd", "packed with 7-Zip, RAR or Zstandard"),
 ]
 
 
 def read_panel(
     path: str | os.PathLike[str],
-    unit: str | None = None,
+    unit: str | Sequence[str] | None = None,
     time: str | None = None,
     *,
     step: int | str | None = None,
@@ -52,13 +61,18 @@ def read_panel(
     sep: str | None = None,
     decimal: str | None = None,
     header: int | None = None,
+    names: Sequence[str] | None = None,
     skip_footer: int | None = None,
+    totals: str | Sequence[str] | None = None,
     na: str | float | Sequence[str | float] | None = None,
     text: str | Sequence[str] | None = None,
     date_format: str | None = None,
     value_labels: str = "labels",
+    wide: bool = False,
+    variables: str | Sequence[str] | None = None,
+    values: str | None = None,
 ) -> Panel:
-    """Read a panel from a CSV, TSV, xlsx, Stata, R or Parquet file, which may be compressed.
+    """Read a panel from text, a workbook, or a Stata, SPSS, SAS, R or Parquet file, which may be compressed.
 
     Most files need no option. Where one could be read in two ways, the error names the option that
     settles it.
@@ -76,13 +90,19 @@ def read_panel(
     encoding : str, optional
         The code page, such as ``"cp1252"``, of a file that is not UTF-8 or UTF-16.
     sep : str, optional
-        The separator. Commas, semicolons, tabs and bars are detected.
+        The separator. Commas, semicolons, tabs, bars and runs of spaces are detected.
     decimal : {".", ","}, optional
-        The decimal mark. The other mark, spaces and apostrophes may then separate thousands.
+        The decimal mark. The other mark, spaces and apostrophes may then separate thousands. In a file
+        that has types, such as Stata's, it also asks for numbers that are stored as text to be converted.
     header : int, optional
         The row that holds the column names, counted from 1.
+    names : list of str, optional
+        The column names of a file that has no header. With ``header``, they replace that row.
     skip_footer : int, optional
         How many rows at the end, not counting blank ones, are not data. By default notes are detected.
+    totals : {"drop", "keep"} or list of str, optional
+        What to do with rows labelled Total, Mean and the like, which are otherwise an error; or the labels of
+        the rows to leave out.
     na : str, number or list, optional
         Further markers of a missing value, such as ``-99``. They do not apply to the unit column.
     text : str or list of str, optional
@@ -90,7 +110,13 @@ def read_panel(
     date_format : str, optional
         How the time column writes dates, such as ``"%d/%m/%Y"``.
     value_labels : {"labels", "codes"}
-        Whether Stata's labelled numbers become categories or stay numbers.
+        Whether labelled numbers become categories or stay numbers.
+    wide : bool
+        Whether each period has a column, such as ``2019`` or ``gdp_2019``. ``time`` then names a new column.
+    variables : str or list of str, optional
+        The columns that say which variable a row holds. Each variable becomes a column.
+    values : str, optional
+        With ``variables``, the column that holds the numbers. With ``wide`` alone, a name for them.
 
     Returns
     -------
@@ -109,13 +135,15 @@ def read_panel(
     0  007  2020     1.5
     1  007  2021  1204.5
     """
+    arguments = dict(locals())
     if not isinstance(path, str | os.PathLike):
         raise DataError(f"path must be a file's name, not a {type(path).__name__}. For a frame, use Panel().")
     check_missing(missing)
-    file = Path(os.path.expanduser(path))
+    file, defaults = Path(os.path.expanduser(path)), read_panel.__kwdefaults__ or {}
     options = Options(
         name=file.name,
-        unit=None if unit is None else str(unit),
+        given={key: value for key, value in arguments.items() if repr(value) != repr(defaults.get(key))},
+        units=as_texts(unit, "unit"),
         time=None if time is None else str(time),
         sheet=sheet,
         table=table,
@@ -123,62 +151,120 @@ def read_panel(
         sep="\t" if sep in ("\\t", "tab") else sep,
         decimal=decimal,
         header=header,
+        names=None if names is None else as_texts(names, "names"),
         skip_footer=skip_footer,
+        totals=as_texts(totals, "totals"),
         na=as_texts(na, "na"),
         text=as_texts(text, "text"),
         date_format=date_format,
         value_labels=value_labels,
+        wide=wide,
+        variables=as_texts(variables, "variables"),
+        values=values,
     )
-    tidy, rows, skipped, options = _read(read_bytes(file), options)
-    frame = tidy.frame
-    for name in frame.columns.difference([options.unit]) if len(options.na_numbers) else []:
+    content = _read(read_bytes(file), options)
+    tidy, cells, options = (
+        _from_cells(content, options) if isinstance(content, Table) else _typed(content, options)
+    )
+    frame, rows, skipped = tidy.frame, cells.rows, cells.skipped
+    for name in (
+        frame.columns.difference(options.units + options.variables) if len(options.na_numbers) else []
+    ):
         if frame[name].dtype.kind in "iuf" and (marked := frame[name].isin(options.na_numbers)).any():
             frame[name] = frame[name].mask(marked)
+    _check_labels(frame, rows, options, missing)
+    if options.wide:
+        frame, left_out = stack(frame, options)
+        frame[options.time] = read_times(Cells(pa.array(frame[options.time])), options)
+        rows, skipped = np.resize(rows, len(frame)), skipped + left_out
     if options.date_format is not None:
         frame[options.time] = tidy_column(_dates(frame[options.time], rows, options))
-    _check_labels(frame, rows, options, missing)
-    panel = Panel(tidy, options.unit, options.time, step=step, missing=missing)
+    if options.variables:
+        frame, left_out = spread(frame, options)
+        skipped += left_out
+    try:
+        tidy = tidy if frame is tidy.frame else Tidy(frame)
+        panel = Panel(tidy, options.units or None, options.time, step=step, missing=missing)
+    except DataError:
+        if options.time is not None and not options.variables:
+            refuse_variables_as_rows(frame, options)
+        raise
     _check_units(panel._rows.units, options)
-    panel._skipped = skipped
+    panel._skipped = "; ".join(skipped)
     return panel
 
 
-def _read(data: bytes, options: Options) -> tuple[Tidy, np.ndarray, str, Options]:
-    """The table, its row numbers, the skipped rows in words, and the options with exact column names."""
+def _read(data: bytes, options: Options) -> pd.DataFrame | Table:
     for magic, kind in _FOREIGN:
         if re.match(magic, data):
             raise DataError(
                 f"{options.name} is {kind}, which cannot be read as a panel. Save it as xlsx or CSV."
             )
-    for magic, reader in _TYPED:
-        if re.match(magic, data):
-            frame = own_copy(reader(data, options), labelled=options.unit is not None)
-            options, rows = _resolve(options, list(frame.columns)), np.arange(1, len(frame) + 1)
-            # These formats have types, but a column with one "n/a" in it was imported into them as text.
-            wordy = {
-                name: Cells(pa.array(column))
-                for name, column in frame.items()
-                if isinstance(column.dtype, pd.StringDtype) and name != options.unit
-            }
-            for name, column in convert(wordy, rows, options).frame.items():
-                frame[name] = column.array
-            return Tidy(frame), rows, "", options
-    workbook = data.startswith(b"PK\x03\x04")
-    grid = read_workbook(data, options) if workbook else read_delimited(data, options)
-    cells, rows, skipped = find_table(grid, options)
-    options = _resolve(options, list(cells))
-    return convert(cells, rows, options, points_are_decimal=grid.sep == ","), rows, skipped, options
+    reader = next((reader for magic, reader in _READERS if re.match(magic, data)), read_delimited)
+    return reader(data, options)
 
 
-def _resolve(options: Options, columns: list[str]) -> Options:
-    def find(name: str, option: str) -> str:
-        return find_column(name, columns, f"{option}, in {options.name}")
+def _from_cells(table: Table, options: Options) -> tuple[Tidy, Table, Options]:
+    """The typed columns of text or of a sheet, the cells that they came from, and the resolved options."""
+    options = _resolve(table.columns, options)
+    table = _without_totals(table, options)
+    refuse_unsaved_formulas(table, options)
+    tidy = convert(table.columns, table.rows, options, points_are_decimal=table.points_are_decimal)
+    return tidy, table, options
 
+
+def _typed(frame: pd.DataFrame, options: Options) -> tuple[Tidy, Table, Options]:
+    """The same for a file that has types of its own. Its text stays text, unless ``decimal`` is given."""
+    frame = own_copy(frame, labelled=bool(options.units))
+    wordy = frame.select_dtypes(["str", "string", "category"]).astype("str")
+    blank = Cells(pa.nulls(len(frame), pa.string()))
+    columns = {name: Cells(pa.array(wordy[name])) if name in wordy else blank for name in frame}
+    options = _resolve(columns, options)
+    labels = {name: cells for name, cells in columns.items() if name in wordy}
+    for name in set(options.units) - set(labels):
+        labels[name] = Cells(pa.array(frame[name].astype("str")))
+    table = _without_totals(Table(labels, np.arange(1, len(frame) + 1)), options)
+    if len(table.rows) < len(frame):
+        frame = frame.take(table.rows - 1)
+        frame = frame.reset_index(drop=True) if options.units else frame
+    texts = {
+        name: cells
+        for name, cells in table.columns.items()
+        if isinstance(frame[name].dtype, pd.StringDtype) and name not in options.units + options.variables
+    }
+    converted = {
+        name: texts[name] for name in texts if options.decimal or name in (options.time, *options.text)
+    }
+    typed = convert(converted, table.rows, options).frame
+    for name, cells in texts.items():
+        frame[name] = (typed[name] if name in typed else read_words(cells, options)).array
+    return Tidy(frame), table, options
+
+
+def _without_totals(table: Table, options: Options) -> Table:
+    found, words = find_totals(table, options)
+    if not words:
+        return table
+    columns = {name: cells.where(~found) for name, cells in table.columns.items()}
+    return table._replace(columns=columns, rows=table.rows[~found], skipped=table.skipped + words)
+
+
+def _resolve(columns: dict[str, Cells], options: Options) -> Options:
+    """The options, with the exact names of their columns."""
+
+    def find(names: Sequence[str], option: str) -> tuple[str, ...]:
+        return tuple(
+            dict.fromkeys(find_column(n, list(columns), f"{option}, in {options.name}") for n in names)
+        )
+
+    if options.time is not None and not same_name(options.time, columns):
+        refuse_years_as_columns(columns, options)
     return replace(
         options,
-        unit=None if options.unit is None else find(options.unit, "unit"),
-        time=None if options.time is None else find(options.time, "time"),
-        text=tuple(find(name, "text") for name in options.text),
+        units=find(options.units, "unit"),
+        time=options.time if options.time is None or options.wide else find([options.time], "time")[0],
+        text=find(options.text, "text"),
+        variables=find(options.variables, "variables"),
     )
 
 
@@ -202,8 +288,8 @@ def _dates(column: pd.Series, rows: np.ndarray, options: Options) -> pd.Series:
 
 
 def _check_labels(frame: pd.DataFrame, rows: np.ndarray, options: Options, missing: str) -> None:
-    for name in (options.unit, options.time):
-        if name is not None and missing == "error" and (absent := frame[name].isna().to_numpy()).any():
+    for name in options.keys + options.variables:
+        if missing == "error" and (absent := frame[name].isna().to_numpy()).any():
             raise DataError(
                 f"{name!r} is missing in {count(absent.sum(), 'row')} of {options.name}: row "
                 f"{quoted(rows[absent])}. Fill in the labels (a merged cell labels only its first row), or "
@@ -212,10 +298,11 @@ def _check_labels(frame: pd.DataFrame, rows: np.ndarray, options: Options, missi
 
 
 def _check_units(units: pd.Index, options: Options) -> None:
-    if options.unit is None or options.unit in options.text or not isinstance(units.dtype, pd.StringDtype):
+    if not set(options.units) - set(options.text) or not isinstance(units.dtype, pd.StringDtype):
         return
+    wanted = options.units[0] if len(options.units) == 1 else list(options.units)
     if alike := lookalikes(units):
         raise DataError(
-            f"The unit column {options.unit!r} of {options.name} holds {quoted(alike)}, which may be one "
-            f"unit typed in two ways. Correct it or, if they are different units, give text={options.unit!r}."
+            f"The unit column {units.name!r} of {options.name} holds {quoted(alike)}, which may be one "
+            f"unit typed in two ways. Correct it or, if they are different units, give text={wanted!r}."
         )

@@ -17,6 +17,9 @@ date, duration or period   pandas' int64 ticks or ordinals (UTC if there is a ti
 ``category``               int64 positions in ``categories``; −1 is missing. That is an entry of its own
                            with ``values`` in a list, beside ``ordered``
 =========================  ===============================================================================
+
+A second attribute, ``panel_labels`` (2), says that the labels follow today's rules. Without it they are read
+as version 0.1 read them, so that the fit keeps its periods and its dummies.
 """
 
 import hashlib
@@ -27,6 +30,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayes_sfa.data.frames import Tidy, own_copy
 from bayes_sfa.data.panel import Panel
 from bayes_sfa.errors import FitFileError
 
@@ -39,7 +43,8 @@ def panel_to_dataset(panel: Panel) -> xr.Dataset:
     """The panel as plain numeric variables and one JSON attribute."""
     header, arrays = _encode_panel(panel, panel._frame)
     variables = {name: (_DIMENSION, np.array(values)) for name, values in arrays.items()}
-    return xr.Dataset(variables, attrs={"panel": json.dumps(header)})
+    rules = {} if panel._literal else {"panel_labels": 2}
+    return xr.Dataset(variables, attrs={"panel": json.dumps(header), **rules})
 
 
 def panel_from_dataset(ds: xr.Dataset) -> Panel:
@@ -61,7 +66,9 @@ def panel_from_dataset(ds: xr.Dataset) -> Panel:
         frame = pd.DataFrame({entry["name"]: read(entry) for entry in header["columns"]})
         if header["index"] is not None:
             frame.index = pd.Index(read(header["index"]), name=header["index"]["name"])
-        return Panel(frame, header["unit"], header["time"], step=header["step"], missing=header["missing"])
+        frame = own_copy(frame, labelled=header["unit"] is not None)
+        tidy = Tidy(frame, literal="panel_labels" not in ds.attrs)
+        return Panel(tidy, header["unit"], header["time"], step=header["step"], missing=header["missing"])
     except FitFileError:
         raise
     except (KeyError, IndexError, TypeError, ValueError) as error:

@@ -188,7 +188,9 @@ def build_design(
     used = tuple(dict.fromkeys(spellings.values()))
     data, rows = complete_rows(panel, used, missing)
     columns = {name: data[column] for name, column in spellings.items()}
-    evaluator = Evaluator(columns, rows.index, _TECHNOLOGY if technology else _FORMULA)
+    evaluator = Evaluator(
+        columns, rows.index, _TECHNOLOGY if technology else _FORMULA, literal=panel._literal
+    )
     if technology:
         count_periods(technology, panel, spellings, columns, rows.period)
         check_quantities(technology, evaluator)
@@ -206,7 +208,7 @@ def build_design(
         texts[_FORMULA] if technology is None else technology.controls or "1", x, evaluator
     )
     for option, terms in further.items():
-        evaluator = Evaluator(columns, rows.index, option)
+        evaluator = Evaluator(columns, rows.index, option, literal=panel._literal)
         matrices[option], own_levels = _matrix(terms, evaluator)
         cautions += _lost_squares(texts[option], matrices[option], evaluator)
         levels, constants = levels | own_levels, constants | evaluator.constants

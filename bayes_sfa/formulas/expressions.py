@@ -10,7 +10,7 @@ import pandas as pd
 
 from bayes_sfa.data import limits
 from bayes_sfa.data.names import count, lookalikes, name_rows, quoted, show, sorted_codes
-from bayes_sfa.data.numerals import looks_numeric
+from bayes_sfa.data.numerals import looks_numeric, spoilt_numbers
 from bayes_sfa.errors import DataError, FormulaError
 from bayes_sfa.formulas.formula import Factor, function_of, is_text
 
@@ -57,6 +57,7 @@ class Evaluator:
     index: pd.Index
     where: str
     constants: dict[str, Any] = field(default_factory=dict)
+    literal: bool = False  # For the panel of an old saved fit, which keeps the dummies that it had.
 
     def numbers(self, node: ast.expr) -> np.ndarray:
         """The finite value of a numeric expression in every row."""
@@ -224,6 +225,12 @@ class Evaluator:
                 f"{quoted(column[~numeric].unique())} in {name_rows(self.index, ~numeric)}. Correct those "
                 "cells and convert the column with pandas.to_numeric or, if its values are codes, write "
                 f"C({name})."
+            )
+        if not self.literal and (spoilt := spoilt_numbers(column)).any():
+            raise DataError(
+                f"{self.where}: {name!r} seems to hold numbers, but has {quoted(column[spoilt].unique(), 3)} "
+                f"in {name_rows(self.index, spoilt, 3)}. Leave only the number in each cell, and give "
+                f"read_panel na= for a marker of missing values or, if they are classes, write C({name})."
             )
 
 

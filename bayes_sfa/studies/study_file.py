@@ -47,7 +47,12 @@ def read_study(path: str | os.PathLike[str]) -> Study:
     except UnicodeDecodeError as error:
         raise StudyError(f"{path} is not UTF-8 text. Give a TOML file, saved as UTF-8.") from error
     except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise StudyError(f"{path} is not valid TOML: {error}. Text goes in double quotes.") from error
+        advice = "Text goes in double quotes."
+        if re.search(r"Unescaped|hex value|Unicode scalar", str(error)):
+            advice = (
+                r"Put a path in single quotes, as in 'C:\data\farms.csv', or write it with forward slashes."
+            )
+        raise StudyError(f"{path} is not valid TOML: {error}. {advice}") from error
     return make_study(content, file)
 
 

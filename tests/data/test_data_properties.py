@@ -2,18 +2,21 @@ import contextlib
 import gzip
 import io
 import unicodedata
+import zipfile
 
 import numpy as np
 import pandas as pd
+import pyreadstat
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from workbooks import WORKBOOKS, cells_of, pack
 
 from bayes_sfa.data import datasets
 from bayes_sfa.data.panel import Panel
 from bayes_sfa.data.readers import read_panel
 from bayes_sfa.data.storage import fingerprint
-from bayes_sfa.errors import SFAError
+from bayes_sfa.errors import DataError, SFAError
 from bayes_sfa.formulas.design import build_design
 from bayes_sfa.formulas.variables import log_derivatives
 
@@ -74,6 +77,97 @@ def test_shuffling_rows_changes_nothing(order, kept):
     )
     assert fingerprint(panels[0]) == fingerprint(panels[1])
     assert str(panels[0].describe()) == str(panels[1].describe())
+
+
+def workbook(form):
+    def write(frame, path):
+        pytest.importorskip("python_calamine")
+        WORKBOOKS[form](cells_of(frame), path)
+
+    return write
+
+
+def factors(frame, path):
+    wordy = dict.fromkeys(frame.select_dtypes("str"), "category")
+    pytest.importorskip("rdata").write_rds(path, frame.astype(wordy), compression=None)
+
+
+FURTHER = {
+    **{form: workbook(form) for form in WORKBOOKS},
+    "spaces": lambda frame, path: frame.to_csv(path, index=False, sep=" ", na_rep="NA"),
+    "stata 12": lambda frame, path: frame.to_stata(path, write_index=False, version=114),
+    "sav": lambda frame, path: pyreadstat.write_sav(frame, path, row_compress=True),
+    "zsav": lambda frame, path: pyreadstat.write_sav(frame, path, compress=True),
+    "por": pyreadstat.write_por,
+    "xport": pyreadstat.write_xport,
+    "rds": factors,
+}
+PERIODS = [
+    lambda t: 1990 + t,
+    lambda t: f"{2019 + t // 4}Q{t % 4 + 1}",
+    lambda t: f"wave{t + 8}",
+    lambda t: f"{1950 + 5 * t}-{1954 + 5 * t}",
+    lambda t: pd.Timestamp(1998 + t, 12, 31),
+]
+SEEDS = [range(3), pytest.param(range(3, 100), marks=pytest.mark.validate)]
+
+
+def random_panel(rng, form):
+    """A frame with random types, labels and periods, and the number of each row's period."""
+    letters = list("ab,;'1" + {"por": "", "stata 12": "é"}.get(form, "é漢"))
+    names = [f"u{''.join(rng.choice(letters, 3))}{i}" for i in range(4)]
+    units = [names, ["007", "7", "NA", "1e3"], [3, 10, 200, 10**9]][rng.integers(3)]
+    numbers = np.tile([0, 1, *rng.choice(np.arange(2, 9), 2, replace=False)], 4)
+    period = PERIODS[rng.integers(len(PERIODS) - (form == "rds"))]  # rdata cannot write dates.
+    kinds = [
+        lambda: np.r_[0.5, rng.normal(size=15) * 10.0 ** rng.integers(-9, 9)],
+        lambda: np.where(rng.random(16) < 0.3, np.nan, rng.integers(-999, 999, 16) / 16),
+        lambda: rng.integers(-(10**9), 10**9, 16),
+        lambda: rng.choice(names, 16),
+    ]
+    columns = {f"V{j}": kinds[rng.integers(len(kinds))]() for j in range(4)}
+    frame = pd.DataFrame({"ID": np.repeat(units, 4), "T": [period(int(t)) for t in numbers], **columns})
+    order = rng.permutation(16)
+    return frame.take(order).reset_index(drop=True), numbers[order]
+
+
+@pytest.mark.parametrize("seeds", SEEDS, ids=["few", "many"])
+@pytest.mark.parametrize("form", WRITERS | FURTHER)
+def test_random_panels_come_back_equal(path, form, seeds):
+    for seed in seeds:
+        frame, numbers = random_panel(np.random.default_rng(seed), form)
+        (WRITERS | FURTHER)[form](frame, path)
+        panel = read_panel(path, "ID", "T", encoding="cp1252" if form == "stata 12" else None)
+        back = panel.frame.apply(lambda c: c.astype("str") if c.dtype == "category" else c)
+        assert [c.dtype.kind in "if" for _, c in back.items()] == [
+            c.dtype.kind in "if" for _, c in frame.items()
+        ]
+        # A portable file writes its numbers in base 30.
+        exactness = {"rtol": 1e-12, "atol": 0} if form == "por" else {"check_exact": True}
+        pd.testing.assert_frame_equal(back, frame, check_dtype=False, **exactness)
+        np.testing.assert_array_equal(panel._rows.period, numbers[panel._order])
+
+
+@pytest.mark.parametrize(
+    "seeds", [range(4), pytest.param(range(4, 400), marks=pytest.mark.validate)], ids=["few", "many"]
+)
+@pytest.mark.parametrize("form", ["stata", *FURTHER])
+def test_changed_bytes_give_a_panel_or_a_data_error(path, form, seeds):
+    (WRITERS | FURTHER)[form](random_panel(np.random.default_rng(0), form)[0], path)
+    whole = path.read_bytes()
+    # Within an archive the change is made to a part, or its checksum would catch every one.
+    archive = zipfile.ZipFile(io.BytesIO(whole)) if whole.startswith(b"PK") else None
+    for seed in seeds:
+        rng = np.random.default_rng(seed)
+        parts = {name: archive.read(name) for name in archive.namelist()} if archive else {"": whole}
+        name = max(parts, key=lambda name: len(parts[name]) * rng.random() ** 4)
+        data = bytearray(parts[name])
+        for at in rng.integers(len(data), size=rng.integers(1, 4)):
+            data[at] = rng.choice([0, 127, 255, ord("9"), rng.integers(256)])
+        parts[name] = bytes(data[: rng.integers(len(data))] if seed % 8 == 3 else data)
+        pack(path, parts) if archive else path.write_bytes(parts[name])
+        with contextlib.suppress(DataError):
+            str(read_panel(path, *["ID", "T"][: seed % 2 * 2]).describe())
 
 
 @pytest.fixture(scope="module", params=[*WRITERS, "gzip", "xlsx", "rds"])

@@ -71,6 +71,11 @@ TEXT_FORMS = {
     "spaces before quotes": RICE.to_csv(index=False, quoting=1).replace(",", ", "),
     "trailing separators": CSV.replace("\n", ",\n").replace(",\n", "\n", 1),
     "row names": RICE.to_csv(),
+    "single spaces": RICE.to_csv(index=False, sep=" "),
+    "aligned": RICE.to_string(index=False, float_format=str),
+    "aligned, with decimal commas": RICE.to_string(index=False, float_format=str).replace(".", ","),
+    "R's write.table": NAMED.rename(index=lambda i: f"r{i}").to_csv(sep=" ", quoting=2).removeprefix('"" '),
+    "a title in another code page": "Arroz, año 1\n".encode("cp1252") + NAMED.to_csv(index=False).encode(),
     "shuffled": NAMED.sample(frac=1, random_state=0).to_csv(index=False),
     "gzip": gzip.compress(CSV.encode()),
     "bzip2": bz2.compress(CSV.encode()),
@@ -205,10 +210,12 @@ def test_r(tmp_path):
     assert_clean(read_panel(tmp_path / "rice.rda", *KEYS, table="rice"))
 
 
-@pytest.mark.parametrize("frame", [NAMED, RICE.set_index(list(KEYS)), RICE.astype(str)])
-def test_parquet(tmp_path, frame):
+@pytest.mark.parametrize(
+    ("frame", "decimal"), [(NAMED, None), (RICE.set_index(list(KEYS)), None), (RICE.astype(str), ".")]
+)
+def test_parquet(tmp_path, frame, decimal):
     frame.to_parquet(tmp_path / "rice.parquet")
-    assert_clean(read_panel(tmp_path / "rice.parquet", *KEYS))
+    assert_clean(read_panel(tmp_path / "rice.parquet", *KEYS, decimal=decimal))
 
 
 @pytest.mark.parametrize(

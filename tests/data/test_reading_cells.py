@@ -78,7 +78,7 @@ def test_numbers(read, content, options, values):
         ("x,y\n1,2", {"sheet": "a"}, "sheet does not apply"),
         ("x,y\n1,2", {"encoding": "klingon"}, "encoding must be"),
         ("x,y\n1,2", {"header": 0}, "counted from 1"),
-        (b"\xd0\xcf\x11\xe0\xa1\xb1", {}, "old .* Excel"),
+        (b"\xd0\xcf\x11\xe0\xa1\xb1", {}, "holds no workbook, or is cut short"),
         ("<!DOCTYPE html><p>Log in", {}, "web page"),
         (bytes(range(256)), {}, "not a kind of file"),
     ],

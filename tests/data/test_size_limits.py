@@ -3,6 +3,7 @@
 import gzip
 import json
 import os
+import re
 import struct
 import subprocess
 import sys
@@ -12,7 +13,9 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
+import pyreadstat
 import pytest
+from workbooks import WORKBOOKS, cells_of, pack
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces the memory cap")
 
@@ -51,6 +54,7 @@ for name, job in jobs.items():
 print(json.dumps(messages))
 """
 
+SMALL = cells_of(pd.DataFrame({"a": [1, 2], "b": [3, 4], "c": [5, 6]}))
 EXPECTED = {
     "large.csv": "larger than the limit of 500 MB",
     "packed.csv.gz": "unpacked, is larger than the limit of 500 MB",
@@ -60,6 +64,8 @@ EXPECTED = {
     "long.parquet": "6,000,000 rows",
     "repeated.parquet": "unpacked, is larger",
     "long.dta": "2,000,000,000 rows",
+    "far.xlsb": "delete any cell far from the table",
+    "diagonal.xlsx": "63,992,000 cells",
     "continuous category": "200,000 different values",
     "many dummies": "900 terms on 200,000 rows",
     "crossed categories": "809,100 terms",
@@ -91,22 +97,70 @@ def write_files(folder):
     with open(folder / "long.dta", "r+b") as file:
         file.seek(6)
         file.write(struct.pack("<I", 2 * 10**9))
+    WORKBOOKS["xlsb"](SMALL | {(2**20 - 1, 2**14 - 1): "end"}, folder / "far.xlsb")
+    WORKBOOKS["xlsx"]({(i, i): 1 for i in range(8_000)}, folder / "diagonal.xlsx")
 
 
-@pytest.fixture(scope="module")
-def messages(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("limits")
-    write_files(folder)
+def write_slow_files(folder):
+    for form, far in {"xlsx": (2**20, 2**14), "ods": (2**20, 2**14), "xls": (2**16, 2**8)}.items():
+        WORKBOOKS[form](SMALL | {(far[0] - 1, far[1] - 1): "end"}, folder / f"far.{form}")
+    WORKBOOKS["xlsb"](SMALL | {(2**20 - 1, 90): "end"}, folder / "nearer.xlsb")
+    spaces = " " * 201 * 10**6
+    pack(folder / "packed.xlsb", {"[Content_Types].xml": "", "xl/workbook.bin": spaces})
+    pack(folder / "packed.ods", {"mimetype": "spreadsheet", "content.xml": spaces})
+    long = pd.DataFrame({"a": np.zeros(5_000_001)})
+    pyreadstat.write_xport(long, folder / "long.xpt")
+    pyreadstat.write_por(long, folder / "long.por")
+    pyreadstat.write_sav(long, folder / "long.zsav", compress=True)
+    repeated = pd.DataFrame({"a": pd.Series(["x" * 100_000] * 300, dtype=object), "b": "y"})
+    repeated.to_stata(folder / "repeated.dta", version=118, write_index=False, convert_strl=["a"])
+    # One row, written again and again, refers to the same long string.
+    head, row, tail = re.split(rb"(?s)<data>(.{9}).*</data>", (folder / "repeated.dta").read_bytes())
+    head = head.replace(b"<N>" + struct.pack("<Q", 300), b"<N>" + struct.pack("<Q", 30_000))
+    at = head.index(b"<map>") + 5 + 8 * 10
+    offsets = np.frombuffer(head[at : at + 32], "<u8") + 9 * (30_000 - 300)
+    head = head[:at] + offsets.tobytes() + head[at + 32 :]
+    (folder / "repeated.dta").write_bytes(head + b"<data>" + row * 30_000 + b"</data>" + tail)
+
+
+def refusals(folder):
     # The cap is on address space, of which every idle thread reserves some.
     env = os.environ | {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1", "MALLOC_ARENA_MAX": "2"}
     run = subprocess.run(
         [sys.executable, "-c", CAPPED, folder], capture_output=True, text=True, check=False, env=env
     )
-    (folder / "large.csv").unlink()
+    for path in folder.iterdir():
+        path.unlink()
     assert run.returncode == 0, run.stderr
     return json.loads(run.stdout)
+
+
+@pytest.fixture(scope="module")
+def messages(tmp_path_factory):
+    pytest.importorskip("python_calamine")
+    write_files(folder := tmp_path_factory.mktemp("limits"))
+    return refusals(folder)
 
 
 @pytest.mark.parametrize("case", EXPECTED)
 def test_refused_under_a_memory_cap(messages, case):
     assert EXPECTED[case] in messages[case]
+
+
+@pytest.mark.validate
+def test_the_other_formats_under_a_memory_cap(tmp_path):
+    pytest.importorskip("python_calamine")
+    write_slow_files(tmp_path)
+    messages = refusals(tmp_path)
+    assert "far.xlsx" not in messages and "far.xls" not in messages
+    for case, message in {
+        "far.ods": "delete any cell far from the table",
+        "nearer.xlsb": "delete any cell far from the table",
+        "packed.xlsb": "limit of 200 MB",
+        "packed.ods": "limit of 200 MB",
+        "long.xpt": "5,000,001 rows",
+        "long.por": "5,000,001 rows",
+        "long.zsav": "5,000,001 rows",
+        "repeated.dta": "too much memory",
+    }.items():
+        assert message in messages[case]

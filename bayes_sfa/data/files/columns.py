@@ -8,11 +8,12 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from bayes_sfa.data.files.grid import Cells, blank_where, trimmed
+from bayes_sfa.data.files.cells import Cells, blank_where, trimmed
 from bayes_sfa.data.files.notation import (
     Notation,
     Text,
     cast,
+    contradicts,
     has_numbers,
     matches,
     plain_notation,
@@ -22,13 +23,14 @@ from bayes_sfa.data.files.notation import (
 from bayes_sfa.data.files.options import Options
 from bayes_sfa.data.frames import Tidy, composed
 from bayes_sfa.data.names import show, sorted_codes
+from bayes_sfa.data.numerals import DASHES
 from bayes_sfa.data.parallel import for_each
 from bayes_sfa.errors import DataError
 
-_SIGNS = (".", "..", "...", "…", ":", "-", "--", "–", "—", "n/a", "N/A", "n.a.", "N.A.", "#N/A", "<NA>")
+_SIGNS = (".", "..", "...", "…", ":", "n/a", "N/A", "n.a.", "N.A.", "#N/A", "<NA>")
 _WORDS = ("NA", "na", "NaN", "nan", "NULL", "null", "NaT")
 # A dash is a zero in some tables and a missing value in others, so the user must say which.
-_MISSING = tuple(marker for marker in _SIGNS + _WORDS if marker not in ("-", "--", "–", "—"))
+_MISSING = _SIGNS + _WORDS
 _TRUE, _FALSE = ("TRUE", "True", "true"), ("FALSE", "False", "false")
 
 
@@ -37,8 +39,9 @@ def convert(
 ) -> Tidy:
     """Type the columns of one table. ``options`` must name its columns exactly.
 
-    A column in which every mark could separate thousands takes the decimal mark of the other columns. If they
-    show none, 1.234 is an error unless ``points_are_decimal``, as in a file separated by commas.
+    A column in which every mark could separate thousands takes the decimal mark of the other columns, unless
+    its own cells contradict it. If they show none, 1.234 is an error unless ``points_are_decimal``, as in a
+    file separated by commas.
     """
 
     units: tuple[np.ndarray, pd.Index] | None = None
@@ -51,41 +54,41 @@ def convert(
         cells = columns[name]
         if name in options.text:
             return _strings(trimmed(cells.text))
-        if name == options.unit:
+        if name in options.units + options.variables:
             nonlocal units
-            positions, distinct = _distinct(cells.text)
-            labels = _units(trimmed(distinct))
-            codes, ordered = sorted_codes(labels)
-            units = codes[positions], ordered
+            positions, distinct = cells.distinct
+            labels = _units(distinct)
+            if (name,) == options.units:
+                codes, ordered = sorted_codes(labels)
+                units = codes[positions], ordered
             return _spread(labels, positions)
         if name == options.time:
-            positions, distinct = _distinct(cells.text)
-            return _spread(_times(_without(trimmed(distinct), _MISSING + options.na), options), positions)
+            return read_times(cells, options)
         text = written = cells.text
         notation = None if options.na or cells.exact is not None else plain_notation(text, options.decimal)
         if notation is None and cells.exact is None and not has_numbers(trimmed(text[:256])):
-            positions, distinct = _distinct(text)
-            if not has_numbers(distinct := trimmed(distinct)):
-                return _spread(
-                    _words(distinct, _without(distinct, _MISSING + options.na), options), positions
-                )
+            positions, distinct = cells.distinct
+            if not has_numbers(distinct):
+                return _spread(_words(distinct, options), positions)
         if notation is None:
             text = _without(trimmed(text), _MISSING + options.na)
             written = text if cells.exact is None else blank_where(text, pa.array(cells.exact))
             known = written.null_count - text.null_count
             notation = study(written, known, options.decimal, partial(cell, name), name)
         if notation is None or _has_leading_zeros(written, notation):
-            return _words(cells.text, text, options)
+            return _words(trimmed(cells.text), options)
         return Cells(text, cells.exact), notation
 
     typed = for_each(examine, list(columns), len(rows))
     numeric = {name: found for name, found in typed.items() if isinstance(found, tuple)}
     shown = {notation.decimal for _, notation in numeric.values()} - {None}
     for name, (cells, notation) in numeric.items():
-        decimal = options.decimal or notation.decimal or (next(iter(shown)) if len(shown) == 1 else None)
+        decimal = options.decimal or notation.decimal
         if decimal is None and notation.doubtful is not None:
-            value = cells.text[notation.doubtful].as_py()
-            if shown or notation.plain is None or not points_are_decimal:
+            customary = points_are_decimal and notation.plain is not None and "," not in shown
+            decimal = "." if customary else next(iter(shown)) if len(shown) == 1 else None
+            if decimal is None or contradicts(cells.text, decimal, customary=customary):
+                value = cells.text[notation.doubtful].as_py()
                 raise DataError(
                     f"{cell(name, notation.doubtful)} holds {show(value)}, which could be "
                     f"{value.replace(',', '.')} or {value.replace(',', '').replace('.', '')}. Give the "
@@ -95,12 +98,16 @@ def convert(
     return Tidy(pd.DataFrame(typed, copy=False), units)
 
 
-def _distinct(text: Text) -> tuple[np.ndarray, pa.Array]:
-    """Each cell's position among the distinct cells, and those. Labels repeat, so they are studied once."""
-    encoded = pc.dictionary_encode(text, null_encoding="encode")
-    if isinstance(encoded, pa.ChunkedArray):
-        encoded = encoded.combine_chunks()
-    return encoded.indices.to_numpy(), encoded.dictionary
+def read_times(cells: Cells, options: Options) -> pd.Series:
+    """The time column. Numbers and ISO dates get their types; the panel reads every other form as text."""
+    positions, distinct = cells.distinct
+    return _spread(_times(_without(distinct, _MISSING + options.na), options), positions)
+
+
+def read_words(cells: Cells, options: Options) -> pd.Series:
+    """A column that is text whatever it looks like, without the markers of missing values."""
+    positions, distinct = cells.distinct
+    return _spread(_strings(_present(distinct, options)), positions)
 
 
 def _spread(distinct: pd.Series, positions: np.ndarray) -> pd.Series:
@@ -137,21 +144,28 @@ def _whole(text: Text) -> pd.Series:
     )
 
 
+def _without_exponents(text: Text) -> Text:
+    """Whole numbers that were printed as 1.000000 or 2.019e+03, as Fortran and NumPy print them."""
+    if _every(text, r"^[0-9]{1,9}\.(0{4,}|[0-9]+[eE]\+0[0-9])$"):
+        whole = cast(text.cast(pa.float64()), pa.int64())
+        if whole is not None and len(whole.unique()) == len(text.unique()):
+            return whole.cast(pa.string())
+    return text
+
+
 def _units(text: Text) -> pd.Series:
     """Numbers only if that loses nothing: 007 is not 7, and among names NA is a name."""
-    numbered = _without(text, _MISSING)
+    numbered = _without_exponents(_without(text, _MISSING))
     if _every(numbered, r"^(0|-?[1-9][0-9]{0,17})(\.0)?$"):
         return _whole(numbered)
-    return _strings(_without(text, _SIGNS))
+    return _strings(_without(text, _SIGNS + DASHES))
 
 
 def _times(text: Text, options: Options) -> pd.Series:
-    """Numbers and ISO dates get their types. The panel reads every other form from its text."""
     if options.date_format is not None:
         return _strings(text)
-    if _every(
-        text, r"^[12][,. '\x{a0}\x{202f}][09][0-9]{2}$"
-    ):  # Years that were given a thousands separator.
+    text = _without_exponents(text)
+    if _every(text, r"^[12][,. '\x{a0}\x{202f}][09][0-9]{2}$"):  # Years with a thousands separator.
         text = pc.replace_substring_regex(text, "[^0-9]", "")
     if _every(text, r"^-?[0-9]{1,15}(\.0+)?$"):
         return _whole(text)
@@ -171,16 +185,22 @@ def _has_leading_zeros(text: Text, notation: Notation) -> bool:
     return bool(pc.any(zero).as_py()) and _every(text, "^[0-9]+$")
 
 
-def _words(original: Text, text: Text, options: Options) -> pd.Series:
+def _present(written: Text, options: Options) -> Text:
+    text = _without(written, _MISSING + options.na)
+    # Among codes such as ZA and EU, NA is Namibia or North America.
+    if "NA" not in options.na and _every(text, "^[A-Z]{2}$"):
+        return pc.if_else(pc.equal(written, "NA"), written, text)
+    return text
+
+
+def _words(written: Text, options: Options) -> pd.Series:
+    text = _present(written, options)
     if text.null_count == len(text):
         return pd.Series(np.full(len(text), np.nan))
     if _every(text, f"^({'|'.join(_TRUE + _FALSE)})$"):
         truth = pd.Series(_among(text, _TRUE).to_numpy(zero_copy_only=False))
         absent = text.is_null().to_numpy(zero_copy_only=False)
         return truth.astype("boolean").mask(absent) if absent.any() else truth
-    # Among codes such as ZA and EU, NA is Namibia or North America.
-    if "NA" not in options.na and _every(text, "^[A-Z]{2}$"):
-        return _strings(pc.if_else(pc.equal(trimmed(original), "NA"), "NA", text))
     return _strings(text)
 
 

@@ -14,10 +14,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv as arrow_csv
 
-from bayes_sfa.data.files.grid import HEAD, Cells, Grid, holds, trimmed
+from bayes_sfa.data.files.cells import Cells, Table, trimmed
+from bayes_sfa.data.files.grid import HEAD, Grid, find_table, holds
 from bayes_sfa.data.files.options import Options
-from bayes_sfa.data.files.source import reading
+from bayes_sfa.data.files.source import CODE_PAGES, reading
 from bayes_sfa.data.frames import check_shape
+from bayes_sfa.data.numerals import NUMERIC
 from bayes_sfa.errors import DataError
 
 _MARKS = [
@@ -30,65 +32,136 @@ _MARKS = [
 _SEPARATORS = "\t;|,"  # In a tie the comma loses, as it may be a decimal mark.
 _SAMPLE_BYTES = 1 << 20
 _MOST_RAGGED = 10_000
+_FIELD = re.compile(rb'"(?:[^"\\]|\\.|"")*+"(?!\S)|\S+')  # of text that spaces separate
 
 
-def read_delimited(data: bytes, options: Options) -> Grid:
-    """The cells of a CSV or TSV file."""
-    options.only("a text file", "encoding", "sep", "header", "skip_footer")
-    data = _as_utf8(data, options).rstrip(b"\x1a")
+def read_delimited(data: bytes, options: Options) -> Table:
+    """The table of a text file."""
+    options.only("a text file", "encoding", "sep", "header", "names", "skip_footer")
+    data, foreign = _as_utf8(data, options)
+    if foreign is None:
+        return find_table(_grid(data, options), options)
+    try:
+        table = find_table(_grid(data, options), options)
+    except DataError:
+        raise foreign from None
+    for name, cells in table.columns.items():
+        if "\ufffd" in name or pc.any(pc.match_substring(cells.text, "\ufffd")).as_py():
+            raise foreign
+    return table
+
+
+def _grid(data: bytes, options: Options) -> Grid:
+    data = data.rstrip(b"\x1a")
     if not re.search(rb"\S", data):
         raise DataError(f"{options.name} is empty.")
+    lines = _count_lines(data)
+    check_shape(lines - 1, 1, options.name)
     sep = options.sep
     if declared := re.match(rb'"?sep=([\t;|,])"?[\t;|,]*(?=[\r\n])', data):
         sep, data = sep or declared[1].decode(), data[declared.end() :]
+    if options.time is not None and re.match(rb"\w++(,\w++)*+\\(?i:time|time_period) ?\t", data):
+        sep, data = "\t", _eurostat(data)
     with reading(options.name, "a text table"):
+        sep, aligned = _separator(data[:_SAMPLE_BYTES], sep, options)
+        data = _single_spaced(data) if aligned else data
         sample = data[:_SAMPLE_BYTES].decode(errors="ignore")
-        sep = sep or max(_SEPARATORS, key=lambda candidate: _fit(_head(sample, candidate, options), options))
         head = _head(sample, sep, options)
         width = _width(head)
-        check_shape(_count_lines(data) - 1, width, options.name)
+        check_shape(lines - 1, width, options.name)
         if width == 1 and options.sep is None and options.time is not None:
             raise DataError(
-                f"{options.name} has no commas, semicolons or tabs between its columns. Give the separator "
-                "as sep=."
+                f"{options.name} has no commas, semicolons, tabs or spaces between its columns. Give the "
+                "separator as sep=."
             )
         if sep != " " and f'{sep} "' in sample and head != _head(sample, sep, options, skip_spaces=False):
             data = re.sub(re.escape(sep).encode() + rb' +"', sep.encode() + b'"', data)
-        return _cells(data, sep, width, options)
+        if _has_row_names(sample, head, sep, options):
+            data = sep.encode() + data
+        return _cells(data, sep, width, lines, options)
 
 
-def _as_utf8(data: bytes, options: Options) -> bytes:
+def _separator(start: bytes, given: str | None, options: Options) -> tuple[str, bool]:
+    """The separator, and whether it stands for any run of spaces and tabs."""
+    if given not in (None, " "):
+        return given, False
+    sample = start.decode(errors="ignore")
+    heads = {sep: _head(sample, sep, options) for sep in given or _SEPARATORS}
+    sep = max(heads, key=lambda candidate: _fit(heads[candidate], options))
+    head, (named, regular) = heads[sep], _fit(heads[sep], options)
+    if named and not given and not (options.names and re.search(r"\d  +\d", sample)):
+        return sep, False
+    single = _single_spaced(start, (options.header or 0) + 2 * HEAD)
+    spaced = _head(single.decode(errors="ignore"), " ", options)
+    fit = _fit(spaced, options)
+    if given:  # Two spaces may also stand around an empty cell, but not in the header.
+        header = next((row for row in head if len(row) == _width(head)), [])
+        return sep, fit > (named, regular) or not all(header[1:])
+    # Names have spaces too. So it takes numbers, and the expected columns or rows that split in no other way.
+    cells = {cell: bool(re.fullmatch(NUMERIC, cell)) for row in spaced for cell in row[1:]}
+    unsplit = not any(sep in cell and not numeric for cell, numeric in cells.items())
+    alike = (
+        fit[1] >= len(spaced) - 1 > 0 and len(spaced[0]) > 1 and (len(head[0]) == 1 or all(cells.values()))
+    )
+    return (" ", True) if any(cells.values()) and (fit[0] or (alike and unsplit)) else (sep, False)
+
+
+def _single_spaced(data: bytes, lines: int | None = None) -> bytes:
+    """R writes a quote within quotes with a backslash."""
+    fields = _FIELD.findall if b'"' in data else bytes.split
+    return b"\n".join(b" ".join(fields(line)) for line in data.splitlines()[:lines]).replace(b'\\"', b'""')
+
+
+def _eurostat(data: bytes) -> bytes:
+    """Eurostat joins a row's labels with commas, and writes flags such as p, provisional, after a value."""
+    data = re.sub(rb"\\\w+", b"", data, count=1)
+    return re.sub(rb"(?<=[0-9:]) [a-z]*(?:@[A-Z])?(?=[\t\r\n]|$)", b"", data).replace(b",", b"\t")
+
+
+def _has_row_names(sample: str, head: list[list[str]], sep: str, options: Options) -> bool:
+    """Whether R's write.table began each row with a name, for which its header has no field."""
+    if options.header or options.names or len(head) < 2 or _width(head[1:]) != len(head[0]) + 1:
+        return False
+    first, lines = [row[0] for row in head[1:]], sample.splitlines()[: len(head)]
+    if len(set(first)) < len(first) or not any(row[-1] for row in head[1:]) or not lines[0]:
+        return False
+    quoted = all(line.startswith('"') for line in lines if line)
+    counted = first == [str(number) for number in range(1, len(head))] and options.time is not None
+    return quoted and counted if sep == "," else quoted or counted  # The extra field could be decimals.
+
+
+def _as_utf8(data: bytes, options: Options) -> tuple[bytes, DataError | None]:
+    """The text, with a mark for each byte that cannot be decoded, and the error to raise if one matters."""
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), options.encoding)
     if encoding is None:
         # Without a mark, UTF-16 still shows itself: digits and separators have a zero in every other byte.
         even, odd = data[0:4000:2], data[1:4000:2]
         if 2 * odd.count(0) > len(odd) or 2 * even.count(0) > len(even):
             encoding = "utf-16-le" if odd.count(0) > even.count(0) else "utf-16-be"
+    foreign = None
     if encoding is not None or not data.isascii():
         try:
-            data = data.decode(encoding or "utf-8").encode()
-        except UnicodeDecodeError as error:
-            if encoding is None:
-                _refuse_binary(data, options)
-            line = error.object.count(b"\n", 0, error.start) + 1
-            near = error.object[max(error.start - 12, 0) : error.end + 12]
-            raise DataError(
-                f"Line {line} of {options.name} is not {encoding or 'UTF-8'} text, near {near!r}. Save the "
-                'file as UTF-8 or name its code page: encoding="cp1252" for Western European Windows, '
-                '"cp1250" for Central European, "cp1251" for Cyrillic, "gbk", "cp932" or "cp949" for East '
-                "Asian."
-            ) from None
+            try:
+                data = data.decode(encoding or "utf-8").encode()
+            except UnicodeDecodeError as error:
+                line = error.object.count(b"\n", 0, error.start) + 1
+                near = error.object[max(error.start - 12, 0) : error.end + 12]
+                foreign = DataError(
+                    f"Line {line} of {options.name} is not {encoding or 'UTF-8'} text, near {near!r}. Save "
+                    f"the file as UTF-8 or name its code page: {CODE_PAGES}"
+                )
+                data = data.decode(encoding or "utf-8", errors="replace").encode()
         except UnicodeError as error:
             raise DataError(f"{options.name} is not {encoding} text. Give another encoding=.") from error
     _refuse_binary(data, options)
-    return data
+    return data, foreign
 
 
 def _refuse_binary(data: bytes, options: Options) -> None:
     if 50 * len(re.findall(rb"[\x00-\x08\x0e-\x19]", data[:4000])) > max(len(data[:4000]), 200):
         raise DataError(
-            f"{options.name} is not a kind of file that can be read. Save it as CSV, TSV, xlsx, Stata .dta, "
-            "R .rds or .rda, or Parquet."
+            f"{options.name} is not a kind of file that can be read. Save it as CSV, a workbook, Parquet, or "
+            "a data file of Stata, SPSS, SAS or R."
         )
 
 
@@ -114,9 +187,11 @@ def _fit(head: list[list[str]], options: Options) -> tuple[bool, int]:
     width = _width(head)
     if width == 1:
         return False, 0
-    return any(len(row) > 1 and holds(row, options.unit) for row in head), sum(
-        len(row) == width for row in head
-    )
+    if options.names:
+        named = width == len(options.names)
+    else:
+        named = any(len(row) > 1 and holds(row, options.units[:1]) for row in head)
+    return named, sum(len(row) == width for row in head)
 
 
 def _count_lines(data: bytes) -> int:
@@ -153,9 +228,7 @@ def _split(data: bytes, sep: str, width: int, options: Options) -> tuple[pa.Tabl
         )
 
     if len(data) > _SAMPLE_BYTES:
-        with suppress(
-            pa.ArrowInvalid
-        ):  # Threads do not know a row's number, so they suit only a regular file.
+        with suppress(pa.ArrowInvalid):  # Threads do not know a row's number, so they need a regular file.
             return parse(threads=True), odd
     try:
         return parse(threads=False), odd
@@ -169,7 +242,7 @@ def _split(data: bytes, sep: str, width: int, options: Options) -> tuple[pa.Tabl
         ) from error
 
 
-def _cells(data: bytes, sep: str, width: int, options: Options) -> Grid:
+def _cells(data: bytes, sep: str, width: int, lines: int, options: Options) -> Grid:
     table, odd = _split(data, sep, width, options)
     rows = np.delete(np.arange(1, len(table) + len(odd) + 1), np.array(list(odd), dtype=np.int64) - 1)
     ragged = {}
@@ -185,7 +258,7 @@ def _cells(data: bytes, sep: str, width: int, options: Options) -> Grid:
         rows = np.append(rows, list(odd))
         order = np.argsort(rows, kind="stable")
         table, rows = pa.concat_tables([table, pa.table(extra, schema=table.schema)]).take(order), rows[order]
-    if b'"' in data and len(rows) < _count_lines(data) + (not data.endswith((b"\n", b"\r"))):
+    if b'"' in data and len(rows) < lines + (not data.endswith((b"\n", b"\r"))):
         _refuse_open_quotes(table, rows, sep, options)
     blank = np.flatnonzero(trimmed(table.column(0)).is_null().to_numpy())
     for column in table.columns[1:]:

@@ -3,39 +3,25 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import chain
 
 import numpy as np
-import pyarrow as pa
 import pyarrow.compute as pc
 
+from bayes_sfa.data.files.cells import Cells, Table, trimmed
 from bayes_sfa.data.files.options import Options
+from bayes_sfa.data.files.wide import has_years, refuse_years_as_columns
 from bayes_sfa.data.frames import check_names
-from bayes_sfa.data.names import SPACES, count, listing, quoted, same_name, show, tidy_name
-from bayes_sfa.data.numerals import NUMERIC
+from bayes_sfa.data.names import count, listing, quoted, same_name, show, tidy_name
+from bayes_sfa.data.numerals import AMOUNT, NUMERIC
 from bayes_sfa.errors import DataError
 
 HEAD = 200  # rows searched for the header, and for notes below the table
-_NUMERIC = re.compile(NUMERIC)
-_NOTE = re.compile(
-    r"(sources?|(foot)?notes?|quelle|fuente|fonte|last updated?|data from)\b.*:|[*†©]|# ", re.I
-)
-_TOTAL = re.compile(r"((grand )?totals?|totale|sum|summe|mean|average|gesamt|insgesamt)\s*:?", re.I)
+_NUMERIC, _AMOUNT = re.compile(NUMERIC), re.compile(AMOUNT)
+_NOTE = re.compile(r"(sources?|(foot)?notes?|quelle|fuente|fonte|last updated?|data from)\b.*:|©", re.I)
+_FOOTNOTE = re.compile(r"[*†]|# ")
 
-
-@dataclass(frozen=True)
-class Cells:
-    """One column as text, as written. ``exact`` marks the cells that a workbook holds as numbers."""
-
-    text: pa.Array | pa.ChunkedArray
-    exact: np.ndarray | None = None
-
-    def is_blank(self) -> bool:
-        """Whether no cell holds anything."""
-        return bool(trimmed(self.text).null_count == len(self.text))
-
-    def part(self, start: int, stop: int) -> "Cells":
-        """The cells from ``start`` up to ``stop``."""
-        return Cells(self.text[start:stop], None if self.exact is None else self.exact[start:stop])
+type _Row = Sequence[str | None]
 
 
 @dataclass(frozen=True)
@@ -53,34 +39,26 @@ class Grid:
         return list(zip(*parts, strict=True))
 
 
-def trimmed(text: pa.Array | pa.ChunkedArray) -> pa.Array | pa.ChunkedArray:
-    """The text without the spaces around it, and null where nothing is left."""
-    text = pc.utf8_trim(text, SPACES)
-    return blank_where(text, pc.equal(pc.binary_length(text), 0))
+def holds(row: _Row, names: Sequence[str]) -> bool:
+    """Whether there are column names, and a row has a cell for each."""
+    return bool(names) and all(same_name(name, map(tidy_name, _filled(row))) for name in names)
 
 
-def blank_where(text: pa.Array | pa.ChunkedArray, where: pa.Array) -> pa.Array | pa.ChunkedArray:
-    """The text, with null where the mask is true."""
-    return pc.if_else(where, pa.scalar(None, text.type), text) if pc.any(where).as_py() else text
-
-
-def holds(row: Sequence[str | None], name: str | None) -> bool:
-    """Whether a row has a cell that is this column name."""
-    return name is not None and bool(same_name(name, [tidy_name(cell) for cell in row if cell]))
-
-
-def find_table(grid: Grid, options: Options) -> tuple[dict[str, Cells], np.ndarray, str]:
-    """The table's columns by name, the number of each of its rows, and the skipped rows in words."""
+def find_table(grid: Grid, options: Options) -> Table:
+    """The table, without the titles above it and the notes below it."""
     if not len(grid.rows):
         raise DataError(f"{options.name} is empty.")
-    top = _header(grid, options)
-    header = grid.block(top, top + 1)[0]
-    stop = _end(grid, top, header, options)
-    if stop <= top + 1:
+    if options.names and options.header is None:
+        top = start = _first_data(grid)
+    else:
+        top = _header(grid, options)
+        start = top + 1
+    header = _given_names(grid, start, options) if options.names else grid.block(top, start)[0]
+    stop = _end(grid, start, header, options)
+    if stop <= start:
         raise DataError(f"{options.name} has no rows of data below its header in row {grid.rows[top]}.")
-    rows = grid.rows[top + 1 : stop]
-    columns = [(name, cells.part(top + 1, stop)) for name, cells in zip(header, grid.columns, strict=True)]
-    _check_lengths(grid, top, rows, columns, options)
+    columns = [(name, cells.part(start, stop)) for name, cells in zip(header, grid.columns, strict=True)]
+    _check_lengths(grid, top, grid.rows[start:stop], columns, options)
     used = [
         (tidy_name(name or f"column {j}"), cells)
         for j, (name, cells) in enumerate(columns, 1)
@@ -89,11 +67,42 @@ def find_table(grid: Grid, options: Options) -> tuple[dict[str, Cells], np.ndarr
     check_names([name for name, _ in used])
     skipped = [*range(top), *range(stop, len(grid.rows))]
     shown = [f"row {grid.rows[i]} ({show(_filled(grid.block(i, i + 1)[0])[0])})" for i in skipped[:4]]
-    return dict(used), rows, listing(shown, len(skipped))
+    notes = (listing(shown, len(skipped)),) if skipped else ()
+    return Table(dict(used), grid.rows[start:stop], notes, len(grid.rows) - stop, grid.sep == ",")
 
 
-def _filled(row: Sequence[str | None]) -> list[str]:
+def _filled(row: _Row) -> list[str]:
     return [cell for cell in row if cell]
+
+
+def _numbers_in(row: _Row) -> int:
+    return sum(bool(_NUMERIC.fullmatch(cell)) for cell in _filled(row))
+
+
+def _first_data(grid: Grid) -> int:
+    """In a file with no header, the position of the first row that is not a title."""
+    for i, row in enumerate(grid.block(0, HEAD)):
+        full = grid.rows[i] not in grid.ragged and 2 * len(_filled(row)) > len(row)
+        if full or 2 * _numbers_in(row) >= len(_filled(row)):
+            return i
+    return 0
+
+
+def _given_names(grid: Grid, start: int, options: Options) -> _Row:
+    names, width = options.names or (), len(grid.columns)
+    used = max((j for j, c in enumerate(grid.columns, 1) if not c.part(start, None).is_blank()), default=0)
+    if not used <= len(names) <= width:
+        raise DataError(
+            f"names has {count(len(names), 'name')}, but {options.name} has {count(used, 'column')}. Give a "
+            "name for each."
+        )
+    head = grid.block(start, start + 2)
+    if options.header is None and not _numbers_in(head[0]) and _numbers_in(head[-1]):
+        raise DataError(
+            f"Row {grid.rows[start]} of {options.name} holds {quoted(_filled(head[0]))}, which looks like a "
+            f"header. To replace it with names, give header={grid.rows[start]} as well."
+        )
+    return [*names, *[None] * (width - len(names))]
 
 
 def _header(grid: Grid, options: Options) -> int:
@@ -106,45 +115,55 @@ def _header(grid: Grid, options: Options) -> int:
     head = grid.block(0, HEAD)
     sizes = [len(_filled(row)) for row in head]
     wide = [i for i, size in enumerate(sizes) if 2 * size > max(sizes)]
-    named = [i for i in wide if all(holds(head[i], n) for n in (options.unit, options.time) if n is not None)]
-    if options.unit is not None and named:
-        return named[0]
+    named = (i for i in wide if options.units and holds(head[i], options.keys))
+    dated = (i for i in wide if holds(head[i], options.units) and has_years(_filled(head[i])))
+    if (top := next(chain(named, dated), None)) is not None:
+        return top
     # The header is the fullest row above the first that holds numbers. Titles and group names are emptier.
-    numeric = [sum(bool(_NUMERIC.fullmatch(cell)) for cell in _filled(row)) for row in head]
-    data = next((i for i in wide[1:] if numeric[i]), wide[0] + 1)
+    data = next((i for i in wide[1:] if _numbers_in(head[i])), wide[0] + 1)
     top = max((i for i in wide if i < data), key=lambda i: (sizes[i], grid.rows[i] not in grid.ragged))
-    if 2 * numeric[top] >= sizes[top]:
+    if 2 * _numbers_in(head[top]) >= sizes[top] and not (options.wide and has_years(_filled(head[top]))):
+        below = zip(head[top], grid.columns, strict=True)
+        refuse_years_as_columns({name: c.part(top + 1, None) for name, c in below if name}, options)
         raise DataError(
             f"{options.name} seems to have no header: row {grid.rows[top]} holds "
-            f"{quoted(_filled(head[top]))}. A panel needs a name for each column, and a row for each unit "
-            "and period (not a column for each year). If a row does hold the names, give its number as "
-            "header=."
+            f"{quoted(_filled(head[top]))}. Name its {count(sizes[top], 'column')} with names=[...] or, if a "
+            "row does hold the names, give its number as header=."
         )
     return top
 
 
-def _end(grid: Grid, top: int, header: Sequence[str | None], options: Options) -> int:
+def _end(grid: Grid, start: int, header: _Row, options: Options) -> int:
     """The position after the last row of data."""
     stop = len(grid.rows)
     if options.skip_footer is not None:
         return stop - options.skip_footer
-    time = next((j for j, name in enumerate(header) if holds([name], options.time)), None)
-    width = len(_filled(header))
-    for row in reversed(grid.block(max(top + 1, stop - HEAD), stop)):
-        cells = _filled(row)
-        sparse = grid.rows[stop - 1] in grid.ragged or 2 * len(cells) <= width
-        dated = time is not None and re.search("[0-9]", row[time] or "") and len(row[time] or "") <= 10
-        wordy = not dated and not any(_NUMERIC.fullmatch(cell) for cell in cells)
-        if not (sparse and (wordy or _NOTE.match(cells[0]))):
-            if total := next(filter(_TOTAL.fullmatch, cells[:2]), None):
-                raise DataError(
-                    f"Row {grid.rows[stop - 1]} of {options.name} is labelled {total!r}, so it may not be an "
-                    f"observation. Leave it out with skip_footer={len(grid.rows) - stop + 1}, or keep it "
-                    f"with skip_footer={len(grid.rows) - stop}."
-                )
+    time = next((j for j, name in enumerate(header) if options.time and holds([name], [options.time])), None)
+    first = grid.block(start, min(start + 1, stop))
+    for position in range(stop - 1, max(start, stop - HEAD) - 1, -1):
+        row, ragged = grid.block(position, position + 1)[0], grid.rows[position] in grid.ragged
+        sparse = ragged or 2 * len(_filled(row)) <= len(_filled(header))
+        if not sparse or not _is_note(row, time, first[0], ragged=ragged):
             break
-        stop -= 1
+        # A label that its column has higher up, such as a region's, is data too.
+        words = {j: cell for j, cell in enumerate(row) if j and cell and not _NUMERIC.fullmatch(cell)}
+        if any(
+            pc.index(grid.columns[j].text[start:position], word).as_py() >= 0 for j, word in words.items()
+        ):
+            break
+        stop = position
     return stop
+
+
+def _is_note(row: _Row, time: int | None, first: _Row, *, ragged: bool) -> bool:
+    """Whether a row with few cells is free of data. ``first`` shows how the table writes its periods."""
+    opening = _filled(row)[0]
+    period, example = ("", "") if time is None else (row[time] or "", first[time] or "")
+    dated = bool(re.search("[0-9]", period)) and len(period) <= max(10, len(example) + 6)
+    numbers = any(cell and _AMOUNT.fullmatch(cell) for j, cell in enumerate(row) if j != time)
+    if _NOTE.match(opening) or (_FOOTNOTE.match(opening) and (ragged or period == opening)):
+        return not (dated and numbers and period != opening)
+    return not dated and not numbers
 
 
 def _check_lengths(
@@ -154,15 +173,15 @@ def _check_lengths(
     width = len(columns)
     needed = max(j for j, (name, cells) in enumerate(columns, 1) if name or not cells.is_blank())
     wrong = {row: size for row, size in grid.ragged.items() if not needed <= size <= width}
-    if (first := int(grid.rows[top])) in wrong:
+    if (first := int(grid.rows[top])) in wrong and not options.names:
         raise DataError(
             f"The header of {options.name}, in row {first}, has {count(wrong[first], 'field')}, but the rows "
-            f"have {width}. Name every column (in R, write with row.names=FALSE), put quotes around values "
-            "that hold the separator, or give sep= or header=."
+            f"have {width}. Put quotes around values that hold the separator, give sep= or header=, or name "
+            f"every column with names=[...] and header={first}."
         )
     if inside := sorted(row for row in wrong if rows[0] <= row <= rows[-1]):
         raise DataError(
-            f"Row {inside[0]} of {options.name} has {count(wrong[inside[0]], 'field')}, but the header has "
+            f"Row {inside[0]} of {options.name} has {count(wrong[inside[0]], 'field')}, but the table has "
             f"{needed}. The file may be cut short, or a value may hold the separator without quotes. If the "
             f"rows from there on are notes, give skip_footer={np.count_nonzero(grid.rows >= inside[0])}."
         )

@@ -1,4 +1,4 @@
-"""Numbers with value labels, as Stata keeps them and as R's haven brings them over."""
+"""Numbers with value labels, as Stata and SPSS keep them and as R's haven brings them over."""
 
 from collections import Counter
 from collections.abc import Mapping
@@ -13,7 +13,7 @@ from bayes_sfa.errors import DataError
 
 def apply_labels(codes: pd.Series, labels: Mapping[float, str], name: str, options: Options) -> pd.Series:
     """Categories in the order of their codes if every value has a label, and numbers if none has."""
-    roles = [role for role in (options.unit, options.time) if role is not None and same_name(role, [name])]
+    roles = [role for role in options.keys if same_name(role, [name])]
     if not roles and (marked := codes.isin(options.na_numbers)).any():
         codes = codes.mask(marked)
     values = np.unique(codes.dropna())

@@ -8,6 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from bayes_sfa.data.names import count, show
+from bayes_sfa.data.numerals import DASHES
 from bayes_sfa.errors import DataError
 
 type Text = pa.Array | pa.ChunkedArray
@@ -75,7 +76,8 @@ def study(
         return notation
     fits = {mark: matches(text, _pattern(mark)) for mark in ".,"}
     present, numeric = text.is_valid().to_numpy(zero_copy_only=False), fits["."] | fits[","]
-    if 2 * (numeric.sum() + known) < present.sum() + known:
+    dashes = pc.sum(pc.is_in(text, pa.array(DASHES, text.type))).as_py()
+    if not numeric.sum() + known or 2 * (numeric.sum() + known) < present.sum() + known - dashes:
         return None
     if (stray := present & ~numeric).any():
         at = int(stray.argmax())
@@ -97,7 +99,7 @@ def study(
         )
         raise DataError(
             f"{cell(at)} holds {show(text[at].as_py())}, which does not agree with {why}. Write the whole "
-            "column with one decimal mark."
+            f"column with one decimal mark, or give text={name!r} if it holds codes."
         )
     doubtful = matches(text, _DOUBTFUL)
     if not only[mark].any():
@@ -110,6 +112,20 @@ def study(
             f"thousands separator. Correct it or, if it does mean thousands, give decimal={mark!r}."
         )
     return Notation(mark)
+
+
+def contradicts(text: Text, decimal: str, *, customary: bool) -> bool:
+    """Whether a column of cells such as 1.250 speaks against a decimal mark that was found elsewhere.
+
+    Beside 980, a point before three digits is more likely to separate thousands; beside 3500 it is not. Where
+    the mark is ``customary`` it takes more: a final zero, which a program that writes 980 would leave out.
+    """
+    doubtful = text.filter(pa.array(matches(text, _DOUBTFUL)))
+    ungrouped = matches(text, "^[-+−]?[0-9]{4}").any()
+    if ungrouped:
+        return bool(matches(doubtful, f"[{_OTHER[decimal]}]").any())
+    fractions = matches(doubtful, f"[{decimal}][0-9][0-9]{'0' if customary else ''}")
+    return bool(fractions.any() and matches(text, "^[-+−]?([2-9]|[1-9][0-9]+)$").any())
 
 
 def without_notation(text: Text, decimal: str) -> Text:

@@ -1,8 +1,10 @@
 """The checked options of ``read_panel``."""
 
+import json
 from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Integral, Real
+from typing import Any
 
 import numpy as np
 
@@ -11,10 +13,11 @@ from bayes_sfa.errors import DataError
 
 @dataclass(frozen=True)
 class Options:
-    """See ``read_panel``. ``name`` is the file's, for messages."""
+    """See ``read_panel``. ``name`` is the file's, and ``given`` holds the call's arguments, for messages."""
 
     name: str
-    unit: str | None
+    given: dict[str, Any]
+    units: tuple[str, ...]
     time: str | None
     sheet: str | int | None
     table: str | None
@@ -22,11 +25,16 @@ class Options:
     sep: str | None
     decimal: str | None
     header: int | None
+    names: tuple[str, ...] | None
     skip_footer: int | None
+    totals: tuple[str, ...]
     na: tuple[str, ...]
     text: tuple[str, ...]
     date_format: str | None
     value_labels: str
+    wide: bool
+    variables: tuple[str, ...]
+    values: str | None
 
     def __post_init__(self) -> None:
         for option, valid, wanted in [
@@ -36,18 +44,38 @@ class Options:
             ("sep", _is_separator(self.sep), 'one character, such as ";" or a tab'),
             ("decimal", self.decimal in (".", ","), '"." or ","'),
             ("header", _whole(self.header, 1), "a row number, counted from 1"),
+            ("names", self.names and all(self.names), "a list with a name for each column"),
             ("skip_footer", _whole(self.skip_footer, 0), "a number of rows"),
             ("date_format", isinstance(self.date_format, str), 'a format such as "%d/%m/%Y"'),
             ("value_labels", self.value_labels in ("labels", "codes"), '"labels" or "codes"'),
+            ("wide", isinstance(self.wide, bool), "true or false"),
+            ("values", isinstance(self.values, str) and self.values.strip(), "the name of one column"),
         ]:
             if getattr(self, option) is not None and not valid:
                 raise DataError(f"{option} must be {wanted}; got {getattr(self, option)!r}.")
         if self.date_format is not None and self.time is None:
             raise DataError("date_format applies to the time column, so it needs time= as well.")
+        if self.wide and not (self.units and self.time):
+            raise DataError('wide needs unit=, and a name for the new column of periods, as in time="year".')
+        if self.variables and not (self.units and (self.values or self.wide)):
+            raise DataError("variables needs unit= and values=, the column that holds the numbers.")
+        if self.values and not (self.variables or self.wide):
+            raise DataError("values applies only with variables= or wide=True. Leave it out.")
+
+    @property
+    def keys(self) -> tuple[str, ...]:
+        """The columns of the file that say whose each row is, and when."""
+        return self.units if self.time is None or self.wide else (*self.units, self.time)
+
+    def call(self, **changes: Any) -> str:
+        """The user's call with these changes, as Python."""
+        given = {key: value for key, value in (self.given | changes).items() if value is not None}
+        arguments = [f"{key}={_literal(value)}" for key, value in given.items()]
+        return f"read_panel({', '.join(arguments).removeprefix('path=')})"
 
     def only(self, kind: str, *allowed: str) -> None:
         """Refuse an option that means nothing for this kind of file, so that none is silently ignored."""
-        for option in ("sheet", "table", "encoding", "sep", "header", "skip_footer"):
+        for option in ("sheet", "table", "encoding", "sep", "header", "names", "skip_footer"):
             if option not in allowed and getattr(self, option) is not None:
                 raise DataError(f"{option} does not apply to {self.name}, which is {kind}. Leave it out.")
 
@@ -69,6 +97,10 @@ def as_texts(value: object, option: str) -> tuple[str, ...]:
     if not isinstance(items, Sequence) or not all(isinstance(item, str | Real) for item in items):
         raise DataError(f"{option} must be a string, a number or a list of them; got {value!r}.")
     return tuple(str(item).strip() for item in items)
+
+
+def _literal(value: object) -> str:
+    return str(value) if isinstance(value, Real) else json.dumps(value, ensure_ascii=False, default=str)
 
 
 def _whole(value: object, least: int) -> bool:

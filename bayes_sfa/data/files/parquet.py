@@ -1,5 +1,7 @@
 """Parquet files."""
 
+from collections.abc import Iterator
+
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -30,13 +32,21 @@ def read_parquet(data: bytes, options: Options) -> pd.DataFrame:
         check_size(size, limits.FILE_BYTES, unpacked)
         # Repeated text is stored once, so the footer does not tell how large it becomes.
         wordy = (pa.string(), pa.large_string(), pa.binary(), pa.large_binary())
-        if texts := [field.name for field in schema if field.type in wordy]:
-            compact = pq.ParquetFile(pa.BufferReader(data), read_dictionary=texts).read(
-                texts, use_threads=False
-            )
-            for chunk in (chunk for column in compact.columns for chunk in column.chunks):
-                size += pc.sum(pc.binary_length(chunk.dictionary).take(chunk.indices)).as_py() or 0
+        for more in _text_bytes(data, [field.name for field in schema if field.type in wordy]):
+            size += more
             check_size(size, limits.FILE_BYTES, unpacked)
         table = file.read(use_threads=False)
         table.validate(full=True)
         return table.to_pandas(use_threads=False, integer_object_nulls=True)
+
+
+def _text_bytes(data: bytes, names: list[str]) -> Iterator[int]:
+    """The size of each part of these columns of text, found without holding all of them."""
+    try:
+        compact = pq.ParquetFile(pa.BufferReader(data), read_dictionary=names).read(names, use_threads=False)
+    except (OSError, NotImplementedError):  # Text in a delta encoding cannot be read as a dictionary.
+        for batch in pq.ParquetFile(pa.BufferReader(data)).iter_batches(256, columns=names):
+            yield batch.nbytes
+    else:
+        for chunk in (chunk for column in compact.columns for chunk in column.chunks):
+            yield pc.sum(pc.binary_length(chunk.dictionary).take(chunk.indices)).as_py() or 0

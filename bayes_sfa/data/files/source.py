@@ -14,6 +14,7 @@ from types import ModuleType
 from typing import Any
 
 from bayes_sfa.data import limits
+from bayes_sfa.data.files.isolation import ParserError
 from bayes_sfa.data.names import quoted, suggestion
 from bayes_sfa.errors import DataError, SFAError
 
@@ -22,6 +23,10 @@ _PACKED: list[tuple[bytes, Callable[..., Any]]] = [
     (rb"BZh[1-9]1AY&SY", bz2.open),
     (rb"\xfd7zXZ\x00", lzma.open),
 ]
+CODE_PAGES = (
+    'encoding="cp1252" for Western European Windows, "cp1250" for Central European, "cp1251" for Cyrillic, '
+    '"gbk", "cp932" or "cp949" for East Asian.'
+)
 
 
 def optional(module: str, purpose: str) -> ModuleType:
@@ -31,7 +36,7 @@ def optional(module: str, purpose: str) -> ModuleType:
     except ImportError as error:
         raise DataError(
             f'Reading {purpose} needs the package {module}. Install it with: pip install "bayes-sfa[files]" '
-            f"(or pip install {module})."
+            f"(or pip install {module.replace('_', '-')})."
         ) from error
 
 
@@ -42,11 +47,26 @@ def reading(name: str, kind: str) -> Iterator[None]:
         yield
     except SFAError:
         raise
+    except ParserError as error:
+        raise unreadable(name, kind, str(error)) from error
     except Exception as error:
-        raise DataError(
-            f"{name} cannot be read as {kind}: it may be damaged or cut short "
-            f"({type(error).__name__}: {str(error)[:200]!r}). Save or download it again."
-        ) from error
+        raise unreadable(name, kind, f"{type(error).__name__}: {error}") from error
+
+
+def unreadable(name: str, kind: str, complaint: str) -> DataError:
+    """The error for a parser's complaint. Some are about files that are valid."""
+    if re.search("(?i)password|encrypt", complaint):
+        advice = "it is protected by a password ({}). Save it without one."
+    elif re.search("(?i)MemoryError|memory allocation|allocate memory|cell limit", complaint):
+        advice = (
+            "it needs too much memory ({}). Keep only the rows and columns that the study needs, and delete "
+            "any cell far from the table. If it is small, save or download it again."
+        )
+    elif re.search("(?i)NotImplemented|not implemented|not supported|unsupported (comp|char)", complaint):
+        advice = "it uses a version or a feature that is not supported ({}). Save it in another form."
+    else:
+        advice = "it may be damaged or cut short ({}). Save or download it again."
+    return DataError(f"{name} cannot be read as {kind}: {advice.format(repr(complaint[:200]))}")
 
 
 def check_size(size: int, most: int, what: str) -> None:
@@ -64,6 +84,8 @@ def read_bytes(path: Path) -> bytes:
         if not path.is_file():
             beside = [other.name for other in path.parent.iterdir()] if path.parent.is_dir() else []
             problem = "is not a file." if path.exists() else f"does not exist.{suggestion(path.name, beside)}"
+            if re.search(r"[\a-\r]", str(path)):  # As "data\new.csv" gives, in Python and in TOML.
+                problem += " Within double quotes a backslash changes the next letter: use forward slashes."
             raise DataError(f"{path} {problem}")
         check_size(path.stat().st_size, limits.FILE_BYTES, path.name)
         data = path.read_bytes()
@@ -78,6 +100,8 @@ def read_bytes(path: Path) -> bytes:
             members = [n for n in archive.namelist() if not n.endswith("/") and not n.startswith("__MACOSX/")]
             if "[Content_Types].xml" in members or "mimetype" in members:
                 return data
+            # The World Bank's archives describe their table in further files.
+            members = [n for n in members if not re.search(r"^Metadata_|Metadata\.csv$", n)] or members
             if len(members) != 1:
                 raise DataError(f"{path.name} holds {quoted(members)}. Unpack it, and give the file to read.")
             check_size(archive.getinfo(members[0]).file_size, limits.FILE_BYTES, f"{path.name}, unpacked,")

@@ -1,101 +1,120 @@
-"""The cells of one sheet of an Excel workbook."""
+"""The table in one sheet of a workbook: xlsx, xlsb, xls or ods."""
 
-import datetime
 import io
-import warnings
 import zipfile
-from collections import defaultdict
-from contextlib import closing
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from bayes_sfa.data import limits
-from bayes_sfa.data.files.grid import HEAD, Cells, Grid, holds
+from bayes_sfa.data.files import xlsx
+from bayes_sfa.data.files.cells import Cells, Table, trimmed
+from bayes_sfa.data.files.grid import HEAD, Grid, find_table, holds
+from bayes_sfa.data.files.isolation import parse
 from bayes_sfa.data.files.options import Options
-from bayes_sfa.data.files.source import check_size, optional, reading
+from bayes_sfa.data.files.source import check_size, optional, reading, unreadable
 from bayes_sfa.data.frames import check_shape
-from bayes_sfa.data.names import SPACES, quoted, suggestion, tidy_name
+from bayes_sfa.data.names import quoted, suggestion, tidy_name
 from bayes_sfa.errors import DataError
 
-
-def read_workbook(data: bytes, options: Options) -> Grid:
-    """The cells of the chosen sheet, or of the only one that fits. Formulas give their saved values."""
-    options.only("a workbook", "sheet", "header", "skip_footer")
-    with reading(options.name, "an Excel workbook"), warnings.catch_warnings():
-        with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            size = sum(member.file_size for member in archive.infolist())
-            if "xl/workbook.xml" not in archive.namelist():
-                raise DataError(f"{options.name} is not an xlsx workbook. Save it as xlsx or CSV.")
-        check_size(size, limits.WORKBOOK_BYTES, f"{options.name}, unpacked,")
-        # These are about styles and extensions that would be lost on saving, which we never do.
-        warnings.filterwarnings("ignore", ".*(extension is not supported|no default style|no stylesheet)")
-        openpyxl = optional("openpyxl", "an Excel workbook")
-        book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True, keep_links=False)
-        with closing(book):
-            # Many programs record a sheet's size wrongly, which would cut the table short.
-            for sheet in book.worksheets:
-                sheet.reset_dimensions()
-            return _cells(_choose(book.worksheets, options), options)
+_MEMORY = "memory allocation failed"  # Short of that, calamine does not crash.
 
 
-def _choose(sheets: list[Any], options: Options) -> Any:
-    titles = [sheet.title for sheet in sheets]
-    if options.sheet is None:
-        filled = [s for s in sheets if any(any(row) for row in s.iter_rows(values_only=True))]
-        if options.unit is not None:
-            filled = [sheet for sheet in filled if _names_the_keys(sheet, options)] or filled
-        if len(filled) > 1:
+def read_workbook(data: bytes, options: Options) -> Table:
+    """The table of the chosen sheet, or of the only one that fits. Formulas give their saved values."""
+    options.only("a workbook", "sheet", "header", "names", "skip_footer")
+    optional("python_calamine", "a workbook")
+    with reading(options.name, "a workbook"):
+        form, data, numbers = _checked(data, options)
+        wanted = None
+        if options.sheet is not None:
+            [titles] = parse("sheets", data, crash=_MEMORY, form=form, wanted=[])
+            wanted = [_title(titles, options.sheet, options)]
+        titles, *sheets = parse("sheets", data, crash=_MEMORY, form=form, wanted=wanted)
+        grids = {
+            title: _grid(np.array(rows, dtype=np.int64), columns, numbers, options)
+            for title, (rows, columns) in zip(wanted or titles, sheets, strict=True)
+        }
+    return find_table(_choose(grids, options), options)
+
+
+def refuse_unsaved_formulas(table: Table, options: Options) -> None:
+    """A program that writes formulas does not calculate them."""
+    for name, cells in table.columns.items() if xlsx.UNSAVED not in options.na else ():
+        if cells.exact is not None and (at := pc.index(cells.text, xlsx.UNSAVED).as_py()) >= 0:
             raise DataError(
-                f"{options.name} has the sheets {quoted([sheet.title for sheet in filled], 30)}. Choose one "
-                "with sheet=."
+                f"The formulas of {options.name} have no saved values, as in row {table.rows[at]}, column "
+                f"{name!r}. Open it in a spreadsheet program and save it, or give na={xlsx.UNSAVED!r} to "
+                "take them as missing."
             )
-        return (filled or sheets)[0]
-    wanted = tidy_name(options.sheet).casefold()
-    for sheet in sheets:
-        if tidy_name(sheet.title).casefold() == wanted:
-            return sheet
-    if not isinstance(options.sheet, str) and options.sheet <= len(sheets):
-        return sheets[options.sheet - 1]
+
+
+def _checked(data: bytes, options: Options) -> tuple[str, bytes, np.ndarray | None]:
+    """The workbook's form, its bytes as calamine should see them, and its rows' numbers if they changed."""
+    if not data.startswith(b"PK"):
+        if "EncryptedPackage".encode("utf-16-le") in data:
+            raise unreadable(options.name, "a workbook", "encrypted")
+        if not any(stream.encode("utf-16-le") in data for stream in ("Workbook", "WORKBOOK", "Book")):
+            raise DataError(
+                f"{options.name} is an old Office file that holds no workbook, or is cut short. Save its "
+                "table as xlsx or CSV."
+            )
+        check_size(len(data), limits.WORKBOOK_BYTES, options.name)
+        return "xls", data, None
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        size, members = sum(member.file_size for member in archive.infolist()), archive.namelist()
+        check_size(size, limits.WORKBOOK_BYTES, f"{options.name}, unpacked,")
+        if "xl/workbook.xml" in members:
+            return "xlsx", *xlsx.mend(archive, options.name)
+        if "xl/workbook.bin" in members:
+            return "xlsb", data, None
+        if "mimetype" in members and b"spreadsheet" in archive.read("mimetype"):
+            return "ods", data, None
+    raise DataError(f"{options.name} is a document, but not a workbook. Save its table as xlsx or CSV.")
+
+
+def _title(titles: list[str], sheet: str | int, options: Options) -> str:
+    wanted = tidy_name(sheet).casefold()
+    for title in titles:
+        if tidy_name(title).casefold() == wanted:
+            return title
+    if not isinstance(sheet, str) and sheet <= len(titles):
+        return titles[sheet - 1]
     raise DataError(
-        f"{options.name} has no sheet {options.sheet!r}.{suggestion(wanted, titles)} Its sheets are "
+        f"{options.name} has no sheet {sheet!r}.{suggestion(wanted, titles)} Its sheets are "
         f"{quoted(titles, 30)}."
     )
 
 
-def _names_the_keys(sheet: Any, options: Options) -> bool:
-    """Whether a row near the top has the names of the unit and time columns."""
-    keys = [name for name in (options.unit, options.time) if name is not None]
-    head = ([_as_text(value) for value in row] for row in sheet.iter_rows(max_row=HEAD, values_only=True))
-    return any(all(holds(row, key) for key in keys) for row in head)
+def _choose(grids: dict[str, Grid], options: Options) -> Grid:
+    fitting = [title for title, grid in grids.items() if len(grid.rows)]
+    if len(fitting) > 1 and options.units:
+        named = [t for t in fitting if any(holds(row, options.keys) for row in grids[t].block(0, HEAD))]
+        fitting = named or fitting
+    if len(fitting) > 1:
+        raise DataError(f"{options.name} has the sheets {quoted(fitting, 30)}. Choose one with sheet=.")
+    if not fitting:
+        raise DataError(f"{options.name} is empty.")
+    return grids[fitting[0]]
 
 
-def _cells(sheet: Any, options: Options) -> Grid:
-    columns: dict[int, dict[int, Any]] = defaultdict(dict)
-    rows: list[int] = []
-    for number, row in enumerate(sheet.iter_rows(values_only=True), 1):
-        filled = [(j, value) for j, value in enumerate(row) if value is not None and _has_content(value)]
-        for j, value in filled:
-            columns[j][len(rows)] = value
-        if filled:
-            rows.append(number)
-        check_shape(number - 1, len(columns), options.name)
-    cells = []
-    for j in sorted(columns):
-        values = [columns[j].get(i) for i in range(len(rows))]
-        exact = np.array([type(value) in (int, float) for value in values])
-        cells.append(Cells(pa.array(map(_as_text, values), pa.string()), exact))
-    return Grid(cells, np.array(rows, dtype=np.int64))
+def _grid(rows: np.ndarray, columns: list[Any], numbers: np.ndarray | None, options: Options) -> Grid:
+    check_shape(len(rows) - 1, len(columns), options.name)
+    cells, filled = [], np.zeros(len(rows), dtype=bool)
+    while columns:
+        column = _cells(*columns.pop(0))
+        if (present := trimmed(column.text).is_valid().to_numpy(zero_copy_only=False)).any():
+            cells.append(column)
+            filled |= present
+    rows = rows if numbers is None else numbers[rows - 1]
+    return Grid(cells if filled.all() else [column.where(filled) for column in cells], rows[filled])
 
 
-def _has_content(value: object) -> bool:
-    return not isinstance(value, str) or bool(value.strip(SPACES))
-
-
-def _as_text(value: object) -> str | None:
-    if isinstance(value, float) and value.is_integer() and abs(value) < 2**53:
-        return str(int(value))
-    if isinstance(value, datetime.datetime) and value.time() == datetime.time():
-        return str(value.date())
-    return None if value is None else str(value)
+def _cells(numbers: Any, words: list[str | None]) -> Cells:
+    values = np.frombuffer(numbers)
+    whole = (values == np.floor(values)) & (np.abs(values) < 2**53)
+    integers = pa.array(np.where(whole, values, 0).astype(np.int64), mask=~whole)
+    texts = [pa.array(words, pa.string()), integers, pa.array(values, mask=whole)]
+    return Cells(pc.coalesce(*(text.cast(pa.string()) for text in texts)), ~np.isnan(values))
