@@ -6,6 +6,7 @@ from numbers import Integral
 from types import ModuleType
 
 import numpy as np
+import pandas as pd
 
 from bayes_sfa.data.names import count, quoted
 from bayes_sfa.data.panel import Panel
@@ -119,3 +120,22 @@ def lagged_by(values: np.ndarray, rows: Rows, lag: int) -> np.ndarray:
 def relative_efficiency(effects: np.ndarray, sign: float) -> np.ndarray:
     """Schmidt and Sickles's efficiency against the best row of each column."""
     return np.exp(sign * effects - np.max(sign * effects, axis=0))
+
+
+def unit_results(effects: np.ndarray, units: pd.Index, sign: float) -> dict:
+    """The ``effects`` and ``efficiency`` of a result in which each unit has one."""
+    return {
+        "effects": pd.Series(effects, units, name="effect"),
+        "efficiency": pd.Series(relative_efficiency(effects, sign), units, name="efficiency"),
+    }
+
+
+def effects_beside_periods(residuals: np.ndarray, theta: np.ndarray, rows: Rows) -> np.ndarray:
+    """The ω_i, up to a constant, in the least-squares fit of residual_it = c_t + θ_t ω_i."""
+    period = rows.period - rows.period.min()
+    loading = theta[period]
+    columns = np.column_stack([residuals, period[:, None] == np.arange(len(theta))])
+    on_loading = rows.unit_means(loading[:, None] * columns) / rows.unit_means(loading**2)[:, None]
+    left = columns - loading[:, None] * on_loading[rows.unit]
+    constants = np.linalg.lstsq(left[:, 1:], left[:, 0], rcond=1e-10)[0]
+    return on_loading[:, 0] - on_loading[:, 1:] @ constants

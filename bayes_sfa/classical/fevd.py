@@ -1,7 +1,7 @@
 """The three-stage fixed-effects vector decomposition of Greene, Orea and Wall (2010)."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -16,12 +16,13 @@ from bayes_sfa.classical.common import (
     slopes_of,
     varies_within,
 )
-from bayes_sfa.classical.frontier import fit_dummies, fit_frontier
+from bayes_sfa.classical.frontier import fact_of_test, fit_composed, fit_dummies, scale_side
+from bayes_sfa.classical.goodness import LikelihoodRatio, r_squared, wald_f, within_statistics
 from bayes_sfa.classical.results import Estimates, facts_of, labelled
 from bayes_sfa.data.names import quoted
 from bayes_sfa.data.panel import Panel
 from bayes_sfa.distributions.composed import sign_of
-from bayes_sfa.errors import FormulaError
+from bayes_sfa.errors import FormulaError, ModelError
 from bayes_sfa.formulas.design import DesignArrays
 from bayes_sfa.formulas.technology import Technology, side_of
 from bayes_sfa.formulas.variation import slow_terms, variation
@@ -49,8 +50,10 @@ class ThreeStageFEVD(Estimates):
         adjusted`` for the invariant terms too. The three have the same mean over rows.
     unit_efficiency : pandas.DataFrame
         Schmidt and Sickles's efficiency from each of those series.
-    efficiency : pandas.Series or None
-        In the frontier version, stage 3's E[exp(−u) | residual] by (unit, time).
+    efficiency, inefficiency : pandas.Series or None
+        In the frontier version, stage 3's E[exp(−u) | residual] and E[u | residual], by (unit, time).
+    inefficiency_test : LikelihoodRatio or None
+        In the frontier version, stage 3's test of σ_u = 0. Stage 1's is in `first_stage`.
     """
 
     first_stage: Estimates
@@ -60,6 +63,8 @@ class ThreeStageFEVD(Estimates):
     effects: pd.DataFrame
     unit_efficiency: pd.DataFrame
     efficiency: pd.Series | None
+    inefficiency: pd.Series | None
+    inefficiency_test: LikelihoodRatio | None
 
     def _tables(self) -> dict[str, pd.DataFrame]:
         first = self.first_stage.tidy().assign(**{"between / within": self.ratios})
@@ -71,9 +76,9 @@ def _linear_first_stage(design: DesignArrays) -> tuple[Estimates, np.ndarray]:
     check_within(x, terms, design)
     beta, covariance, dof = least_squares(rows.within(design.y), rows.within(x), len(rows.units))
     facts = facts_of("FEVD stage 1: within", design, "classical")
-    return Estimates(**labelled(terms, beta, covariance), facts=facts, dof=dof), rows.unit_means(
-        design.y - x @ beta
-    )
+    statistics = within_statistics(design.y, x, beta, covariance, rows)
+    estimates = Estimates(**labelled(terms, beta, covariance), facts=facts, dof=dof, statistics=statistics)
+    return estimates, rows.unit_means(design.y - x @ beta)
 
 
 def _invariant_terms(design: DesignArrays) -> tuple[np.ndarray, list[str]]:
@@ -95,6 +100,7 @@ def three_stage_fevd(
     invariant: str | None = None,
     slow: str | Sequence[str] | None = "auto",
     frontier: bool = False,
+    sigma_u: str | None = None,
     side: str | None = None,
 ) -> ThreeStageFEVD:
     """Fixed effects, then a regression of the effects, then a pooled fit on what that leaves unexplained.
@@ -118,6 +124,9 @@ def three_stage_fevd(
         at least 1.7.
     frontier : bool
         Whether ε is v − u with half-normal u, so that stage 1 is `dummy_variable_frontier`.
+    sigma_u : str, optional
+        A right-hand side for log σ_u in stages 1 and 3, which gives the paper's Model 2. It needs
+        ``frontier=True``.
     side : {"production", "cost"}, optional
 
     Returns
@@ -135,7 +144,10 @@ def three_stage_fevd(
     side = side_of(formula, side)
     sign = sign_of(side)
     check_flags(frontier=frontier)
-    design = panel_design(formula, panel, None if invariant is None else {"invariant": invariant})
+    if sigma_u is not None and not frontier:
+        raise ModelError("The linear version has no inefficiency for sigma_u to explain. Add frontier=True.")
+    sides = scale_side(sigma_u) | ({} if invariant is None else {"invariant": invariant})
+    design = panel_design(formula, panel, sides)
     if design.x.intercept is None:
         raise FormulaError("Stages 2 and 3 have an intercept, so the formula needs its own. Put it back.")
     rows, (x, terms), (z, z_terms) = design.rows, slopes_of(design.x), _invariant_terms(design)
@@ -161,6 +173,10 @@ def three_stage_fevd(
         **labelled(between_terms, gamma, covariance),
         facts=facts_of("FEVD stage 2: regression of the unit effects", design, "classical"),
         dof=dof,
+        statistics={
+            "r_squared": r_squared(raw, between @ gamma, sizes),
+            **wald_f(gamma[1:], covariance[1:, 1:], dof),
+        },
     )
     theta, part = raw - between @ gamma, slice(1 + len(slow_names))
     partly = raw - between[:, part] @ least_squares(target, weighted[:, part])[0]
@@ -172,20 +188,27 @@ def three_stage_fevd(
     pooled = np.column_stack([design.x.values, z, theta[rows.unit]])
     pooled_terms = [*design.x.columns, *z_terms, "unexplained effect"]
     check_columns(pooled, pooled_terms, "Stage 3")
-    notes, efficiency, third_dof = [_TOO_SMALL, *first.notes], None, np.inf
+    notes, efficiency, inefficiency, test = [_TOO_SMALL, *first.notes], None, None, None
+    third_dof, statistics = np.inf, {}
     if frontier:
-        fit = fit_frontier(design.y, pooled, None, sign, notes, "Stage 3: ")
-        values, covariance, pooled_terms = fit.values, fit.covariance, [*pooled_terms, "sigma_v", "sigma_u"]
+        fit, scales = fit_composed(design, pooled, None, sign, notes, "Stage 3: ")
+        values, covariance, pooled_terms = fit.values, fit.covariance, [*pooled_terms, *scales]
         efficiency = pd.Series(fit.efficiency(), rows.index, name="efficiency")
+        inefficiency = pd.Series(fit.inefficiency(), rows.index, name="inefficiency")
+        test = fit.test(len(scales) - 1)
+        if dummies.collapsed == "sigma_v":  # such effects skew stage 3's residuals, whatever the truth
+            test = replace(test, p_value=np.nan)
     else:
         values, covariance, third_dof = least_squares(design.y, pooled)
+        statistics = {"r_squared": r_squared(design.y, pooled @ values)}
     if not slow_names:
         notes.append("No regressor is treated as slow, so the slopes are those of stage 1.")
     version = f"half-normal {side} frontier" if frontier else "linear"
     facts = facts_of(f"Three-stage FEVD, {version}", design, "classical, too small in stage 3")
     return ThreeStageFEVD(
         **labelled(pooled_terms, values, covariance),
-        facts=facts | {"Slow": ", ".join(slow_names) or "none"},
+        facts=facts | {"Slow": ", ".join(slow_names) or "none"} | (fact_of_test(test) if test else {}),
+        statistics=statistics,
         notes=notes,
         dof=third_dof,
         first_stage=first,
@@ -197,4 +220,6 @@ def three_stage_fevd(
             relative_efficiency(effects.to_numpy(), sign), rows.units, effects.columns
         ),
         efficiency=efficiency,
+        inefficiency=inefficiency,
+        inefficiency_test=test,
     )

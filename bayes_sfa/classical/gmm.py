@@ -18,18 +18,22 @@ from bayes_sfa.classical.common import (
     check_flags,
     check_varying,
     check_whole,
+    effects_beside_periods,
     lagged_by,
     optional,
     panel_design,
     slopes_of,
+    unit_results,
     varies_within,
 )
+from bayes_sfa.classical.goodness import wald_f
 from bayes_sfa.classical.results import Estimates, caution, facts_of, labelled
 from bayes_sfa.data.names import count, plain, quoted
 from bayes_sfa.data.panel import Panel
+from bayes_sfa.distributions.composed import sign_of
 from bayes_sfa.errors import DataError, FormulaError, ModelError
 from bayes_sfa.formulas.design import DesignArrays
-from bayes_sfa.formulas.technology import Technology
+from bayes_sfa.formulas.technology import Technology, side_of
 
 type Terms = str | Sequence[str]
 
@@ -54,6 +58,9 @@ class GMM(Estimates):
         where the data cannot give one.
     instruments, equations : int
         How many instruments there are, and how many differenced and level rows.
+    effects, efficiency : pandas.Series
+        Each unit's mean residual in levels, less the mean of those, and exp(−(max_j ω_j − ω_i)):
+        Bhattacharyya's equations 3.3 and 3.2. A unit with no row whose lags are all known has neither.
     """
 
     speed: float
@@ -61,6 +68,8 @@ class GMM(Estimates):
     tests: pd.DataFrame
     instruments: int
     equations: int
+    effects: pd.Series
+    efficiency: pd.Series
 
     def _tables(self) -> dict[str, pd.DataFrame]:
         return {"Short run": self.tidy(), "Long run": self.long_run.tidy(), "Tests": self.tests}
@@ -191,11 +200,12 @@ def _long_run(
 
 
 def _gmm(
-    system: bool, formula: str | Technology, panel: Panel, lags: int,
+    formula: str | Technology, panel: Panel, *, system: bool, lags: int,
     lagged: Terms | Mapping[str, int] | None,
     endogenous: Terms | None, predetermined: Terms | None, period_effects: bool, steps: int,
-    max_lag: int | None, collapse: bool,
+    max_lag: int | None, collapse: bool, side: str | None,
 ) -> GMM:  # fmt: skip
+    sign = sign_of(side_of(formula, side))
     check_whole("lags", lags, 1)
     check_flags(period_effects=period_effects, collapse=collapse)
     if isinstance(steps, bool) or steps not in (1, 2):
@@ -274,6 +284,11 @@ def _gmm(
         caution(
             notes, f"The speed is {speed:.3g}, so the process has no long run. Is the response a random walk?"
         )
+    slopes, seen = slice(len(regressors.terms)), rows.take(in_levels)
+    residuals = (design.y - regressors.values @ values[slopes])[in_levels]
+    effects = seen.unit_means(residuals)
+    if period_effects and not system:  # differences cannot link the levels across a period that no unit has
+        effects = effects_beside_periods(residuals, np.ones(np.ptp(seen.period) + 1), seen)
     equations = int(in_changes.sum() + system * in_levels.sum())
     errors = "robust, clustered by unit" + (", with Windmeijer's correction" if steps == 2 else "")
     facts = facts_of(f"{'Two' if steps == 2 else 'One'}-step {kind} GMM", design, errors)
@@ -282,6 +297,8 @@ def _gmm(
         facts=facts
         | {"Used": f"{equations:,} equations, {units:,} units, {count(instruments, 'instrument')}"},
         notes=notes,
+        statistics=wald_f(values[slopes], covariance[slopes, slopes], units - 1),
+        **unit_results(effects - effects.mean(), seen.units, sign),
         speed=speed,
         long_run=long_run,
         tests=_tests(fit, steps, design, in_changes, singular),
@@ -294,7 +311,7 @@ def difference_gmm(
     formula: str | Technology, panel: Panel, *, lags: int = 1,
     lagged: Terms | Mapping[str, int] | None = None,
     endogenous: Terms | None = None, predetermined: Terms | None = None, period_effects: bool = False,
-    steps: int = 2, max_lag: int | None = None, collapse: bool = False,
+    steps: int = 2, max_lag: int | None = None, collapse: bool = False, side: str | None = None,
 ) -> GMM:  # fmt: skip
     """Arellano and Bond's estimator: first differences, with earlier levels as instruments.
 
@@ -321,11 +338,13 @@ def difference_gmm(
         The deepest lag used as an instrument. By default, all.
     collapse : bool
         Whether to have one instrument for each lag, in place of one for each lag and period.
+    side : {"production", "cost"}, optional
+        Whether the best unit is that with the highest ω_i or the lowest.
 
     Returns
     -------
     GMM
-        With ``params``, ``std_errors``, ``tidy()``, ``speed``, ``long_run`` and ``tests``.
+        With ``params``, ``std_errors``, ``tidy()``, ``speed``, ``long_run``, ``tests`` and ``efficiency``.
 
     Examples
     --------
@@ -335,17 +354,18 @@ def difference_gmm(
     0.5
     """
     return _gmm(
-        False,
         formula,
         panel,
-        lags,
-        lagged,
-        endogenous,
-        predetermined,
-        period_effects,
-        steps,
-        max_lag,
-        collapse,
+        system=False,
+        lags=lags,
+        lagged=lagged,
+        endogenous=endogenous,
+        predetermined=predetermined,
+        period_effects=period_effects,
+        steps=steps,
+        max_lag=max_lag,
+        collapse=collapse,
+        side=side,
     )
 
 
@@ -353,7 +373,7 @@ def system_gmm(
     formula: str | Technology, panel: Panel, *, lags: int = 1,
     lagged: Terms | Mapping[str, int] | None = None,
     endogenous: Terms | None = None, predetermined: Terms | None = None, period_effects: bool = False,
-    steps: int = 2, max_lag: int | None = None, collapse: bool = False,
+    steps: int = 2, max_lag: int | None = None, collapse: bool = False, side: str | None = None,
 ) -> GMM:  # fmt: skip
     """Blundell and Bond's estimator: `difference_gmm`, with the equation in levels as well.
 
@@ -373,15 +393,16 @@ def system_gmm(
     0.5
     """
     return _gmm(
-        True,
         formula,
         panel,
-        lags,
-        lagged,
-        endogenous,
-        predetermined,
-        period_effects,
-        steps,
-        max_lag,
-        collapse,
+        system=True,
+        lags=lags,
+        lagged=lagged,
+        endogenous=endogenous,
+        predetermined=predetermined,
+        period_effects=period_effects,
+        steps=steps,
+        max_lag=max_lag,
+        collapse=collapse,
+        side=side,
     )

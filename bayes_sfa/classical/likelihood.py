@@ -1,15 +1,16 @@
 """Maximum likelihood for any model, on the likelihood that its Bayesian fit uses."""
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 import pymc as pm
-from scipy import stats
 from scipy.special import softmax
 
 from bayes_sfa.analysis.quantities import structural
+from bayes_sfa.classical.goodness import LikelihoodRatio, criteria, likelihood_ratio
 from bayes_sfa.classical.results import Estimates, caution, facts_of, labelled
 from bayes_sfa.errors import ModelError
 from bayes_sfa.formulas.design import refuse_imposed
@@ -17,8 +18,9 @@ from bayes_sfa.formulas.responses import in_span, response_mismatch
 from bayes_sfa.formulas.variation import dependent_columns
 from bayes_sfa.inference.likelihood import Likelihood
 from bayes_sfa.inference.mode import Peak, Surface
-from bayes_sfa.kernels.compiled import FRONTIER, Floats
+from bayes_sfa.kernels.compiled import FRONTIER, LOG_SIGMA_V, Floats, Ints
 from bayes_sfa.kernels.special import LOG_SQRT_2PI
+from bayes_sfa.laws.base import Law
 from bayes_sfa.specification.graph import structure_of
 from bayes_sfa.specification.structure import Predictor, Structure
 
@@ -51,18 +53,48 @@ class MaximumLikelihood(Estimates):
 
     def efficiency(self) -> pd.Series:
         """Battese and Coelli's E[exp(-u) | data] at the estimates, for each row."""
-        return pd.Series(
-            _expected_efficiency(self._structure, self._theta),
-            self._structure.design.rows.index,
-            name="efficiency",
+        values = _expectation(self._structure, self._theta, _mean_efficiency, np.multiply)
+        return pd.Series(values, self._structure.design.rows.index, name="efficiency")
+
+    def inefficiency(self) -> pd.Series:
+        """Jondrow, Lovell, Materov and Schmidt's E[u | data] at the estimates, for each row.
+
+        exp(-E[u | data]) is the efficiency of Hadri et al. (2003), and is never above `efficiency`.
+        """
+        values = _expectation(self._structure, self._theta, _mean_inefficiency, np.add)
+        return pd.Series(values, self._structure.design.rows.index, name="inefficiency")
+
+
+def _mean_efficiency(law: Law, y: Floats, inputs: Floats, starts: Ints) -> Floats:
+    return law.expected_efficiency(y, inputs, starts)
+
+
+def _mean_inefficiency(law: Law, y: Floats, inputs: Floats, starts: Ints) -> Floats:
+    """Under normal noise the score of the frontier is E[v | y] / σ_v², and u = v - ε."""
+    if law.relative:
+        return -np.log(law.expected_efficiency(y, inputs, starts))
+    if not law.one_sided:
+        return np.zeros(len(y))
+    if type(law).expected_efficiency is not Law.expected_efficiency:
+        raise ModelError(
+            "E[u | data] is found from normal noise about one frontier, which this model does not have. Use "
+            "efficiency(), or sfa.fit(model).inefficiency()."
         )
+    score = law.evaluate(y, inputs, starts, gradient=True)[1][FRONTIER]
+    return np.maximum(law.sign * np.exp(2 * inputs[LOG_SIGMA_V]) * score - law.residual(y, inputs), 0.0)
 
 
-def _expected_efficiency(structure: Structure, theta: Floats) -> Floats:
+def _expectation(
+    structure: Structure,
+    theta: Floats,
+    mean_of: Callable[[Law, Floats, Floats, Ints], Floats],
+    join: Callable[[Floats, Floats], Floats],
+) -> Floats:
+    """`mean_of` each row, averaged over its unit's level. `join` brings in the persistent part."""
     likelihood, rows, units = Likelihood(structure), structure.rows, structure.units
     y, unit = likelihood.y, structure.design.rows.unit
     if units is None:
-        return rows.law.expected_efficiency(y, likelihood.inputs(theta), rows.starts)
+        return mean_of(rows.law, y, likelihood.inputs(theta), rows.starts)
     mean, sd, _ = likelihood(theta).levels
     unit_inputs, log_weights, values = likelihood.unit_inputs(theta), [], []
     for x in np.linspace(-8, 8, 129):
@@ -72,12 +104,10 @@ def _expected_efficiency(structure: Structure, theta: Floats) -> Floats:
             rows.law.evaluate(y, inputs, rows.starts)[0]
             + units.law.evaluate(levels, unit_inputs, units.starts)[0]
         )
-        kept = (
-            units.law.expected_efficiency(levels, unit_inputs, units.starts)
-            if units.law.one_sided
-            else np.ones(len(sd))
-        )
-        values.append(np.nan_to_num(rows.law.expected_efficiency(y, inputs, rows.starts) * kept[unit]))
+        value = mean_of(rows.law, y, inputs, rows.starts)
+        if units.law.one_sided:
+            value = join(value, mean_of(units.law, levels, unit_inputs, units.starts)[unit])
+        values.append(np.nan_to_num(value))
     return (softmax(log_weights, axis=0)[:, unit] * values).sum(axis=0)
 
 
@@ -119,7 +149,8 @@ def maximum_likelihood(model: pm.Model) -> MaximumLikelihood:
     Returns
     -------
     MaximumLikelihood
-        With ``loglik``, ``params``, ``std_errors``, ``tidy()`` and ``efficiency()``.
+        With ``loglik``, ``params``, ``std_errors``, ``tidy()``, ``efficiency()`` and ``inefficiency()``.
+        ``statistics`` has AIC and BIC, unless fixed effects make the likelihood one of other data.
 
     Examples
     --------
@@ -173,21 +204,14 @@ def maximum_likelihood(model: pm.Model) -> MaximumLikelihood:
         **labelled(labels, estimate, covariance),
         facts=facts | {"Log-likelihood": f"{loglik:.4f}"},
         notes=notes,
+        statistics={}
+        if structure.fixed_effects
+        else criteria(loglik, parameters=structure.size, rows=len(structure.design.y)),
         loglik=loglik,
         converged=bool(converged),
         _structure=structure,
         _theta=theta[0],
     )
-
-
-@dataclass(frozen=True)
-class LikelihoodRatio:
-    """A likelihood-ratio test. On a `boundary`, its law is ½ χ²(dof - 1) + ½ χ²(dof)."""
-
-    statistic: float
-    dof: int
-    boundary: bool
-    p_value: float
 
 
 def _integrated_prior(structure: Structure) -> dict[str, float] | None:
@@ -280,8 +304,4 @@ def likelihood_ratio_test(
             name.removesuffix("_coef") for name in small.slices
         }
         boundary = bool(removed & {*_SCALES, "speed"})
-    statistic = max(statistic, 0.0)
-    p_value = stats.chi2.sf(statistic, dof)
-    if boundary:
-        p_value = (p_value + (stats.chi2.sf(statistic, dof - 1) if dof > 1 else float(statistic < 1e-6))) / 2
-    return LikelihoodRatio(statistic, dof, boundary, float(p_value))
+    return likelihood_ratio(statistic, dof, boundary=boundary)

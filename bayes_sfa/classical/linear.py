@@ -7,27 +7,42 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from bayes_sfa.classical.common import check_within, optional, panel_design, slopes_of, varies_within
+from bayes_sfa.classical.common import (
+    check_within,
+    optional,
+    panel_design,
+    slopes_of,
+    unit_results,
+    varies_within,
+)
+from bayes_sfa.classical.goodness import r_squared, wald_f, within_statistics
 from bayes_sfa.classical.results import Estimates, facts_of, labelled
 from bayes_sfa.data.names import count, quoted
 from bayes_sfa.data.panel import Panel
+from bayes_sfa.distributions.composed import sign_of
 from bayes_sfa.errors import DataError, FormulaError
 from bayes_sfa.formulas.design import DesignArrays
-from bayes_sfa.formulas.technology import Technology
+from bayes_sfa.formulas.technology import Technology, side_of
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Within(Estimates):
-    """`Estimates`, with each unit's intercept as ``effects`` and the noise's ``sigma_v``."""
+    """`Estimates`, with each unit's intercept as ``effects``, its ``efficiency``, and ``sigma_v``."""
 
     effects: pd.Series
+    efficiency: pd.Series
     sigma_v: float
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class RandomEffects(Estimates):
-    """`Estimates`, with the standard deviations of the noise and of the unit effects."""
+    """`Estimates`, with the standard deviations of the noise and of the unit effects.
 
+    ``effects`` are the best linear unbiased predictions, and ``efficiency`` is relative to the best of them.
+    """
+
+    effects: pd.Series
+    efficiency: pd.Series
     sigma_v: float
     sigma_omega: float
 
@@ -53,21 +68,22 @@ def _fit(
     return fit, labelled(terms, fit.params.to_numpy() / size, fit.cov.to_numpy() / np.outer(size, size))
 
 
-def _within(design: DesignArrays, x: np.ndarray, terms: list[str]) -> Within:
+def _within(design: DesignArrays, x: np.ndarray, terms: list[str], sign: float = 1.0) -> Within:
     check_within(x, terms, design)
     fit, estimates = _fit("PanelOLS", design, x - x.mean(axis=0), terms, entity_effects=True)
-    effects = design.rows.unit_means(design.y - x @ estimates["params"].to_numpy())
+    rows, beta = design.rows, estimates["params"].to_numpy()
     sigma_v = float(np.sqrt(fit.resid_ss / fit.df_resid))
     return Within(
         **estimates,
         facts=facts_of("Within (fixed effects)", design, "classical") | {"sigma_v": f"{sigma_v:.4g}"},
         dof=fit.df_resid,
-        effects=pd.Series(effects, design.rows.units, name="effect"),
+        statistics=within_statistics(design.y, x, beta, estimates["covariance"].to_numpy(), rows),
+        **unit_results(rows.unit_means(design.y - x @ beta), rows.units, sign),
         sigma_v=sigma_v,
     )
 
 
-def _random_effects(design: DesignArrays) -> tuple[RandomEffects, float]:
+def _random_effects(design: DesignArrays, sign: float = 1.0) -> tuple[RandomEffects, float]:
     """The estimates, and the residual variance that scales their covariance."""
     rows, x, terms = design.rows, design.x.values, list(design.x.columns)
     if design.x.intercept is None:
@@ -86,10 +102,26 @@ def _random_effects(design: DesignArrays) -> tuple[RandomEffects, float]:
         if scales["sigma_omega"]
         else ["The unit effects' variance is estimated at zero: this is pooled OLS."]
     )
-    return RandomEffects(**estimates, **scales, facts=facts, notes=notes), fit.resid_ss / fit.df_resid
+    fitted, slopes = x @ estimates["params"].to_numpy(), slopes_of(design.x)[1]
+    lasting = np.diff(rows.starts) * scales["sigma_omega"] ** 2
+    effects = lasting / (lasting + scales["sigma_v"] ** 2) * rows.unit_means(design.y - fitted)
+    test = wald_f(
+        estimates["params"][slopes].to_numpy(),
+        estimates["covariance"].loc[slopes, slopes].to_numpy(),
+        fit.df_resid,
+    )
+    result = RandomEffects(
+        **estimates,
+        **scales,
+        **unit_results(effects, rows.units, sign),
+        facts=facts,
+        notes=notes,
+        statistics={"r_squared": r_squared(design.y, fitted), **test},
+    )
+    return result, fit.resid_ss / fit.df_resid
 
 
-def within(formula: str | Technology, panel: Panel) -> Within:
+def within(formula: str | Technology, panel: Panel, *, side: str | None = None) -> Within:
     """Least squares with an intercept for each unit, and classical standard errors.
 
         y_it = α_i + x_it'β + v_it
@@ -99,11 +131,14 @@ def within(formula: str | Technology, panel: Panel) -> Within:
     formula : str or Technology
         Its intercept is absorbed by the α_i. Every other term must change within some unit.
     panel : Panel
+    side : {"production", "cost"}, optional
+        Whether the best unit is that with the highest α_i or the lowest.
 
     Returns
     -------
     Within
-        With ``params``, ``std_errors``, ``tidy()``, ``effects`` and ``sigma_v``.
+        With ``params``, ``std_errors``, ``tidy()``, ``effects``, Schmidt and Sickles's ``efficiency`` and
+        ``sigma_v``. Its R² is that within units, and its AIC and BIC count every α_i.
 
     Examples
     --------
@@ -113,23 +148,28 @@ def within(formula: str | Technology, panel: Panel) -> Within:
     ['log(pc)', 'log(emp)']
     """
     design = panel_design(formula, panel)
-    return _within(design, *slopes_of(design.x))
+    return _within(design, *slopes_of(design.x), sign_of(side_of(formula, side)))
 
 
-def random_effects(formula: str | Technology, panel: Panel) -> RandomEffects:
+def random_effects(formula: str | Technology, panel: Panel, *, side: str | None = None) -> RandomEffects:
     """Feasible GLS with Swamy and Arora's variance components, and classical standard errors.
 
         y_it = x_it'β + ω_i + v_it,    ω_i uncorrelated with the regressors
+
+    A unit's effect is predicted by T_i σ_ω² / (T_i σ_ω² + σ_v²) times its mean residual, which is
+    Bhattacharyya's equation 3.7, and its efficiency is exp(−(max_j ω_j − ω_i)).
 
     Parameters
     ----------
     formula : str or Technology
     panel : Panel
+    side : {"production", "cost"}, optional
 
     Returns
     -------
     RandomEffects
-        With ``params``, ``std_errors``, ``tidy()``, ``sigma_v`` and ``sigma_omega``.
+        With ``params``, ``std_errors``, ``tidy()``, ``sigma_v``, ``sigma_omega``, ``effects`` and
+        ``efficiency``. Its R² is the squared correlation of y with x'β.
 
     Examples
     --------
@@ -139,7 +179,7 @@ def random_effects(formula: str | Technology, panel: Panel) -> RandomEffects:
     >>> round(float(result.params["log(emp)"]), 4)
     0.7297
     """
-    return _random_effects(panel_design(formula, panel))[0]
+    return _random_effects(panel_design(formula, panel), sign_of(side_of(formula, side)))[0]
 
 
 def hausman(formula: str | Technology, panel: Panel) -> Hausman:

@@ -19,6 +19,7 @@ from scipy import optimize
 from bayes_sfa.classical.common import (
     check_columns,
     check_within,
+    effects_beside_periods,
     lagged_by,
     least_squares,
     panel_design,
@@ -45,11 +46,15 @@ class QuasiDifferencing(Estimates):
         λ_t and θ_t by period, from the second.
     efficiency : pandas.Series
         Efficiency relative to the best unit, by (unit, time), for rows that follow another.
+    by_period : pandas.DataFrame
+        The two-stage least squares of each period from the third, by (time, term), with White's errors.
+        The response's first lag has the coefficient 1 + r_t − λ_t, and gives Bhattacharyya's Table 5.
     """
 
     speed: pd.Series
     theta: pd.Series
     efficiency: pd.Series
+    by_period: pd.DataFrame
 
 
 class _Equation(NamedTuple):
@@ -137,15 +142,18 @@ def _minimum_distance(
     return best.x, influence.T @ influence
 
 
-def _unit_effects(residuals: np.ndarray, theta: np.ndarray, rows: Rows) -> np.ndarray:
-    """The ω_i, up to a constant, in the least-squares fit of residual_it = c_t + θ_t ω_i."""
-    period = rows.period - rows.period.min()
-    loading = theta[period]
-    columns = np.column_stack([residuals, period[:, None] == np.arange(len(theta))])
-    on_loading = rows.unit_means(loading[:, None] * columns) / rows.unit_means(loading**2)[:, None]
-    left = columns - loading[:, None] * on_loading[rows.unit]
-    constants = np.linalg.lstsq(left[:, 1:], left[:, 0], rcond=1e-10)[0]
-    return on_loading[:, 0] - on_loading[:, 1:] @ constants
+def _by_period(
+    equations: list[_Equation], periods: pd.Series, labels: list[str], scales: np.ndarray
+) -> pd.DataFrame:
+    """Each period's own two-stage least squares, with White's errors. `scales` restore the user's units."""
+    parts = []
+    for e in equations:
+        weights = np.linalg.solve(e.basis.T @ e.x, e.basis.T)
+        estimates = weights @ e.y
+        errors = np.linalg.norm(weights * (e.y - e.x @ estimates), axis=1)
+        parts.append(np.column_stack([estimates * scales, errors * scales, estimates / errors]))
+    index = pd.MultiIndex.from_product([periods, labels], names=[periods.name, "term"])
+    return pd.DataFrame(np.vstack(parts), index, ["estimate", "std_error", "statistic"])
 
 
 def quasi_differencing(
@@ -169,7 +177,7 @@ def quasi_differencing(
     Returns
     -------
     QuasiDifferencing
-        With ``params``, ``std_errors``, ``tidy()``, ``speed``, ``theta`` and ``efficiency``.
+        With ``params``, ``std_errors``, ``tidy()``, ``speed``, ``theta``, ``efficiency`` and ``by_period``.
 
     Examples
     --------
@@ -203,7 +211,7 @@ def quasi_differencing(
     later = rows.take(kept)
     step = later.period - later.period.min()
     residuals = (design.y - before)[kept] - speed[step] * (x @ beta - before)[kept]
-    efficiency = relative_efficiency(np.outer(_unit_effects(residuals, theta, later), theta), sign)
+    efficiency = relative_efficiency(np.outer(effects_beside_periods(residuals, theta, later), theta), sign)
 
     errors = np.sqrt(np.diag(covariance))
     if (outside := (speed <= 0) | (speed > 1 + 2 * errors[k : k + len(speed)])).any():
@@ -224,6 +232,8 @@ def quasi_differencing(
             "standard errors that are too small.",
         )
     index = pd.Index(periods)
+    lags = [f"lag({design.response}, {lag})" for lag in (1, 2)]
+    regressors = [*lags, *terms, *(f"lag({term}, 1)" for term in terms)]
     return QuasiDifferencing(
         **estimates,
         facts=facts_of("Quasi-differencing with minimum distance", design, "robust, clustered by unit"),
@@ -231,4 +241,7 @@ def quasi_differencing(
         speed=pd.Series(speed, index, name="speed"),
         theta=pd.Series(theta, index, name="theta"),
         efficiency=pd.Series(efficiency[later.unit, step], later.index, name="efficiency"),
+        by_period=_by_period(
+            equations, periods.iloc[1:], regressors, np.r_[1, 1, np.tile(y_scale / x_scale, 2)]
+        ),
     )

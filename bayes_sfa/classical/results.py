@@ -3,7 +3,7 @@
 import html
 import textwrap
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -35,6 +35,9 @@ class Estimates:
         What to know before using the estimates. Every warning is repeated here.
     dof : float
         The degrees of freedom of the t statistics; infinite if they are taken as normal.
+    statistics : dict of str to float
+        Those of ``r_squared``, ``aic``, ``bic`` and ``f`` that apply. ``f`` tests that every slope is zero,
+        and comes with ``f_df``, ``f_residual_df`` and ``f_p_value``.
     """
 
     params: pd.Series
@@ -42,6 +45,7 @@ class Estimates:
     facts: dict[str, str]
     notes: Sequence[str] = field(default_factory=list)
     dof: float = np.inf
+    statistics: Mapping[str, float] = field(default_factory=dict)
 
     @property
     def std_errors(self) -> pd.Series:
@@ -71,15 +75,30 @@ class Estimates:
             if len(table)
         }
 
+    def _heading(self) -> dict[str, str]:
+        """The facts, and then the statistics."""
+        own = self.statistics
+        formats = {"r_squared": "R² {:.4f}", "aic": "AIC {:.2f}", "bic": "BIC {:.2f}"}
+        said = [text.format(own[name]) for name, text in formats.items() if name in own]
+        if "f" in own:
+            said.append(
+                f"F({own['f_df']:.0f}, {own['f_residual_df']:.0f}) = {own['f']:.2f} "
+                f"(p = {own['f_p_value']:.3g})"
+            )
+        return self.facts | ({"Fit": ", ".join(said)} if said else {})
+
     def __repr__(self) -> str:
-        width = max(map(len, self.facts))
-        facts = {name: fact.translate(_SPELLED_OUT) for name, fact in self.facts.items() if name != "Formula"}
-        parts = ["\n".join(f"{name:<{width}}  {fact}" for name, fact in (self.facts | facts).items())]
+        heading = self._heading()
+        width = max(map(len, heading))
+        facts = {name: fact.translate(_SPELLED_OUT) for name, fact in heading.items() if name != "Formula"}
+        parts = ["\n".join(f"{name:<{width}}  {fact}" for name, fact in (heading | facts).items())]
         parts += [f"{title}\n{table.to_string()}" for title, table in self._rounded().items()]
         return "\n\n".join(parts + [textwrap.fill(note.translate(_SPELLED_OUT), 100) for note in self.notes])
 
     def _repr_html_(self) -> str:
-        facts = "<br>".join(f"<b>{html.escape(name)}</b> {html.escape(v)}" for name, v in self.facts.items())
+        facts = "<br>".join(
+            f"<b>{html.escape(name)}</b> {html.escape(v)}" for name, v in self._heading().items()
+        )
         parts = [f"<p>{facts}</p>"]
         parts += [
             f"<p><b>{title}</b></p>{table.to_html(border=0)}" for title, table in self._rounded().items()

@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
 from bayes_sfa import classical, simulate
-from bayes_sfa.classical.frontier import fit_frontier
+from bayes_sfa.classical.half_normal import fit_frontier
 from bayes_sfa.data import datasets
 from bayes_sfa.errors import IdentificationWarning
 from bayes_sfa.formulas.design import build_design
