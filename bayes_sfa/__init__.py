@@ -11,6 +11,7 @@ if _typing.TYPE_CHECKING:
     from bayes_sfa import classical, distributions, errors, inefficiency, models, reporting, simulate
     from bayes_sfa.comparison.comparison import compare
     from bayes_sfa.comparison.sensitivity import prior_sensitivity
+    from bayes_sfa.comparison.unit_root import unit_root
     from bayes_sfa.data import datasets
     from bayes_sfa.data.panel import Panel
     from bayes_sfa.data.readers import read_panel
@@ -48,6 +49,7 @@ __all__ = [
     "reporting",
     "run_study",
     "simulate",
+    "unit_root",
 ]
 _HOMES = {
     "Design": "distributions.design",
@@ -65,6 +67,7 @@ _HOMES = {
     "read_panel": "data.readers",
     "report": "reporting.report",
     "run_study": "studies.study",
+    "unit_root": "comparison.unit_root",
 }
 
 

@@ -1,0 +1,70 @@
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from reporting.small_fits import fitted, quick
+from scipy.stats import norm
+
+import bayes_sfa as sfa
+from bayes_sfa.comparison.unit_root import random_walk
+from bayes_sfa.errors import ModelError, PriorError
+from bayes_sfa.inference.likelihood import Likelihood
+from bayes_sfa.specification.graph import structure_of
+
+WALK = {"sigma_v": 0.05, "sigma_u": 0.3, "drift": 0.05, "first_mean": 1.2, "first_sd": 0.8}
+
+
+def world(units, periods, rho, seed):
+    """Simulated: y = 1 + log TE + v, whose state starts as in WALK and has this ρ."""
+    rng = np.random.default_rng(seed)
+    states = [rng.normal(1.2, 0.8, units)]
+    for _ in range(periods - 1):
+        states.append(rng.normal(0.05 + 1.2 + rho * (states[-1] - 1.2), 0.3))
+    y = 1 - np.logaddexp(0, -np.array(states).T) + rng.normal(0, 0.05, (units, periods))
+    index = pd.MultiIndex.from_product([range(units), range(periods)], names=["unit", "time"])
+    return pd.DataFrame({"y": y.ravel()}, index).reset_index()
+
+
+@pytest.mark.parametrize("link", ["logit", "loglog"])
+def test_the_walk_s_likelihood_is_that_of_an_exact_unit_root_across_gaps(link):
+    frame = world(12, 6, rho=1, seed=0).drop([2, 9, 10, 17])
+    model = sfa.models.dynamic("y ~ 1", sfa.Panel(frame, "unit", "time"), initial="free", link=link)
+    walk = structure_of(random_walk(structure_of(model), 0.25))
+    values = WALK | {"beta": 1.0}
+    theta = np.array(
+        [values[p.name] if p.support == "real" else np.log(values[p.name]) for p in walk.parameters]
+    )
+
+    state, step = np.linspace(-9, 11, 1500, retstep=True)
+    log_te = -np.logaddexp(0, -state) if link == "logit" else -np.exp(state)
+    move, belief, total = (
+        step * norm.pdf(state, 0.05 + state[:, None], 0.3),
+        step * norm.pdf(state, 1.2, 0.8),
+        0,
+    )
+    for t, y in enumerate(frame.pivot(index="time", columns="unit", values="y").to_numpy()[:, :, None]):
+        belief = (belief @ move if t else belief) * np.where(np.isnan(y), 1, norm.pdf(y - 1, log_te, 0.05))
+        total += np.log(belief.sum(axis=1))
+        belief /= belief.sum(axis=1, keepdims=True)
+    assert_allclose(Likelihood(walk)(theta).by_unit, total, atol=1e-3)
+
+
+def test_bad_input_is_named():
+    with pytest.raises(ModelError, match=r"Only the state of sfa\.models\.dynamic"):
+        sfa.unit_root(fitted("pooled"))
+    with pytest.raises(ModelError, match="Fit it first"):
+        sfa.unit_root(fitted("pooled").model)
+    with pytest.raises(PriorError, match="drift_sd must be"):
+        sfa.unit_root(fitted("dynamic", "dynamic"), drift_sd=0)
+
+
+@pytest.mark.validate
+@pytest.mark.parametrize(("rho", "truth"), [(1, "unit root"), (0.8, "stationary")])
+def test_it_finds_the_truth(rho, truth):
+    panel = sfa.Panel(world(100, 10, rho, seed=0), "unit", "time")
+    result = sfa.unit_root(quick(sfa.models.dynamic("y ~ 1", panel)))
+    print(f"rho = {rho}: {result.conclusion}")
+    assert result.table.index[0] == truth
+    if rho == 1:
+        found = result.walk.loc[list(WALK)]
+        assert (abs(found["mean"] - pd.Series(WALK)) < 4 * found["sd"]).all()
