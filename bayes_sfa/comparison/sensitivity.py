@@ -15,6 +15,7 @@ import pandas as pd
 from bayes_sfa import tables
 from bayes_sfa.comparison.efficiencies import correlations
 from bayes_sfa.comparison.groups import comparable_groups
+from bayes_sfa.comparison.reweighting import evidence_gain
 from bayes_sfa.errors import ConvergenceWarning, ModelError, PriorError, SFAWarning
 from bayes_sfa.fitting.evidence import assess_evidence
 from bayes_sfa.fitting.jobs import check_executor, run_jobs
@@ -146,6 +147,36 @@ def prior_sensitivity(
             notes.append(f"{key[0]}, {key[1]}: {doubt}")
             warnings.warn(notes[-1], kind, stacklevel=2)
     return Sensitivity(table, tuple(dict.fromkeys(notes)))
+
+
+class WidthEffect(NamedTuple):
+    """What a model's log evidence gains when its default priors' sds are multiplied by some factor."""
+
+    gain: float  # NaN if it is not known
+    source: str  # "reweighted", "refitted", "held" if it has no default priors, or "unknown"
+
+
+def width_effects(fit: Fit, factors: Iterable[float], *, refit: bool) -> list[WidthEffect]:
+    """By reweighting the fit's draws; where that is unreliable, by a new fit if `refit`."""
+    if not (fit._graph and fit._graph.factory_structure):
+        return [WidthEffect(0.0, "held") for _ in factors]
+    if not fit._graph.is_stock or structure_of(fit.model).lost_priors:
+        return [WidthEffect(np.nan, "unknown") for _ in factors]
+
+    def effect(factor: float) -> WidthEffect:
+        # What a factory says about the data, it said when the model was first made.
+        with warnings.catch_warnings(action="ignore", category=SFAWarning):
+            width = factor * structure_of(fit.model).recipe.options[_WIDTH]
+            model = under_setting(fit.model, prior_width=width)
+            if not changed_priors(fit.model, model):
+                return WidthEffect(0.0, "held")
+            if found := evidence_gain(fit, model):
+                return WidthEffect(found.log_value, "reweighted")
+            if refit and not (again := _refit(Task.of(model, _sampler_settings(fit)))).doubts:
+                return WidthEffect(again.row["log_evidence"] - assess_evidence(fit)[0].log_value, "refitted")
+        return WidthEffect(np.nan, "unknown")
+
+    return [effect(factor) for factor in factors]
 
 
 def _checked_values(argument: str, given: Any, high: float) -> list[float]:

@@ -5,12 +5,20 @@ import sys
 import xml.etree.ElementTree as ET
 from html.parser import HTMLParser
 
+import numpy as np
 import pytest
+import xarray as xr
+from families import build
 from reporting.small_fits import NAMES, fitted, frame, own_model, panel, quick
 
 import bayes_sfa as sfa
+from bayes_sfa.analysis.quantities import listed
 from bayes_sfa.errors import IdentificationWarning, ModelError, SFAError
 from bayes_sfa.fitting.sampling import sample
+from bayes_sfa.reporting.equations import equations
+from bayes_sfa.reporting.meanings import meanings
+from bayes_sfa.reporting.traits import Traits
+from bayes_sfa.specification.graph import structure_of
 
 
 class Page(HTMLParser):
@@ -18,7 +26,7 @@ class Page(HTMLParser):
         super().__init__()
         self.tags, self.links, self.texts = set(), [], []
         self.feed(path.read_text("utf-8"))
-        self.text = " ".join(self.texts)
+        self.text = " ".join("".join(self.texts).split())
         self.images = [
             ET.fromstring(base64.b64decode(link.partition(",")[2]))
             for link in self.links
@@ -45,23 +53,94 @@ def page(tmp_path_factory):
     return Page(path)
 
 
-def test_it_leads_with_the_conclusion_and_the_doubts(page):
-    order = ["Conclusion", "very strong evidence", "Reasons to distrust it", "could not be fitted"]
-    order += [
-        "hang on the width",
-        "Leave-one-unit-out",
-        "'fixed' has no elpd",
-        "Ranking",
-        "r_hat",
-        "Fitted with",
+def test_it_leads_with_the_findings_and_then_the_doubts(page):
+    order = [
+        "provisional",
+        "What was found",
+        "Mean efficiency is",
+        "How sure that is",
+        "very strong evidence",
     ]
+    order += ["Reasons to distrust it", "could not be fitted", "hang on the width", "sd of the noise"]
+    order += ["The ranking of all 20", "leave-one-unit-out", "'fixed' has no elpd", "Bulk ESS", "Fitted with"]
     places = [page.text.index(words) for words in order]
     assert places == sorted(places)
-    assert f"{sfa.marginal_likelihood(fitted('pooled')).log_value:.2f}" in page.texts
+    assert f"{sfa.marginal_likelihood(fitted('pooled')).log_value:.2f} ± ".replace("-", "−") in page.text
+
+
+def test_the_findings_quote_the_fit(page):
+    fit = fitted("pooled")
+    ranks, level = fit.ranks(), fit.efficiency("sample").iloc[0]
+    mean, lower, upper = map(
+        float, re.search(r"Mean efficiency is (\S+) \((\S+) to (\S+)\)", page.text).groups()
+    )
+    assert [mean, lower, upper] == pytest.approx(level[["mean", "lower", "upper"]].tolist(), abs=0.005)
+    assert f"that of {ranks.index[0]!r}, at {ranks['efficiency'].iloc[0]:.2f}, and the lowest" in page.text
+    assert f"that of {ranks.index[-1]!r}, at {ranks['efficiency'].iloc[-1]:.2f}. " in page.text
+    above, below = ((ranks["upper"] <= 10).sum() or "none", (ranks["lower"] > 10).sum() or "none")
+    assert f"place {above} in the better half and {below} in the worse" in page.text
+
+
+@pytest.mark.parametrize(
+    ("kind", "lines"),
+    [
+        ("pooled exponential cost", ["y_it = x_it′β + v_it + u_it", "u_it ~ Exponential(mean σ_u)"]),
+        ("pooled HVWR", ["u_it ~ N⁺(0, σ_u,it²)", "log σ_v,it = z_it′γ_v"]),
+        ("dynamic mundlak, log-log cost", ["s_it = log u_it", "ω_i ~ N(x̄_i′π, σ_ω²)"]),
+        ("dynamic changing drift", ["s_it ~ N(δ_it + ρ s_i,t−1, σ_u²)"]),
+        ("persistent", ["u_it = exp(−η (t − T)) u_i", "u_i ~ N⁺(μ_u, σ_u²)"]),
+        ("four-component", ["y_it = x_it′β + ω_i − p_i + v_it − u_it", "p_i ~ N⁺(0, σ_p,i²)"]),
+        ("fevd learned", ["ω_i ~ N(z_i′γ + x̄_i′π, σ_ω²)"]),
+        ("time-varying adjustment", ["y_it = (1 − λ_t) y_i,t−1 + λ_t x_it′β + θ_t a_i + v_it"]),
+    ],
+)
+def test_each_model_has_its_equations_and_each_parameter_a_meaning(kind, lines):
+    """The draws are made up, since the words do not depend on them."""
+    model = build(kind)
+    structure, rng = structure_of(model), np.random.default_rng(0)
+    start = np.concatenate([parameter.start for parameter in structure.parameters])
+    posterior = structure.posterior(
+        start + 0.01 * rng.normal(size=(2, 10, len(start))),
+        rng.normal(size=(2, 10, len(structure.design.rows.units))),
+    )
+    traits = Traits(kind, sfa.Fit(model, xr.DataTree.from_dict({"posterior": posterior})))
+    assert set(lines) <= {re.sub("[{}]", "", line) for line in equations(traits).lines}
+    assert not any("author" in words for words in meanings(traits, listed(traits.fit._draws).labels).values())
+
+
+def test_a_unit_s_page(tmp_path):
+    fit, rows = fitted("pooled"), frame()
+    page = Page(sfa.report(fit, tmp_path / "r.html", unit=NAMES[0]))
+    last = fit.efficiency().loc[NAMES[0]].iloc[-1]
+    gains = [f"{1 / last[key] - 1:.0%}" for key in ("mean", "upper", "lower")]
+    assert (
+        "In time 2006, full efficiency would have given {} ({} to {}) more output".format(*gains) in page.text
+    )
+    assert f"median rank among 20 is {fit.ranks().loc[NAMES[0], 'rank']:g} (" in page.text
+    means = rows.groupby("unit")[["x1", "x2"]].mean() / rows[["x1", "x2"]].std()
+    nearest = ((means - means.loc[NAMES[0]]) ** 2).sum(axis=1).nsmallest(6).index[1:]
+    assert set(means.index) & set(page.texts) == set(nearest)
+    assert f"Stochastic frontier analysis: {NAMES[0]}" in page.texts
+    with pytest.raises(ModelError, match="no unit 'farm 99'"):
+        sfa.report(fit, tmp_path / "r.html", unit="farm 99")
+
+
+def test_a_unit_s_target_on_a_cost_frontier_is_in_the_response_s_own_units(tmp_path):
+    rows = frame().assign(cost=lambda rows: 1000 * np.exp(-rows["y"]))
+    fit = quick(sfa.models.pooled("log(cost) ~ x1 + x2", panel(rows), side="cost"))
+    text = Page(sfa.report(fit, tmp_path / "r.html", unit="farm 9")).text
+    efficiency, cost = (
+        fit.efficiency().loc["farm 9", "mean"].iloc[-1],
+        rows.query("unit == 'farm 9'")["cost"].iloc[-1],
+    )
+    found = re.search(r"would have saved (\d+)% .*?: cost of (\S+) \(.*?\) in place of (\S+)\. ", text)
+    saved, target, observed = (float(figure.replace(",", "")) for figure in found.groups())
+    assert saved == round(100 * (1 - efficiency))
+    assert [target, observed] == pytest.approx([cost * efficiency, cost], rel=0.01)
 
 
 def test_it_refers_to_nothing_outside_itself(page):
-    assert len(page.images) >= 5
+    assert len(page.images) >= 4
     links = [value for image in page.images for e in image.iter() for k, value in e.items() if "href" in k]
     assert all(link.startswith(("data:", "#")) for link in page.links + links)
     assert not any(words in page.text for words in ["url(", "@import"])
@@ -70,22 +149,23 @@ def test_it_refers_to_nothing_outside_itself(page):
 def test_names_stay_text(page):
     assert not page.tags & {"b", "i", "u", "em", "script"}
     assert {*NAMES, "<i>$a$</i>", "<em>T</em>"} <= set(page.texts)
-    assert {*NAMES, "<i>$a$</i>"} <= page.drawn
+    assert "<i>$a$</i>" in page.drawn
 
 
 def test_names_in_any_script_and_odd_columns(tmp_path):
     rows = frame().replace({"unit": {"farm 7": "農場"}}).rename(columns={"x1": NAMES[0], "unit": "$u$"})
     model = sfa.models.pooled(f"y ~ `{NAMES[0]}` + x2", sfa.Panel(rows, unit="$u$", time="time"))
     page = Page(sfa.report(quick(model), tmp_path / "r.html"))
-    assert {"農場", "$u$"} <= page.drawn
-    assert NAMES[0] in page.texts
+    assert "$u$" in page.drawn
+    assert {"農場", NAMES[0]} <= set(page.texts)
     assert "b" not in page.tags
+    assert "'農場'" in Page(sfa.report(quick(model), tmp_path / "r.html", unit="農場")).drawn
 
 
 @pytest.mark.parametrize(
     ("arguments", "options", "words"),
     [
-        (("pooled", "wide"), {}, "the worst 15 of 400 units"),
+        (("pooled", "wide"), {}, "The ranking of all 400 units"),
         (("pooled",), {"inefficiency": "none"}, "there is no inefficiency"),
         (("pooled", "dynamic"), {}, "does not reproduce the residuals' autocorrelation"),
         (("dynamic", "dynamic"), {}, "In the long run"),
@@ -136,7 +216,8 @@ def test_static_is_set_against_dynamic(tmp_path):
     static = fitted("schmidt_sickles", "sluggish", condition_on_first=True)
     fits = {"static": static, "dynamic": fitted("partial_adjustment", "sluggish")}
     page = Page(sfa.report(fits, tmp_path / "r.html"))
-    assert "mean_overstatement" in page.texts
+    gap = 100 * (static.efficiency()["mean"] - fits["dynamic"].efficiency()["mean"]).mean()
+    assert f"{abs(gap):.1f} percentage points {'above' if gap > 0 else 'below'} the dynamic" in page.text
     assert "Speed of adjustment" in page.drawn
 
 

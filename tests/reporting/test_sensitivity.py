@@ -7,8 +7,11 @@ import pytest
 from scipy.stats import spearmanr
 
 import bayes_sfa as sfa
+from bayes_sfa.comparison.reweighting import evidence_gain
+from bayes_sfa.comparison.sensitivity import width_effects
 from bayes_sfa.errors import ConvergenceWarning, ModelError, SFAError, SFAWarning
 from bayes_sfa.fitting import tasks
+from bayes_sfa.fitting.evidence import assess_evidence
 from bayes_sfa.fitting.jobs import run_jobs
 from bayes_sfa.fitting.sampling import sample
 
@@ -142,3 +145,28 @@ def test_each_job_gives_its_result_or_its_error(threads):
     with ThreadPoolExecutor(2) as executor:
         found = dict(run_jobs(lambda x: 6 // x, [3, 0, 2], executor if threads else None))
     assert (found[0], type(found[1]), found[2]) == (2, ZeroDivisionError, 3)
+
+
+@pytest.mark.parametrize(
+    "factory",
+    [
+        sfa.models.pooled,
+        pytest.param(sfa.models.schmidt_sickles, marks=pytest.mark.validate),
+        pytest.param(sfa.models.partial_adjustment, marks=pytest.mark.validate),
+    ],
+)
+def test_reweighting_gives_the_evidence_of_a_refit(factory):
+    fit, again = (sample(factory(FORMULA, RICE, prior_width=width), seed=1) for width in (1, 2))
+    gain, before, after = evidence_gain(fit, again.model), assess_evidence(fit)[0], assess_evidence(again)[0]
+    error = np.linalg.norm([gain.se, before.se, after.se])
+    assert abs(gain.log_value - (after.log_value - before.log_value)) < 4 * error
+    assert width_effects(fit, [2], refit=False) == [(pytest.approx(gain.log_value), "reweighted")]
+
+
+@pytest.mark.validate
+def test_reweighting_gives_way_to_a_refit_where_the_draws_do_not_reach():
+    fit = sample(sfa.models.pooled(FORMULA, RICE), seed=1)
+    assert width_effects(fit, [0.02], refit=False)[0].source == "unknown"
+    again = sample(sfa.models.pooled(FORMULA, RICE, prior_width=0.02), seed=2)
+    expected = assess_evidence(again)[0].log_value - assess_evidence(fit)[0].log_value
+    assert width_effects(fit, [0.02], refit=True)[0] == (pytest.approx(expected, abs=0.07), "refitted")
