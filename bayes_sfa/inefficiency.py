@@ -3,6 +3,7 @@
 A parameter may be a number, an array or any PyMC expression. Each class says which may vary, and how.
 """
 
+from collections.abc import Iterator, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
@@ -12,13 +13,36 @@ import pytensor.tensor as pt
 from bayes_sfa.data.rows import Rows
 from bayes_sfa.distributions.arguments import Arguments
 from bayes_sfa.distributions.expressions import unit_means
-from bayes_sfa.distributions.frontier import Inefficiency, StaticInefficiency
+from bayes_sfa.distributions.frontier import Inefficiency, StaticInefficiency, frontier_and_noise
 from bayes_sfa.distributions.variables import Wiring
 from bayes_sfa.errors import ModelError
 from bayes_sfa.kernels.dynamic import BY_DELTA, BY_LONG_RUN, BY_MEAN
-from bayes_sfa.laws import adjustment, dynamic, exponential, persistent, rayleigh, truncated_normal
+from bayes_sfa.laws import (
+    adjustment,
+    classes,
+    dynamic,
+    exponential,
+    lasting_shocks,
+    persistent,
+    rayleigh,
+    shaped,
+    truncated_normal,
+)
 
-__all__ = ["Dynamic", "Exponential", "HalfNormal", "Persistent", "Rayleigh", "Relative", "TruncatedNormal"]
+__all__ = [
+    "Classes",
+    "Dynamic",
+    "Exponential",
+    "Gamma",
+    "HalfNormal",
+    "LastingShocks",
+    "LogNormal",
+    "Persistent",
+    "Rayleigh",
+    "Relative",
+    "TruncatedNormal",
+    "Weibull",
+]
 
 
 def _logit(share: Any) -> Any:
@@ -93,6 +117,131 @@ class TruncatedNormal(StaticInefficiency):
         return super()._inputs(read) | {"mu_u": read("mu_u", self.mu_u)}
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _Shaped(StaticInefficiency):
+    sigma_u: Any
+    shape: Any
+
+    def _inputs(self, read: Any) -> dict[str, Any]:
+        return super()._inputs(read) | {"log_shape": pt.log(read("shape", self.shape, "positive"))}
+
+
+class Gamma(_Shaped):
+    """u_it is gamma, with a `shape` and the scale `sigma_u`. Both may vary by row.
+
+    Examples
+    --------
+    >>> import bayes_sfa as sfa
+    >>> u = sfa.inefficiency.Gamma(sigma_u=0.2, shape=2)
+    """
+
+    _law = shaped.Gamma
+
+
+class LogNormal(_Shaped):
+    """log u_it ~ N(log sigma_u, shape²). Both may vary by row.
+
+    Examples
+    --------
+    >>> import bayes_sfa as sfa
+    >>> u = sfa.inefficiency.LogNormal(sigma_u=0.2, shape=0.7)
+    """
+
+    _law = shaped.LogNormal
+
+
+class Weibull(_Shaped):
+    """P(u_it > x) = exp(-(x / sigma_u)^shape). Both may vary by row.
+
+    Examples
+    --------
+    >>> import bayes_sfa as sfa
+    >>> u = sfa.inefficiency.Weibull(sigma_u=0.2, shape=1.5)
+    """
+
+    _law = shaped.Weibull
+
+
+@dataclass(frozen=True, eq=False)
+class Classes(Inefficiency):
+    """Latent classes: each unit follows one of several frontiers.
+
+    `sfa.Frontier`'s ``mu`` and ``sigma_v`` are then lists too, with one entry for each class. Labels are
+    not sorted out for you, so tell the classes apart by their priors.
+
+    Parameters
+    ----------
+    laws : list of static laws, all of one kind
+    log_odds : list of numbers or expressions
+        A unit is in a class with probability softmax(log_odds). Each may vary by unit.
+
+    Examples
+    --------
+    >>> import bayes_sfa as sfa
+    >>> laws = [sfa.inefficiency.HalfNormal(sigma_u=0.1), sfa.inefficiency.HalfNormal(sigma_u=0.4)]
+    >>> u = sfa.inefficiency.Classes(laws, log_odds=[0.0, -1.0])
+    """
+
+    laws: Sequence[StaticInefficiency]
+    _: KW_ONLY
+    log_odds: Sequence[Any]
+
+    def _for_each_class(self, name: str, values: Any) -> Iterator[tuple[int, Any]]:
+        if not isinstance(values, list | tuple) or len(values) != len(self.laws):
+            raise ModelError(f"Under Classes, {name} must be a list with an entry for each of the laws.")
+        return enumerate(values, 1)
+
+    def _frontier_and_noise(self, given: Arguments, mu: Any, sigma_v: Any) -> dict[str, Any]:
+        inputs: dict[str, Any] = {}
+        for (label, own_mu), (_, own_sd) in zip(
+            self._for_each_class("mu", mu), self._for_each_class("sigma_v", sigma_v), strict=True
+        ):
+            own = frontier_and_noise(given, own_mu, own_sd)
+            inputs |= {classes.in_class(name, label): value for name, value in own.items()}
+        return inputs
+
+    def _wiring(self, given: Arguments, sign: float) -> Wiring:
+        kinds = {type(law) for law in self.laws} if isinstance(self.laws, list | tuple) else set()
+        if len(kinds) != 1 or not isinstance(self.laws[0], StaticInefficiency):
+            raise ModelError("Classes takes a list of static laws of one kind, such as two HalfNormals.")
+        inputs: dict[str, Any] = {}
+        for label, log_odds in self._for_each_class("log_odds", self.log_odds):
+            own = self.laws[label - 1]._inputs(given.by_row)
+            own["log_odds"] = given.for_each_row(given.by_unit("log_odds", log_odds))
+            inputs |= {classes.in_class(name, label): value for name, value in own.items()}
+        return Wiring(classes.Classes(sign, base=self.laws[0]._law(sign), count=len(self.laws)), inputs)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class LastingShocks(Inefficiency):
+    """No inefficiency, but Gaussian shocks that last: the rival of `Dynamic`.
+
+    ::
+
+        y_it = mu_it + s_it + v_it,    s_it ~ N(rho s_i,t-1, sigma_shock²)
+
+    Examples
+    --------
+    >>> import bayes_sfa as sfa
+    >>> none = sfa.inefficiency.LastingShocks(rho=0.8, sigma_shock=0.1)
+    """
+
+    rho: Any
+    sigma_shock: Any
+
+    def _wiring(self, given: Arguments, sign: float) -> Wiring:
+        _needs_panel(given)
+        instead = "sigma_v may vary by row"
+        inputs = {
+            "log_sigma_shock": pt.log(
+                given.single("sigma_shock", self.sigma_shock, "positive", instead=instead)
+            ),
+            "logit_rho": _logit(given.single("rho", self.rho, "share", instead=instead)),
+            "period": given.rows.period,
+        }
+        return Wiring(lasting_shocks.LastingShocks(sign), inputs)
+
+
 @dataclass(frozen=True, eq=False)
 class Persistent(Inefficiency):
     """Inefficiency that each unit keeps (Pitt and Lee 1981; Battese and Coelli 1992).
@@ -103,7 +252,7 @@ class Persistent(Inefficiency):
 
     Parameters
     ----------
-    law : HalfNormal, Exponential, TruncatedNormal or Rayleigh
+    law : a static law, such as HalfNormal or Gamma
         Its parameters may vary by unit, but not within one.
     eta : number or expression
         The rate of decay. It may vary by row.

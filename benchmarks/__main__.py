@@ -1,9 +1,9 @@
-"""python -m benchmarks [speed] [panels] [startup] [scale] [reading]; all by default."""
+"""python -m benchmarks [speed] [panels] [options] [startup] [scale] [reading]; all by default."""
 
 import importlib
 import sys
 
-SECTIONS = ["speed", "panels", "startup", "scale", "reading"]
+SECTIONS = ["speed", "panels", "options", "startup", "scale", "reading"]
 
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - set(SECTIONS):

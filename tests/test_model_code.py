@@ -8,6 +8,7 @@ from functools import partial
 from pathlib import Path
 
 import arviz as az
+import lookalikes
 import numpy as np
 import pytensor.tensor as pt
 import pytest
@@ -66,6 +67,7 @@ CASES = {
         sfa.simulate.four_component,
         dict.fromkeys(["sigma_v", "sigma_u", "sigma_omega", "sigma_persistent"], log_normal(-2)),
     ),
+    "latent_class": Case(sfa.simulate.static, NOISE | ONE_SIDED),
     "dynamic": Case(
         sfa.simulate.dynamic,
         NOISE
@@ -195,6 +197,8 @@ def test_the_code_has_the_factory_s_efficiencies_and_evidence(family):
     data = simulated(family, units=30)
     if family == "dynamic":  # so few simulated rows identify it weakly, and sampling them takes minutes
         data = "log(PROD) ~ log(AREA) + log(LABOR) + log(NPK)", sfa.datasets.load("rice_philippines")
+    if family == "latent_class":
+        data = "y ~ x", lookalikes.technologies(2)[0]
     models = code_and_factory(family, *data)
     fits = [sfa.fit(model, seed=seed, cores=1, progressbar=False) for seed, model in enumerate(models, 1)]
     code, factory = map(sfa.marginal_likelihood, fits)

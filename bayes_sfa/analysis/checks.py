@@ -7,9 +7,11 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from bayes_sfa.analysis.classes import empty_classes
 from bayes_sfa.analysis.draws import Draws
 from bayes_sfa.analysis.equilibrium import contradicted_start
-from bayes_sfa.analysis.predictive import missed_features, skewness
+from bayes_sfa.analysis.outliers import outlying_rows, screen_of
+from bayes_sfa.analysis.predictive import missed_features, skewness, without_extremes
 from bayes_sfa.inference.likelihood import Likelihood
 from bayes_sfa.kernels.compiled import FRONTIER, LOG_SIGMA_V, Floats
 from bayes_sfa.specification.defaults import least_squares
@@ -28,6 +30,22 @@ _DRAWS, _ROWS, _UNITS = 200, 2000, 100  # as many of each as an average needs
 
 def _thetas(draws: Draws) -> Iterator[Floats]:
     return (draws.theta[at] for at in draws.pairs(_DRAWS))
+
+
+def _sensitivity(draws: Draws) -> str:
+    return (
+        "az.psense_summary(fit.to_arviz())"
+        if isinstance(draws.structure, OpenOutline)
+        else "sfa.prior_sensitivity"
+    )
+
+
+def _rival(draws: Draws) -> str:
+    if not draws.structure.rows.law.evolves:
+        return ""
+    is_open = isinstance(draws.structure, OpenOutline)
+    rival = "sfa.inefficiency.LastingShocks" if is_open else 'dynamic(inefficiency="none")'
+    return f" Shocks that last, with no inefficiency, may fit as well: compare with {rival}."
 
 
 def _varies(values: Floats) -> bool:
@@ -55,7 +73,7 @@ def few_rows(draws: Draws) -> list[str]:
     counted = f"{spare:,}, beyond one for each fixed effect," if structure.fixed_effects else f"{spare:,}"
     return [
         f"There are very few rows ({counted} for {structure.size} parameters), so the priors shape every "
-        "estimate. See how much with sfa.prior_sensitivity, or use fewer terms."
+        f"estimate. See how much with {_sensitivity(draws)}, or use fewer terms."
     ]
 
 
@@ -67,7 +85,10 @@ def wrong_skew(draws: Draws) -> list[str]:
     inputs = draws.mean_inputs
     mean_u, variance_u = tier.law.moments(inputs)
     sd = np.sqrt(variance_u + np.exp(2 * inputs[LOG_SIGMA_V]))
-    part = tier.law.skewed_part(tier.law.sign * _least_squares_residual(draws, mean_u) / sd, tier.starts)
+    residual = tier.law.sign * _least_squares_residual(draws, mean_u) / sd
+    if tier.law.heavy_tailed or screen_of(draws).outlying:
+        residual = without_extremes(residual)
+    part = tier.law.skewed_part(residual, tier.starts)
     if part is not None and structure.units:  # two residuals about their own mean are symmetric in any data
         part = part[np.diff(tier.starts)[structure.design.rows.unit] > 2]
     if part is None or len(part) < 3:
@@ -109,7 +130,7 @@ def weak_level(draws: Draws) -> list[str]:
             f"The level of efficiency is weakly identified: expected inefficiency is {distance:.0f} or more "
             "of its standard deviations from zero, so hardly any unit is near the frontier, and nothing but "
             "the prior and the shape of the law fixes the frontier's height. Use ranks and changes over "
-            "time, not levels, and check side=."
+            f"time, not levels, and check side=.{_rival(draws)}"
         ]
     level = mean_u.mean(axis=1)
     low, high = np.quantile(level, [0.05, 0.95])
@@ -118,17 +139,18 @@ def weak_level(draws: Draws) -> list[str]:
             "The level of efficiency is weakly identified: mean inefficiency could be anywhere from "
             f"{low:.2f} to {high:.2f} (90% interval), as the data can hardly tell a higher frontier from "
             "lower efficiency. The level then depends on the prior; ranks and changes over time depend on "
-            "it less. Vary prior_median_efficiency, or run sfa.prior_sensitivity."
+            f"it less. See how much with {_sensitivity(draws)}.{_rival(draws)}"
         ]
     return []
 
 
 def collapsing_noise(draws: Draws) -> list[str]:
     structure, law = draws.structure, draws.structure.rows.law
-    if not law.one_sided:
+    if not law.one_sided or empty_classes(draws):
         return []
-    likelihood = Likelihood(structure)
-    log_sigma_v = np.array([likelihood.inputs(theta)[LOG_SIGMA_V].mean() for theta in _thetas(draws)])
+    likelihood, noises = Likelihood(structure), [name.startswith("log_sigma_v") for name in law.input_names]
+    by_class = np.array([likelihood.inputs(theta)[noises].mean(axis=1) for theta in _thetas(draws)])
+    log_sigma_v = by_class[:, by_class.mean(axis=0).argmin()]
     if log_sigma_v.std() <= _COLLAPSE_SPREAD:
         return []
     residual = _least_squares_residual(draws, law.moments(draws.mean_inputs)[0])
@@ -137,7 +159,7 @@ def collapsing_noise(draws: Draws) -> list[str]:
     return [
         f"The noise is collapsing: sigma_v is about {sigma_v:.2g}, and only its prior keeps it from zero. "
         "Nearly every deviation from the frontier is then read as inefficiency, and the efficiencies' "
-        "intervals depend on that prior."
+        f"intervals depend on that prior.{_rival(draws)}"
     ]
 
 
@@ -158,6 +180,8 @@ def distant_long_run(draws: Draws) -> list[str]:
 
 CHECKS: list[Callable[[Draws], list[str]]] = [
     few_rows,
+    outlying_rows,
+    empty_classes,
     wrong_skew,
     weak_level,
     collapsing_noise,

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -26,6 +27,7 @@ class Draws:
     levels: Floats  # (chain, draw, unit); no units without unit effects
     posterior: xr.Dataset  # every named variable
     seed: int
+    label: int | None = None  # the latent class whose frontier is meant
 
     @cached_property
     def likelihood(self) -> Likelihood:
@@ -75,6 +77,11 @@ class Draws:
         """Each unit's log-likelihood in the draws that have been asked for, by their number."""
         return {}
 
+    @cached_property
+    def memo(self) -> dict[str, Any]:
+        """Work that a caution and a table share."""
+        return {}
+
     def values(self, name: str) -> Floats:
         """A parameter in the user's units, with chains joined."""
         if isinstance(self.structure, Structure):
@@ -84,6 +91,13 @@ class Draws:
 
     def slopes(self) -> Floats:
         """β, as (draw, term)."""
+        if self.structure.rows.law.labels and isinstance(self.structure, Structure):
+            if self.label is None:
+                raise ModelError(
+                    "Each latent class has a frontier of its own, so this needs one class. Fit its units "
+                    "alone, as fit.class_probabilities() sorts them."
+                )
+            return self.values(f"beta_{self.label}")
         if not isinstance(self.structure, OpenOutline):
             return self.values("beta")
         if self.structure.slopes is None:

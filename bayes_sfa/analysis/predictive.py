@@ -14,13 +14,19 @@ _USUAL_CAUSES = {
 }
 MISS_SDS = 3.0  # a statistic is missed if the data's is this many sds from the replicates',
 MISS_SIZE = 0.05  # and this far, since a large panel shows up differences too small to matter
-_ROUNDING = 1e-9
+_ROUNDING, _KEPT_SDS = 1e-9, 4.0
 
 
 def skewness(values: Floats) -> float:
     centred = values - values.mean()
     squares = centred * centred
     return float(squares @ centred / len(values) / squares.mean() ** 1.5)
+
+
+def without_extremes(values: Floats) -> Floats:
+    """With the few values that would decide the skewness by themselves moved to the median."""
+    low, middle, high = np.quantile(values, [0.16, 0.5, 0.84])
+    return np.where(np.abs(values - middle) < _KEPT_SDS * (high - low) / 2, values, middle)
 
 
 def _replicated(draws: Draws, most: int) -> tuple[list[str], Floats, Floats]:
@@ -33,6 +39,8 @@ def _replicated(draws: Draws, most: int) -> tuple[list[str], Floats, Floats]:
         return float((centred[1:] * centred[:-1]) @ follows / pairs / (centred @ centred / len(y)))
 
     def statistics(residual: Floats) -> list[float]:
+        if tier.law.heavy_tailed:
+            residual = without_extremes(residual)
         if pairs <= 2:
             return [skewness(residual)]
         unit_means = np.repeat(np.add.reduceat(residual, rows.starts[:-1]) / sizes, sizes)

@@ -15,12 +15,15 @@ from bayes_sfa.distributions.expressions import interpret, substitute
 from bayes_sfa.errors import ModelError, PriorError
 from bayes_sfa.inference.graph_chart import graph_chart
 from bayes_sfa.inference.graph_density import GraphDensity
+from bayes_sfa.inference.labels import labelling_of, region_of
+from bayes_sfa.inference.likelihood import Likelihood
 from bayes_sfa.inference.mode import Surface
 from bayes_sfa.inference.open_outline import open_outline
 from bayes_sfa.inference.threads import in_parallel
 from bayes_sfa.kernels.compiled import Floats
 from bayes_sfa.kernels.layers import PriorTable
 from bayes_sfa.specification.evaluation import draws_of
+from bayes_sfa.specification.prior_table import prior_table
 
 _MAX_DIMENSIONS = 300
 
@@ -66,6 +69,17 @@ def pymc_space(model: pm.Model, posterior: xr.Dataset) -> tuple[LogDensity, Floa
     )
 
 
+def posterior_surface(density: GraphDensity, draws: Draws) -> Surface | None:
+    """The posterior density over a likelihood of its own; None if a prior was lost or is truncated."""
+    structure, stock = draws.structure, density.graph.factory_structure
+    if (stock and stock.lost_priors) or getattr(density.graph, "region", None):
+        return None
+    if stock and density.graph.is_stock and (table := prior_table(stock)) is not None:
+        return Surface(Likelihood(structure, tolerance=1e-4), table)
+    theta = density.arrays(draws.posterior)[0]
+    return Surface(Likelihood(open_outline(density), 1e-4), density, chart=graph_chart(density, theta[0, -1]))
+
+
 def _space(surface: Surface, theta: Floats) -> tuple[LogDensity, Floats]:
     sheared = surface.w(theta)
     return lambda points: np.array(in_parallel(surface.value, list(points), surface.cores)), sheared
@@ -73,7 +87,15 @@ def _space(surface: Surface, theta: Floats) -> tuple[LogDensity, Floats]:
 
 def table_space(draws: Draws, table: PriorTable) -> tuple[LogDensity, Floats]:
     """A factory's structural parameters, with inefficiency and unit effects integrated out."""
-    return _space(Surface(draws.likelihood, table), draws.theta)
+    log_density, points = _space(Surface(draws.likelihood, table), draws.theta)
+    if not (labelling := labelling_of(draws.structure)):
+        return log_density, points
+    one, log_count = region_of(labelling.relabellings, points), np.log(len(labelling.relabellings))
+
+    def of_all_labellings(at: Floats) -> Floats:
+        return np.where(one.nearest(at) == 0, log_density(at) + log_count, -np.inf)
+
+    return of_all_labellings, one.relabelled(points)
 
 
 def graph_space(density: GraphDensity, draws: Draws) -> tuple[LogDensity, Floats]:

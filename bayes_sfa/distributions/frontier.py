@@ -15,11 +15,23 @@ from bayes_sfa.distributions.variables import Subject, Wiring, effect_variable, 
 from bayes_sfa.errors import ModelError
 from bayes_sfa.formulas.technology import side_of
 from bayes_sfa.laws.base import StaticLaw
+from bayes_sfa.laws.classes import Classes
 from bayes_sfa.laws.efficient import Efficient
+from bayes_sfa.laws.student import with_student_noise
+
+
+def frontier_and_noise(given: Arguments, mu: Any, sigma_v: Any) -> dict[str, Any]:
+    return {
+        "frontier": given.by_row("mu", mu),
+        "log_sigma_v": pt.log(given.by_row("sigma_v", sigma_v, "positive")),
+    }
 
 
 class Inefficiency(ABC):
     """A law of u with its parameters: one of the classes in `sfa.inefficiency`."""
+
+    def _frontier_and_noise(self, given: Arguments, mu: Any, sigma_v: Any) -> dict[str, Any]:
+        return frontier_and_noise(given, mu, sigma_v)
 
     @abstractmethod
     def _wiring(self, given: Arguments, sign: float) -> Wiring:
@@ -80,7 +92,7 @@ class UnitEffect:
             return Wiring(Efficient(), inputs)
         if not isinstance(self.inefficiency, StaticInefficiency):
             raise ModelError(
-                "A UnitEffect's inefficiency must be HalfNormal, Exponential, TruncatedNormal or Rayleigh, "
+                "A UnitEffect's inefficiency must be a static law, such as HalfNormal or Exponential, "
                 f"from sfa.inefficiency; got {type(self.inefficiency).__name__}."
             )
         return Wiring(self.inefficiency._law(sign), inputs | self.inefficiency._inputs(given.by_unit))
@@ -95,6 +107,7 @@ def Frontier(
     inefficiency: Inefficiency | None,
     effect: Any = None,
     side: str | None = None,
+    nu: Any = None,
 ) -> Any:
     """The observed response of a stochastic frontier, in the PyMC model that is being written.
 
@@ -117,6 +130,8 @@ def Frontier(
         Or a ``pm.Normal`` with the dimension ``unit``.
     side : {"production", "cost"}, optional
         Whether inefficiency lowers or raises the response. By default a technology's own side, or production.
+    nu : number or expression, optional
+        Makes the noise `sigma_v` times Student's t, with these degrees of freedom.
 
     Returns
     -------
@@ -145,13 +160,15 @@ def Frontier(
     arrays, sign = design._arrays, sign_of(side_of(design._arrays.technology, side))
     add_coords(model, {dim: design.coords[dim] for dim in ("row", "unit")})
     given = Arguments(arrays, "Frontier")
-    shared = {
-        "frontier": given.by_row("mu", mu),
-        "log_sigma_v": pt.log(given.by_row("sigma_v", sigma_v, "positive")),
-    }
     wiring = Wiring(Efficient(sign), {})
     if inefficiency is not None:
         wiring = inefficiency._wiring(Arguments(arrays, type(inefficiency).__name__), sign)
+    shared = (inefficiency._frontier_and_noise if inefficiency else frontier_and_noise)(given, mu, sigma_v)
+    if nu is not None:
+        shared["log_nu"] = pt.log(given.single("nu", nu, "positive", instead="sigma_v may vary by row"))
+        wiring = replace(wiring, law=with_student_noise(wiring.law))
+    if effect is not None and isinstance(wiring.law, Classes):
+        raise ModelError("Classes already tell units apart, and cannot have unit effects. Leave effect= out.")
     if effect is not None and wiring.law.relative:
         raise ModelError("Relative inefficiency is itself a unit effect. Leave effect= out.")
     if isinstance(effect, UnitEffect):

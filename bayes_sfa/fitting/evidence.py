@@ -164,12 +164,23 @@ def _frontier_space(fit: Fit) -> tuple[LogDensity, Floats]:
     return graph_space(fit._density, fit._draws)
 
 
-def _joint_cautions(graph: FrontierGraph) -> list[str]:
-    if not (others := [variable.name for variable in graph.other_observations]):
+def _labelling_cautions(graph: FrontierGraph) -> list[str]:
+    stock = graph.factory_structure
+    if len(graph.law.labels) < 2 or (stock and graph.is_stock and prior_table(stock) is not None):
         return []
     return [
+        "This evidence covers only the labellings of the classes that the chains visited. If the priors "
+        f"treat all classes alike and the chains kept to one, add log {len(graph.law.labels)}! to it."
+    ]
+
+
+def _joint_cautions(graph: FrontierGraph) -> list[str]:
+    if not (others := [variable.name for variable in graph.other_observations]):
+        return _labelling_cautions(graph)
+    return [
+        *_labelling_cautions(graph),
         f"This is the evidence for {graph.response.name} and {', '.join(others)} together. Compare it only "
-        "with models that observe the same."
+        "with models that observe the same.",
     ]
 
 

@@ -5,13 +5,17 @@ import warnings
 from dataclasses import replace
 from typing import Any, Self
 
+import numpy as np
 import pandas as pd
 import pymc as pm
 import xarray as xr
 
 from bayes_sfa.analysis.arviz_tree import arviz_tree
+from bayes_sfa.analysis.classes import class_probabilities
 from bayes_sfa.analysis.draws import Draws
+from bayes_sfa.analysis.outliers import outliers
 from bayes_sfa.analysis.results import Results
+from bayes_sfa.analysis.spaces import posterior_surface
 from bayes_sfa.errors import ModelError, SFAWarning
 from bayes_sfa.fitting import binding, display, provenance, storage
 from bayes_sfa.fitting.plotting import Plots
@@ -130,6 +134,30 @@ class Fit(Results):
     def plot(self) -> Plots:
         """Figures, such as ``fit.plot.efficiency()``."""
         return Plots(self)
+
+    def outliers(self, top: int = 10) -> pd.DataFrame:
+        """The rows that the model, given all the other rows, would least expect; the most surprising first.
+
+        ``expected`` is the likeliest response given the other rows. ``surprise`` is the row's tail
+        probability, in sds of a normal. A row is ``outlying`` if only one clean panel in 100 would have so
+        surprising a row. ``moves_mean_efficiency`` is mean efficiency at the posterior's mode, less that at
+        the mode with the row at its expected value. It is NaN where there is no clear mode, or no model.
+
+        Parameters
+        ----------
+        top : int
+            How many rows. Each costs a search for a mode.
+        """
+        if isinstance(top, bool) or not isinstance(top, int | np.integer) or top < 1:
+            raise ModelError(f"top must be a whole number, at least 1; got {top!r}.")
+        if ("outliers", top) not in self._memo:
+            surface = posterior_surface(self._density, self._draws) if self._density else None
+            self._memo["outliers", top] = outliers(self._draws, top, surface)
+        return self._memo["outliers", top].copy()
+
+    def class_probabilities(self) -> pd.DataFrame:
+        """Each unit's posterior probability of each latent class, and its ``most_likely`` class."""
+        return class_probabilities(self._draws)
 
     def to_arviz(self, *, prior: bool = False, predictive: bool = False) -> xr.DataTree:
         """The draws with all that ArviZ's summaries, comparisons, sensitivity checks and plots need.

@@ -11,6 +11,9 @@ from bayes_sfa.kernels.layers import PriorTable
 from bayes_sfa.kernels.quadrature import INTEGRAL, integral
 from bayes_sfa.kernels.target import LevelMap, Target
 
+# A level leans further than its skewness asks, so that a leapfrog step does not reach the cliff.
+_EXTRA_LEAN, _MOST_LEAN = 1.3, 0.96
+
 
 def _spread(surface: Surface) -> Floats:
     """How much of a level's prior variance each of its law's scales gives."""
@@ -47,7 +50,11 @@ def _level_map(surface: Surface, spread: Floats, origin: Floats, factor: Floats)
     for table in (location, log_width):
         table[1:] = np.nan_to_num((table[1:] - table[0]) / 0.5)
     return LevelMap(
-        centre=centre, variance=variance, skew=skew[0].copy(), location=location, log_width=log_width
+        centre=centre,
+        variance=variance,
+        skew=np.clip(_EXTRA_LEAN * skew[0], -_MOST_LEAN, _MOST_LEAN),
+        location=location,
+        log_width=log_width,
     )
 
 

@@ -4,9 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from bayes_sfa.inference.labels import Region, labelling_of
 from bayes_sfa.inference.mode import Peak, Surface
 from bayes_sfa.inference.threads import in_parallel
 from bayes_sfa.kernels.compiled import Floats
+from bayes_sfa.kernels.layers import PriorTable
 
 _LEAST_SHARE = 1e-3  # of the highest mode's mass, by Laplace's approximation
 _MOST_MODES = 4
@@ -29,11 +31,22 @@ def dispersed_starts(surface: Surface) -> list[Floats]:
         surface.chart.basis @ np.clip(rng.normal(0, distance, len(centre)), -furthest, furthest)
         for distance in np.resize(_DISTANCES, min(_MOST_STARTS, _BUDGET // cost) // 2)
     ]
-    return [centre + sign * step for step in steps for sign in (1, -1)]
+    labelling = labelling_of(structure) if isinstance(surface.prior, PriorTable) else None
+    own = [surface.w(theta) for theta in labelling.other_starts] if labelling else []
+    return own + [centre + sign * step for step in steps for sign in (1, -1)]
+
+
+def _labelled_like(surface: Surface, peak: Peak, w: Floats) -> Floats:
+    """A mode under other labels is the same mode."""
+    if not (labelling := labelling_of(surface.likelihood.structure)) or not isinstance(
+        surface.prior, PriorTable
+    ):
+        return w
+    return Region(labelling.relabellings, peak.origin, peak.factor).relabelled(w[None])[0]
 
 
 def _is_apart(surface: Surface, peak: Peak, w: Floats, value: float) -> bool:
-    if peak.distance(w) < _APART:
+    if peak.distance(w := _labelled_like(surface, peak, w)) < _APART:
         return False
     between = (surface.value(w + share * (peak.origin - w)) for share in (0.5, 0.25, 0.75))
     return any(found < min(value, peak.value) - _DIP for found in between)
@@ -43,7 +56,7 @@ def find_modes(surface: Surface, known: Sequence[Peak], starts: Sequence[Floats]
     """The `known` peaks and any that lie uphill of a start: those that matter, with the heaviest first."""
 
     def is_near_a_peak(w: Floats) -> bool:
-        return any(peak.distance(w) < _APART for peak in known)
+        return any(peak.distance(_labelled_like(surface, peak, w)) < _APART for peak in known)
 
     def ascend(w: Floats) -> tuple[Floats, float]:
         return surface.ascend(w, surface.chart.basis, tolerance=0.3, until=is_near_a_peak)

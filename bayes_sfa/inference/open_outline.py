@@ -9,6 +9,7 @@ from pytensor.graph.traversal import ancestors
 from bayes_sfa.data.names import count
 from bayes_sfa.distributions.expressions import interpret, reached
 from bayes_sfa.inference.graph_density import GraphDensity
+from bayes_sfa.laws.lasting_shocks import LastingShocks
 from bayes_sfa.specification.doubts import doubts_about
 from bayes_sfa.specification.graph import FrontierGraph
 from bayes_sfa.specification.outline import Choice, OpenOutline, Process
@@ -51,6 +52,8 @@ def _title(graph: FrontierGraph) -> str:
     parts = [
         f"{graph.law.title} inefficiency" if graph.law.one_sided or graph.law.relative else "no inefficiency"
     ]
+    if isinstance(graph.law, LastingShocks):
+        parts += ["lasting shocks"]
     if graph.effect:
         parts += ["unit effects"]
         parts += [f"persistent {graph.effect.law.title} inefficiency"] if graph.effect.law.one_sided else []

@@ -10,6 +10,7 @@ from scipy.special import softmax
 from bayes_sfa.inference.geometry import make_target
 from bayes_sfa.inference.graph_chart import graph_chart
 from bayes_sfa.inference.graph_density import GraphDensity
+from bayes_sfa.inference.labels import Region, labelling_of
 from bayes_sfa.inference.likelihood import Likelihood
 from bayes_sfa.inference.mode import Peak, Surface
 from bayes_sfa.inference.mode_search import dispersed_starts, find_modes
@@ -20,9 +21,11 @@ from bayes_sfa.kernels.callbacks import Posterior
 from bayes_sfa.kernels.compiled import LOG_SIGMA_V, Floats
 from bayes_sfa.kernels.layers import PriorTable
 from bayes_sfa.kernels.quadrature import LEAN
+from bayes_sfa.laws.classes import Classes
 from bayes_sfa.specification.structure import Structure
 
 _TOLERANCE = 1e-4  # of each unit's integral over its effect, while the mode is sought
+_DEPTH_WITH_CLASSES = 5  # a spare class has spikes, in which a chain would take 1,000 tiny steps a draw
 _FAR_FROM_NORMAL = 3.0  # the median error of the normal approximation's log density, for each √dimension
 
 
@@ -54,7 +57,7 @@ class Sampler:
         self.surface, self.structure = surface, surface.likelihood.structure
         self.peaks = [surface.climb(surface.start(), tolerance=0.1)]
         self.can_integrate = self.structure.units is not None
-        self.target_accept = 0.95 if self._has_funnel() else 0.8
+        self.target_accept = self._target_accept()
         self._take(self.peaks)
         self.looks_for_modes = self._is_led_by_its_peak()
         if self.looks_for_modes:
@@ -67,12 +70,13 @@ class Sampler:
     def _is_led_by_its_peak(self) -> bool:
         return True
 
-    def _has_funnel(self) -> bool:
-        """Whether the levels lean against a cliff, and the noise that rounds it off may be much smaller."""
+    def _target_accept(self) -> float:
+        """Higher if the levels lean against a cliff, and the noise that rounds it off may be much smaller."""
         likelihood, peak = self.surface.likelihood, self.peaks[0]
         points = peak.origin + np.vstack([np.zeros(len(peak.origin)), peak.factor.T])
         noise = np.array([likelihood.inputs(self.surface.theta(w)[0])[LOG_SIGMA_V].mean() for w in points])
-        return bool(np.abs(likelihood.guess[LEAN]).mean() > 0.1 and np.linalg.norm(noise - noise[0]) > 0.125)
+        lean = np.abs(likelihood.guess[LEAN]).mean() if np.linalg.norm(noise - noise[0]) > 0.125 else 0.0
+        return 0.95 if lean > 0.25 else 0.85 if lean > 0.1 else 0.8
 
     def _posterior(self, theta: Floats, levels: Floats) -> xr.Dataset:
         assert isinstance(self.structure, Structure)
@@ -81,8 +85,21 @@ class Sampler:
     def tree(self, run: Run) -> xr.DataTree:
         stats = run.stats.assign(mode=(("chain", "draw"), run.mode)) if len(self.frames) > 1 else run.stats
         return xr.DataTree.from_dict(
-            {"posterior": self._posterior(run.theta, run.levels), "sample_stats": stats}
+            {"posterior": self._posterior(self._labelled(run), run.levels), "sample_stats": stats}
         )
+
+    def _labelled(self, run: Run) -> Floats:
+        """θ, with latent classes labelled as at the highest mode, where the largest comes first."""
+        labelling, law, peak = labelling_of(self.structure), self.structure.rows.law, self.peaks[0]
+        if not (labelling and isinstance(law, Classes) and isinstance(self.surface.prior, PriorTable)):
+            return run.theta
+        relabellings, theta = labelling.relabellings, self.surface.theta(peak.origin)[0]
+        by_size = max(
+            relabellings,
+            key=lambda moved: law.shares(self.surface.likelihood.inputs(moved @ theta)).mean(axis=1).tolist(),
+        )
+        region = Region(relabellings, by_size @ peak.origin, by_size @ peak.factor)
+        return region.relabelled(run.theta, region.nearest(run.w))
 
     def run(self, *, integrated: bool, seed: int, after: Run | None = None, **settings: Any) -> Run:
         """New chains, or those of an earlier run from where they stopped."""
@@ -92,6 +109,8 @@ class Sampler:
             starts = np.array([self.frames[k].z(w) for k, w in last])
         targets = [make_target(self.surface, frame.origin, frame.factor, integrated) for frame in self.frames]
         posterior = Posterior(targets, self.shares)
+        if self.structure.rows.law.labels and self.looks_for_modes:
+            settings.setdefault("maxdepth", _DEPTH_WITH_CLASSES)
         run = run_nuts(posterior, seed=seed, starts=starts, adaptation=self.adaptation, **settings)
         return replace(run, levels=self._draw_levels(run.theta, seed)) if integrated else run
 

@@ -43,7 +43,7 @@ _MAX_NODES = 4096  # for one row; a point that needs more is given no likelihood
 
 
 @inline
-def _process(inputs: Floats, options: Floats) -> Process:
+def process_of(inputs: Floats, options: Floats) -> Process:
     x, sigma_u = inputs[LOGIT_RHO, 0], math.exp(inputs[LOG_SIGMA_U, 0])
     rho = logistic(x)
     sd = sigma_u / math.sqrt(logistic(-x) * (1 + rho))
@@ -98,7 +98,7 @@ def stationary_means(inputs: Floats, options: Floats) -> Floats:
 @helper
 def all_rows(y: Floats, inputs: Floats, starts: Ints, options: Floats) -> Series:
     """Every row, as one Series that is followed by padding."""
-    rows, process, per_drift = len(y), _process(inputs, options), _per_drift(inputs, options)
+    rows, process, per_drift = len(y), process_of(inputs, options), _per_drift(inputs, options)
     residual, sigma_v = np.zeros(rows + WIDTH)[:rows], np.ones(rows + WIDTH)[:rows]
     mean, log_sigma_v = stationary_means(inputs, options), inputs[LOG_SIGMA_V]
     first_sigma_v = math.exp(log_sigma_v[0])
@@ -115,7 +115,7 @@ def all_rows(y: Floats, inputs: Floats, starts: Ints, options: Floats) -> Series
 
 
 @helper
-def _unit(rows: Series, a: int, b: int) -> Series:
+def unit_rows(rows: Series, a: int, b: int) -> Series:
     return Series(rows.residual[a:b], rows.sigma_v[a:b], rows.mean[a:b], rows.period[a:b])
 
 
@@ -218,6 +218,23 @@ class Chain(NamedTuple):
 
 
 @inline
+def chain_of(process: Process, inputs: Floats, options: Floats) -> Chain:
+    d_anchor = _anchor(inputs[LOGIT_LONG_RUN, 0], options)[1]
+    mean_elasticity = process.rho if options[LEVEL] == BY_DELTA else 0.0
+    return Chain(options[SIGN], _turn(options), d_anchor, _per_drift(inputs, options), mean_elasticity)
+
+
+@inline
+def is_usable(process: Process, rows: Series) -> bool:
+    """Whether all is finite, and no sd is all but zero."""
+    everything, least = process.sd + process.first_sd, min(process.sigma_u, process.first_sd)
+    for r in range(len(rows.residual)):
+        everything += rows.residual[r] + rows.mean[r] + rows.sigma_v[r]
+        least = min(least, rows.sigma_v[r])
+    return math.isfinite(everything) and least > 1e-12
+
+
+@inline
 def score(
     process: Process, series: Series, moments: Floats, chain: Chain, inputs: Floats, grad: Floats, a: int
 ) -> None:
@@ -261,24 +278,17 @@ def likelihood(
 
     ρ, σ_u, the long run and the first state's sd are read from the first row.
     """
-    process, smooth = _process(inputs, options), grad.shape[1] > 0
+    process, smooth = process_of(inputs, options), grad.shape[1] > 0
     rows = all_rows(y, inputs, starts, options)
-    if not (
-        math.isfinite(
-            rows.residual.sum() + rows.mean.sum() + rows.sigma_v.sum() + process.sd + process.first_sd
-        )
-        and min(rows.sigma_v.min(), process.sigma_u, process.first_sd) > 1e-12
-    ):
+    if not is_usable(process, rows):
         loglik[:] = -math.inf
         return
     table = make_table(process, rows, starts, True, smooth)
-    d_anchor = _anchor(inputs[LOGIT_LONG_RUN, 0], options)[1]
-    mean_elasticity = process.rho if options[LEVEL] == BY_DELTA else 0.0
-    chain = Chain(options[SIGN], _turn(options), d_anchor, _per_drift(inputs, options), mean_elasticity)
+    chain = chain_of(process, inputs, options)
     moments, no_shift = np.empty((len(table.plan), 5)), np.zeros(len(table.plan))
     for i in range(len(loglik)):
         a = starts[i]
-        series = _unit(rows, a, starts[i + 1])
+        series = unit_rows(rows, a, starts[i + 1])
         loglik[i], reach = _quick_unit(table, process, series, no_shift)
         if math.isnan(loglik[i]):
             loglik[i] = _local_unit(process, series, reach, moments, smooth)
@@ -291,12 +301,12 @@ def likelihood(
 @jit
 def draw_states(rng: Any, y: Floats, inputs: Floats, starts: Ints, options: Floats) -> Floats:
     """One draw of q given the data. Each row's nodes are shifted at random, so draws are continuous."""
-    process, states = _process(inputs, options), np.full(len(y), np.nan)
+    process, states = process_of(inputs, options), np.full(len(y), np.nan)
     rows, shift, uniforms = all_rows(y, inputs, starts, options), rng.random(len(y)), rng.random(len(y))
     table = make_table(process, rows, starts, False, False)
     for i in range(len(starts) - 1):
         a, b = starts[i], starts[i + 1]
-        series = _unit(rows, a, b)
+        series = unit_rows(rows, a, b)
         loglik, reach = _quick_unit(table, process, series, shift[a:b])
         if not math.isnan(loglik):
             sample_quickly(uniforms[a:b], table, process, series, states[a:b])
@@ -313,10 +323,10 @@ def draw_states(rng: Any, y: Floats, inputs: Floats, starts: Ints, options: Floa
 @jit
 def simulate_states(rng: Any, inputs: Floats, starts: Ints, options: Floats) -> Floats:
     """One draw of q, before y is seen."""
-    process, states = _process(inputs, options), np.empty(inputs.shape[1])
+    process, states = process_of(inputs, options), np.empty(inputs.shape[1])
     rows = all_rows(inputs[FRONTIER], inputs, starts, options)
     for i in range(len(starts) - 1):
-        series, q = _unit(rows, starts[i], starts[i + 1]), 0.0
+        series, q = unit_rows(rows, starts[i], starts[i + 1]), 0.0
         for t in range(len(series.residual)):
             intercept, slope, variance = move(process, series, t)
             states[starts[i] + t] = q = intercept + slope * q + math.sqrt(variance) * rng.standard_normal()

@@ -46,7 +46,7 @@ def likelihood(
     mean, collapsed, h, precision = collapse(y, inputs, starts)
     units, decay, sign = len(loglik), len(inputs) - 1, options[SIGN]
     inner = np.zeros((decay, units if grad.shape[1] else 0))
-    call_likelihood(int(options[-1]), mean, collapsed, np.arange(units + 1), options, loglik, inner)
+    call_likelihood(int(options[-1]), mean, collapsed, np.arange(units + 1), options[:-1], loglik, inner)
     for i in range(units):
         loglik[i] += collapsed[LOG_SIGMA_V, i] + LOG_SQRT_2PI
         u = variance = 0.0

@@ -42,7 +42,7 @@ def shear_changes(shear: Shear, means: Floats) -> Floats:
     moved = np.empty(len(means) + 1)
     for k in range(len(means)):
         moved[k] = means[k]
-    moved[-1] = call_shear(shear.kernel, moved, shear.options)
+    moved[-1] = call_shear(shear.kernel, moved[:-1], shear.options)
     add_multiple(moved[:-1], -1.0, means)
     return moved
 

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.random import Generator
 
 from bayes_sfa.errors import ModelError
-from bayes_sfa.kernels.compiled import FRONTIER, LOG_SIGMA_V, Floats, Ints, address
+from bayes_sfa.kernels.compiled import FRONTIER, LOG_SIGMA_V, SHEAR, Floats, Ints, address
 from bayes_sfa.kernels.layers import evaluate
 
 
@@ -27,6 +27,7 @@ class Law(ABC):
     sheared: ClassVar[int] = 4  # it moves none of the inputs from this one on
     relative: ClassVar[bool] = False  # whether u is measured from the best unit
     one_sided: ClassVar[bool] = True  # whether u has such a law, which gives efficiency an absolute level
+    heavy_tailed: ClassVar[bool] = False  # whether v is Student's t, and not normal
     evolves: ClassVar[bool] = False  # whether there is a long run
     assumes_equilibrium: ClassVar[bool] = False  # whether units are taken to start from it
 
@@ -39,6 +40,11 @@ class Law(ABC):
     @abstractmethod
     def input_names(self) -> tuple[str, ...]:
         """What each row of `inputs` is."""
+
+    @property
+    def labels(self) -> range:
+        """Of its latent classes, if it has any."""
+        return range(0)
 
     def in_order[T](self, inputs: Mapping[str, T], zero: T) -> tuple[T, ...]:
         """Named inputs in the kernel's order. Those left out are zero."""
@@ -76,8 +82,11 @@ class Law(ABC):
         """One draw of y for the same units, to check the model against."""
         return self.simulate(rng, inputs, starts)[0]
 
+    def draw_noise(self, rng: Generator, inputs: Floats) -> Floats:
+        return np.exp(inputs[LOG_SIGMA_V]) * rng.standard_normal(inputs.shape[1])
+
     def add_noise(self, rng: Generator, inputs: Floats, u: Floats) -> tuple[Floats, Floats]:
-        return inputs[FRONTIER] + np.exp(inputs[LOG_SIGMA_V]) * rng.standard_normal(len(u)) - self.sign * u, u
+        return inputs[FRONTIER] + self.draw_noise(rng, inputs) - self.sign * u, u
 
     def residual(self, y: Floats, inputs: Floats) -> Floats:
         """The composed error, turned so that inefficiency lowers it."""
@@ -104,6 +113,10 @@ class Law(ABC):
     def moments(self, inputs: Floats) -> tuple[Floats, Floats]:
         """The mean and variance of each row's u, before y is seen."""
         raise ModelError("This model gives u no law of its own, so u has no mean or variance to explain.")
+
+    def probabilities(self, y: Floats, inputs: Floats, starts: Ints) -> Floats:
+        """Of each latent class, given y, as (class, unit)."""
+        raise ModelError("This model has no latent classes. sfa.models.latent_class has.")
 
     def persistence(self, inputs: Floats) -> float:
         """The share of a shortfall that is left after one period."""
@@ -133,7 +146,9 @@ class StaticLaw(Law):
     """A law whose rows are independent. Its inputs are the frontier, log σ_v and then `parameters`."""
 
     name: ClassVar[str] = ""
-    parameters: ClassVar[tuple[str, ...]] = ("sigma_u",)  # a scale enters as its log; "mu_u" as it is
+    parameters: ClassVar[tuple[str, ...]] = ("sigma_u",)  # each enters as its log, but for "mu_u"
+    typical_shape: ClassVar[float] = 1.0  # if it has a "shape": the median of its default prior,
+    log_shape_sd: ClassVar[float] = 0.0  # and the sd of its log
 
     @property
     def title(self) -> str:
@@ -141,16 +156,26 @@ class StaticLaw(Law):
 
     @property
     def input_names(self) -> tuple[str, ...]:
-        own = (f"log_{name}" if name.startswith("sigma") else name for name in self.parameters)
+        own = (name if name == "mu_u" else f"log_{name}" for name in self.parameters)
         return ("frontier", "log_sigma_v", *own)
 
+    def standard_moments(self) -> tuple[float, float]:
+        """The mean and the variance of u when σ_u = 1, and the law has its typical form."""
+        typical = self.in_order(self.typical_inputs(1.0), 0.0)
+        mean, variance = self.moments(np.array(typical)[:, None])
+        return float(mean[0]), float(variance[0])
+
     def options(self) -> Floats:
-        """The sign, and the mean and variance of u when σ_u = 1."""
-        return np.array([self.sign, *np.ravel(self.moments(np.zeros((2 + len(self.parameters), 1))))])
+        return np.array([self.sign, *self.standard_moments()])
+
+    def as_options(self) -> list[float]:
+        """For a kernel that calls this law's: its options, and the addresses of its shear and its kernel."""
+        shear = self.shear_kernel()
+        return [*self.options(), address(shear, SHEAR) if shear else 0, address(type(self).kernel)]
 
     def typical_inputs(self, spread: float) -> dict[str, float]:
-        own = {name: np.log(spread) if name.startswith("log") else 0.0 for name in self.input_names[2:]}
-        return super().typical_inputs(spread) | own
+        typical = {"log_sigma_u": np.log(spread), "log_shape": np.log(self.typical_shape), "mu_u": 0.0}
+        return super().typical_inputs(spread) | {name: typical[name] for name in self.input_names[2:]}
 
     @abstractmethod
     def draw_prior(self, rng: Generator, inputs: Floats) -> Floats:

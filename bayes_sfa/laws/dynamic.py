@@ -63,8 +63,11 @@ class Dynamic(Law):
     def _u(self, q: Floats) -> Floats:
         return np.exp(np.minimum(q, 600)) if self.loglog else np.logaddexp(0, q)
 
+    def _draw_states(self, rng: Generator, y: Floats, inputs: Floats, starts: Ints) -> Floats:
+        return dynamic.draw_states(rng, y, inputs, starts, self.options())
+
     def _states(self, rng: Generator, y: Floats, inputs: Floats, starts: Ints) -> Floats:
-        states = dynamic.draw_states(rng, y, inputs, starts, self.options())
+        states = self._draw_states(rng, y, inputs, starts)
         if np.isnan(states).any():
             raise ModelError(
                 "Some draws put a residual hundreds of standard deviations from the frontier, so their "

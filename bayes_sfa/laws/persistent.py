@@ -40,7 +40,8 @@ class Persistent(Law):
 
     def options(self) -> Floats:
         """The base law's, but with no variance for its shear to trade: a panel tells σ_u from σ_v."""
-        return np.array([*self.base.options()[:2], 0.0, address(type(self.base).kernel)])
+        sign, mean, _, *others = self.base.options()
+        return np.array([sign, mean, 0.0, *others, address(type(self.base).kernel)])
 
     def typical_inputs(self, spread: float) -> dict[str, float]:
         return self.base.typical_inputs(spread)

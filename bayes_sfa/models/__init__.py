@@ -3,6 +3,7 @@
 from bayes_sfa.models.dynamic import dynamic
 from bayes_sfa.models.fevd import fevd
 from bayes_sfa.models.four_component import four_component
+from bayes_sfa.models.latent_class import latent_class
 from bayes_sfa.models.lee_schmidt import lee_schmidt
 from bayes_sfa.models.partial_adjustment import partial_adjustment
 from bayes_sfa.models.persistent import persistent
@@ -15,6 +16,7 @@ __all__ = [
     "dynamic",
     "fevd",
     "four_component",
+    "latent_class",
     "lee_schmidt",
     "partial_adjustment",
     "persistent",

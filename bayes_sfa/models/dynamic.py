@@ -7,16 +7,18 @@ import numpy as np
 from scipy.special import expit, logit
 
 from bayes_sfa.data.panel import Panel
-from bayes_sfa.errors import PriorError
+from bayes_sfa.errors import ModelError, PriorError
 from bayes_sfa.formulas.matrix import Matrix
 from bayes_sfa.formulas.technology import Technology
 from bayes_sfa.kernels.dynamic import BY_DELTA, BY_LONG_RUN, BY_MEAN
 from bayes_sfa.laws.dynamic import TYPICAL_RHO, TYPICAL_SIGMA_U, Dynamic
+from bayes_sfa.laws.lasting_shocks import LastingShocks
 from bayes_sfa.specification import defaults
 from bayes_sfa.specification.draft import Draft, factory, one_of
 from bayes_sfa.specification.effects import RANDOM_EFFECTS, random_effects, refuse_correlated
 from bayes_sfa.specification.first_state import HELD_DRIFT, FirstState, first_state, unseen_drift
 from bayes_sfa.specification.model import FrontierModel
+from bayes_sfa.specification.noise import describe_noise, with_noise
 from bayes_sfa.specification.outline import Choice
 from bayes_sfa.specification.prior import Prior
 from bayes_sfa.specification.prior_median import loglog_long_run
@@ -38,6 +40,8 @@ def dynamic(
     drift: str | None = None,
     initial: str = "stationary",
     sigma_v: str | None = None,
+    inefficiency: str = "autoregressive",
+    noise: str = "normal",
     priors: str | Mapping[str, Any] | None = None,
     prior_median_efficiency: float | None = None,
     prior_width: float = 1.0,
@@ -75,6 +79,11 @@ def dynamic(
         law's mean plus ``initial_shift``, and its sd times ``initial_sd_ratio``, which tests it.
     sigma_v : str, optional
         A right-hand side for log σ_v.
+    inefficiency : {"autoregressive", "none"}
+        ``"none"`` is the rival with no inefficiency: log TE gives way to Gaussian shocks that last,
+        s_it ~ N(ρ s_i,t-1, sigma_shock²).
+    noise : {"normal", "student"}
+        Under ``"student"``, v = σ_v t_ν with ``nu`` estimated, so that a few bad rows bend nothing.
     priors : "vague" or dict, optional
         Priors by name, over the defaults. The key ``"preset": "vague"`` puts them over that preset.
     prior_median_efficiency : float, optional
@@ -108,6 +117,8 @@ def dynamic(
         drift=drift,
         initial=initial,
         sigma_v=sigma_v,
+        inefficiency=inefficiency,
+        noise=noise,
         priors=priors,
         prior_median_efficiency=prior_median_efficiency,
         prior_width=prior_width,
@@ -117,19 +128,23 @@ def dynamic(
     one_of("link", link, ["logit", "loglog"])
     if initial != HELD_DRIFT:
         one_of("initial", initial, ["stationary", "free"])
+    one_of("inefficiency", inefficiency, ["autoregressive", "none"])
     draft.needs_panel("A dynamic frontier")
     rows, scales, loglog = draft.design.rows, draft.scales, link == "loglog"
     ones, units = np.ones(len(rows.unit)), None
 
     spread = scales.pooled if effects == "common" else scales.within
-    start_u = float(np.clip(1.5 * spread, 0.03, 1.5))
+    start_u = 0.0 if inefficiency == "none" else float(np.clip(1.5 * spread, 0.03, 1.5))
     if effects == "common":
         refuse_correlated(correlated)
         frontier = Predictor({"beta": draft.frontier(start_u)})
     else:
         unit_effects = random_effects(draft, effects, correlated, start_u)
         frontier, units = unit_effects.frontier, unit_effects.tier(draft)
-    noise = draft.noise(scales.within)
+    log_sigma_v, kind = draft.noise(scales.within), RANDOM_EFFECTS.get(effects, "common constant")
+    if inefficiency == "none":
+        shocks = _lasting_shocks(draft, frontier, log_sigma_v)
+        return draft.finish(f"Lasting shocks and no inefficiency, {kind}", shocks, units)
     innovation = draft.scale(
         "sigma_u",
         median=_SIGMA_U_MEDIAN,
@@ -137,15 +152,7 @@ def dynamic(
         vague=defaults.VAGUE_INEFFICIENCY,
         size=len(ones),
     )
-    default_rho = defaults.choose(Prior("Beta", alpha=2, beta=2))
-    rho = draft.scalar(
-        "rho",
-        support="unit",
-        default=default_rho,
-        vague=Prior("Beta", alpha=4, beta=2),
-        start=logit(TYPICAL_RHO),
-        column=ones,
-    )
+    rho = _persistence(draft)
     z = draft.design.sides.get("drift")
     z = None if z is None or z.columns == ("Intercept",) else z
     level, drift_row, long_run_row = _level(draft, z, loglog, np.exp(-start_u))
@@ -157,7 +164,7 @@ def dynamic(
 
     inputs = {
         "frontier": frontier,
-        "log_sigma_v": noise,
+        "log_sigma_v": log_sigma_v,
         "log_sigma_u": innovation,
         "drift": drift_row,
         "logit_long_run": long_run_row,
@@ -167,11 +174,44 @@ def dynamic(
         "first_shift": first.shift,
         "log_first_ratio": first.log_ratio,
     }
-    title = ["Dynamic frontier", RANDOM_EFFECTS.get(effects, "common constant")]
+    title = ["Dynamic frontier", kind]
     title += ["log-log link"] if loglog else []
     title += ["free start"] if initial == "free" else []
     law = Dynamic(draft.sign, loglog=loglog, level=level, free_start=initial == "free")
-    return draft.finish(", ".join(title), Tier(law=law, inputs=inputs, starts=rows.starts), units)
+    tier = with_noise(draft, Tier(law=law, inputs=inputs, starts=rows.starts))
+    return draft.finish(", ".join(title + describe_noise(draft)), tier, units)
+
+
+def _persistence(draft: Draft) -> Predictor:
+    return draft.scalar(
+        "rho",
+        support="unit",
+        default=defaults.choose(Prior("Beta", alpha=2, beta=2)),
+        vague=Prior("Beta", alpha=4, beta=2),
+        start=logit(TYPICAL_RHO),
+        column=np.ones(len(draft.design.y)),
+    )
+
+
+def _lasting_shocks(draft: Draft, frontier: Predictor, log_sigma_v: Predictor) -> Tier:
+    plain = {"link": "logit", "drift": None, "initial": "stationary", "noise": "normal"}
+    for option, value in plain.items():
+        if (given := draft.recipe.options[option]) != value:
+            raise ModelError(
+                f'inefficiency="none" is a stationary Gaussian autoregression, so it has no '
+                f"{option}={given!r}. Leave that out."
+            )
+    rows, typical = draft.design.rows, 0.6 * draft.scales.within
+    inputs = {
+        "frontier": frontier,
+        "log_sigma_v": log_sigma_v,
+        "log_sigma_shock": draft.scale(
+            "sigma_shock", median=typical, start=typical, vague=defaults.VAGUE_NOISE, size=len(rows.unit)
+        ),
+        "logit_rho": _persistence(draft),
+        "period": Predictor(offset=rows.period),
+    }
+    return Tier(law=LastingShocks(draft.sign), inputs=inputs, starts=rows.starts)
 
 
 def _long_run_prior(scales: defaults.Scales, loglog: bool) -> Choice:

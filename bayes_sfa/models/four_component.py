@@ -18,6 +18,7 @@ from bayes_sfa.specification.inefficiency import (
     per_unit,
 )
 from bayes_sfa.specification.model import FrontierModel
+from bayes_sfa.specification.noise import describe_noise
 from bayes_sfa.specification.structure import Tier
 
 
@@ -30,6 +31,7 @@ def four_component(
     sigma_u: str | None = None,
     sigma_v: str | None = None,
     sigma_persistent: str | None = None,
+    noise: str = "normal",
     priors: str | Mapping[str, Any] | None = None,
     prior_median_efficiency: float | None = None,
     prior_width: float = 1.0,
@@ -60,6 +62,7 @@ def four_component(
         sigma_u=sigma_u,
         sigma_v=sigma_v,
         sigma_persistent=sigma_persistent,
+        noise=noise,
         priors=priors,
         prior_median_efficiency=prior_median_efficiency,
         prior_width=prior_width,
@@ -72,7 +75,7 @@ def four_component(
     # A level less the frontier is ω - p here, so ω is drawn afterwards, with the efficiencies.
     draft.derived = [derived for derived in draft.derived if derived.name != "effect"]
     # ω is the noise of a composed error here, so it gets the same kind of prior as σ_v.
-    noise = draft.scale(
+    log_sigma_omega = draft.scale(
         "sigma_omega",
         median=0.5 * scales.between,
         start=0.7 * scales.between,
@@ -91,7 +94,7 @@ def four_component(
     )
     units = Tier(
         law=law,
-        inputs={"frontier": mean, "log_sigma_v": noise, "log_sigma_u": scale},
+        inputs={"frontier": mean, "log_sigma_v": log_sigma_omega, "log_sigma_u": scale},
         starts=np.arange(count + 1),
     )
-    return draft.finish("Four-component frontier", rows, units)
+    return draft.finish(", ".join(["Four-component frontier", *describe_noise(draft)]), rows, units)

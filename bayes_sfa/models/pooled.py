@@ -25,6 +25,7 @@ def pooled(
     sigma_u: str | None = None,
     sigma_v: str | None = None,
     mu_u: str | None = None,
+    noise: str = "normal",
     priors: str | Mapping[str, Any] | None = None,
     prior_median_efficiency: float | None = None,
     prior_width: float = 1.0,
@@ -38,10 +39,11 @@ def pooled(
 
     Parameters
     ----------
-    formula, panel, side, priors, prior_median_efficiency, prior_width, missing
+    formula, panel, side, noise, priors, prior_median_efficiency, prior_width, missing
         As for `dynamic`. The panel may be a cross-section.
-    inefficiency : {"halfnormal", "exponential", "truncnormal", "rayleigh", "none"}
-        The law of u.
+    inefficiency : str
+        The law of u: ``"halfnormal"``, ``"exponential"``, ``"truncnormal"``, ``"rayleigh"`` or ``"none"``;
+        or ``"gamma"``, ``"lognormal"`` or ``"weibull"``, which have a ``shape`` beside their scale σ_u.
     sigma_u, sigma_v : str, optional
         Right-hand sides for the log standard deviations, such as ``"size + age"``, or
         ``"0 + size"`` for no intercept. The coefficients are ``sigma_u_coef`` and ``sigma_v_coef``.
@@ -70,6 +72,7 @@ def pooled(
         sigma_u=sigma_u,
         sigma_v=sigma_v,
         mu_u=mu_u,
+        noise=noise,
         priors=priors,
         prior_median_efficiency=prior_median_efficiency,
         prior_width=prior_width,

@@ -3,7 +3,8 @@
 import inspect
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from functools import wraps
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -40,10 +41,26 @@ FACTORIES: dict[str, Callable[..., FrontierModel]] = {}
 _MOVE_U = ("sigma_u", "sigma_persistent", "mu_u", "eta", "initial_shift")
 
 
+class _UnknownOption(ModelError, TypeError):
+    """Python's own error for an unknown keyword is a TypeError."""
+
+
 def factory[F: Callable[..., FrontierModel]](function: F) -> F:
-    """Make a factory known to saved fits and study files."""
-    FACTORIES[function.__name__] = function
-    return function
+    """Make a factory known to saved fits and study files, and have it name an option that it lacks."""
+    family, known = function.__name__, list(inspect.signature(function).parameters)
+
+    @wraps(function)
+    def checked(*arguments: Any, **options: Any) -> FrontierModel:
+        for name in (name for name in options if name not in known):
+            others = [other for other in sorted(FACTORIES) if name in factory_options(other)]
+            remedy = (
+                f" The models that have it are {', '.join(others)}." if others else suggestion(name, known)
+            )
+            raise _UnknownOption(f"sfa.models.{family} has no option {name!r}.{remedy}")
+        return function(*arguments, **options)
+
+    FACTORIES[family] = checked
+    return cast(F, checked)
 
 
 def factory_options(family: str) -> list[str]:

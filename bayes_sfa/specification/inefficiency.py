@@ -13,6 +13,7 @@ from bayes_sfa.laws import static_laws
 from bayes_sfa.laws.base import StaticLaw
 from bayes_sfa.specification import defaults
 from bayes_sfa.specification.draft import Draft, one_of
+from bayes_sfa.specification.noise import describe_noise, with_noise
 from bayes_sfa.specification.prior import Prior
 from bayes_sfa.specification.prior_median import OneSidedPrior, median_scale
 from bayes_sfa.specification.structure import Predictor, Tier
@@ -25,9 +26,9 @@ def describe(draft: Draft) -> str:
     """The law, and which of its parameters vary, for a title."""
     name = draft.recipe.options["inefficiency"]
     varying = [option for option in SIDES if option in draft.design.sides]
-    return ("no inefficiency" if name == "none" else name) + (
-        f", varying {' and '.join(varying)}" if varying else ""
-    )
+    parts = ["no inefficiency" if name == "none" else name]
+    parts += [f"varying {' and '.join(varying)}"] if varying else []
+    return ", ".join(parts + describe_noise(draft))
 
 
 def per_unit(draft: Draft, option: str) -> Matrix | None:
@@ -52,7 +53,10 @@ def one_sided_prior(draft: Draft, law: StaticLaw, scale: str) -> OneSidedPrior:
     x, z = draft.design.sides.get(scale), draft.design.sides.get("mu_u")
     reach, log_scale_sd = defaults.row_moments(x, *draft.log_scale_sds(x))
     location_sd = defaults.row_moments(z, *_location_sds(draft, z))[1] if "mu_u" in law.parameters else 0.0
-    return OneSidedPrior(law, reach=reach, log_scale_sd=log_scale_sd, location_sd=location_sd)
+    shape_sd = law.log_shape_sd * draft.scales.width
+    return OneSidedPrior(
+        law, reach=reach, log_scale_sd=log_scale_sd, location_sd=location_sd, log_shape_sd=shape_sd
+    )
 
 
 def _location_sds(draft: Draft, z: Matrix | None) -> tuple[float, float]:
@@ -88,7 +92,7 @@ class Inefficiency:
                 raise ModelError(
                     f"inefficiency={name!r} has no {option}. Leave it out, or choose {quoted(laws)}."
                 )
-        _, mean, variance = self.law.options()
+        mean, variance = self.law.standard_moments()
         self.start = 0.7 * spread / np.sqrt(variance or 1.0)
         self.mean = float(mean * self.start)
         self.parts = [one_sided_prior(draft, self.law, "sigma_u")]  # of u; a factory may add to them
@@ -109,11 +113,27 @@ class Inefficiency:
             x = draft.design.sides.get(name)
             if name == "mu_u":
                 inputs[name] = self._location(x)
+            elif name == "shape":
+                inputs["log_shape"] = self._shape()
             else:
                 inputs[f"log_{name}"] = one_sided_scale(
                     draft, name, median=self.median_scale, start=self.start, x=x, size=size
                 )
-        return Tier(law=self.law, inputs=inputs, starts=draft.design.rows.starts)
+        return with_noise(draft, Tier(law=self.law, inputs=inputs, starts=draft.design.rows.starts))
+
+    def _shape(self) -> Predictor:
+        median, sd = self.law.typical_shape, self.law.log_shape_sd * self.draft.scales.width
+        return self.draft.scalar(
+            "shape",
+            support="positive",
+            default=defaults.choose(
+                Prior("LogNormal", mu=np.log(median), sigma=sd), f", median {median:.3g}"
+            ),
+            vague=Prior("LogNormal", mu=np.log(median), sigma=2 * sd),
+            start=np.log(median),
+            column=np.ones(len(self.draft.design.y)),
+            step=0.2,
+        )
 
     def _location(self, x: Matrix | None) -> Predictor:
         draft = self.draft

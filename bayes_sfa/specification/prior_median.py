@@ -30,6 +30,7 @@ class OneSidedPrior:
     log_scale_sd: Floats | float
     location_sd: Floats | float = 0.0  # of μ, in units of exp(level)
     log_decay_sd: Floats | float = 0.0
+    log_shape_sd: float = 0.0
 
 
 def _uniforms(dimensions: int) -> Floats:
@@ -48,8 +49,10 @@ def median_scale(parts: Sequence[OneSidedPrior], median_u: float) -> float | Non
         u = np.zeros(len(row))
         for part, (reach, *sds), (p, *others) in zip(parts, *by_part, strict=True):
             log_scale, location, log_decay = np.clip(sds * special.ndtri(others), -100, 100)
-            unused = np.zeros(len(row))
-            inputs = np.array([unused, unused, level * reach + log_scale, np.exp(level) * location])
+            given = {"log_sigma_u": level * reach + log_scale, "mu_u": np.exp(level) * location}
+            # No law has both a location and a shape, so they share their uniforms.
+            given["log_shape"] = np.log(part.law.typical_shape) + part.log_shape_sd * special.ndtri(others[1])
+            inputs = np.array([given.get(name, np.zeros(len(row))) for name in part.law.input_names])
             u += np.exp(log_decay) * part.law.quantile(p, inputs)
         return float(np.median(u) - median_u)
 

@@ -76,12 +76,21 @@ class Coupling:
     knee: float
 
 
+@dataclass(frozen=True, eq=False)
+class Labelling:
+    """What the sampler and the evidence must know of latent classes."""
+
+    relabellings: tuple[Floats, ...]  # the matrices on θ that change neither prior nor likelihood; first, I
+    other_starts: tuple[Floats, ...]  # rough values of θ in which some classes are empty
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Tier(Process):
     """A law and its linear inputs, by the law's names for them. Those left out are zero."""
 
     inputs: Mapping[str, Predictor]
     coupling: Coupling | None = None
+    labelling: Labelling | None = None
 
     @property
     def predictors(self) -> tuple[Predictor, ...]:

@@ -37,6 +37,13 @@ CASES = {
     "Schmidt–Sickles": ("schmidt_sickles", {}),
     "Lee–Schmidt, cost": ("lee_schmidt", {"effects": "random", "side": "cost"}),
     "dynamic, free start, changing drift": ("dynamic", {"initial": "free", "drift": "x1"}),
+    "pooled, Student noise, cost": ("pooled", {"noise": "student", "side": "cost"}),
+    "dynamic, Student noise": ("dynamic", {"noise": "student"}),
+    "lasting shocks, random": ("dynamic", {"inefficiency": "none", "effects": "random"}),
+    "pooled, gamma": ("pooled", {"inefficiency": "gamma"}),
+    "pooled, log-normal": ("pooled", {"inefficiency": "lognormal"}),
+    "pooled, Weibull": ("pooled", {"inefficiency": "weibull"}),
+    "two latent classes": ("latent_class", {}),
 }
 # The data come from the first options, and are fitted with the second.
 WRONG = {
@@ -93,14 +100,19 @@ def one_replication(job):
         priors=Restored(structure.choices),
         **options,
     )
-    fit = sample(model, seed=number, chains=2, cores=1, draws=300, retries=1)
+    fit = sample(model, seed=number, chains=2, cores=1, draws=300, retries=0)
+    if fit.diagnostics()["divergences"].iloc[0]:
+        fit = sample(model, seed=number, chains=2, cores=1, draws=300, retries=0, target_accept=0.98)
 
     watched, kept = [0, len(y) // 2, len(y) - 1], np.linspace(0, 599, KEPT).astype(int)
     efficiency = fit.efficiency_draws().to_numpy().reshape(600, -1)[kept]
     truth = np.exp(-u - kept_u[rows.unit])
-    draws = np.column_stack(
-        [fit._draws.theta.reshape(600, -1)[kept], efficiency[:, watched], efficiency.mean(axis=1)]
-    )
+    thetas = fit._draws.theta.reshape(600, -1)[kept]
+    if labelling := structure.rows.labelling:  # each parameter's largest value over the classes has no label
+        theta, thetas = (
+            np.max([v @ moved.T for moved in labelling.relabellings], axis=0) for v in (theta, thetas)
+        )
+    draws = np.column_stack([thetas, efficiency[:, watched], efficiency.mean(axis=1)])
     true = np.r_[theta, truth[watched], truth.mean()]
     ranks = (draws < true).sum(axis=0) + rng.integers(
         (draws == true).sum(axis=0) + 1
@@ -132,8 +144,8 @@ def p_value(ranks):
 
 @pytest.fixture(scope="module")
 def panels():
-    figure = Figure(figsize=(11, 12), layout="constrained")
-    grid = figure.subplots(6, 3, sharex=True, sharey=True).ravel()
+    figure = Figure(figsize=(13, 12), layout="constrained")
+    grid = figure.subplots(6, 4, sharex=True, sharey=True).ravel()
     axes = dict(zip(CASES | WRONG, grid, strict=False))
     for spare in grid[len(axes) :]:
         spare.set_axis_off()

@@ -6,6 +6,7 @@ The data come from fixed parameters, not from the priors. A design is a function
 import warnings
 
 import dynamic_worlds as worlds
+import lookalikes
 import numpy as np
 import pandas as pd
 import pytest
@@ -25,6 +26,8 @@ CAUTIONS = {
     "lost square": "I(x1**2)",
     "unmet prior median": "prior_median_efficiency cannot be met",
     "very few rows": "very few rows",
+    "outlying rows": "cannot account for",
+    "empty class": "all but empty",
     "wrong skew": "skewed the wrong way",
     "level: wide interval": "could be anywhere from",
     "level: far from the frontier": "is near the frontier",
@@ -92,6 +95,12 @@ DUE = {
     ),
     ("contradicted start", "Efficiency starts at 0.5, and tends to 0.88"): catching_up,
     ("very few rows", "20 rows"): simulated("static", "pooled", {"units": 20, "periods": 1}),
+    ("outlying rows", "One output in 200 is 10 times too large"): lambda seed: sfa.models.pooled(
+        "y ~ x", lookalikes.one_typo(10, seed, units=20)[0]
+    ),
+    ("empty class", "One technology, fitted as two"): lambda seed: sfa.models.latent_class(
+        "y ~ x", lookalikes.technologies(1, seed)[0]
+    ),
     ("wrong skew", "Wrong side"): simulated("static", "pooled", {"units": 20}, side="cost"),
     ("wrong skew", "Wrong side, with a determinant"): simulated(
         "static", "pooled", ROWS_500 | {"sigma_u_slope": 0.5}, side="cost", sigma_u="z"
@@ -132,6 +141,7 @@ CLEAN = {
         "static", "pooled", {"sigma_u_slope": 0.5, "sigma_v_slope": 0.3}, sigma_u="z", sigma_v="w"
     ),
     "strong determinant": strong_determinant,
+    "two classes": lambda seed: sfa.models.latent_class("y ~ x", lookalikes.technologies(2, seed, 100, 8)[0]),
     "fixed effects": simulated("static", "true_fixed_effects", {"sigma_omega": 0.2}),
     "persistent": simulated("persistent", "persistent", ROWS_500),
     "partial adjustment": simulated("partial_adjustment", "partial_adjustment", {"units": 60}),

@@ -1,0 +1,116 @@
+"""Student's t noise, v = σ_v t_ν, under a static or a dynamic law."""
+
+from dataclasses import dataclass, field, fields
+
+import numpy as np
+from numpy.random import Generator
+from scipy.special import softmax
+
+from bayes_sfa.errors import ModelError
+from bayes_sfa.kernels import interpolation, student, student_filter
+from bayes_sfa.kernels.compiled import LOG_SIGMA_V, Floats, Ints, address
+from bayes_sfa.laws.base import Law, StaticLaw
+from bayes_sfa.laws.dynamic import Dynamic
+
+TYPICAL_NU = 6.0  # where the search for a mode starts
+
+
+def _student_noise(rng: Generator, inputs: Floats) -> Floats:
+    return np.exp(inputs[LOG_SIGMA_V]) * rng.standard_t(np.exp(inputs[-1]))
+
+
+@dataclass(frozen=True)
+class Student(Law):
+    """The inputs are those of `base`, and then log ν."""
+
+    base: StaticLaw = field(kw_only=True)
+
+    kernel = interpolation.likelihood
+    shear = student.shear
+    heavy_tailed = True
+
+    @property
+    def title(self) -> str:
+        return f"Student{self.base.title}"
+
+    @property
+    def input_names(self) -> tuple[str, ...]:
+        return (*self.base.input_names, "log_nu")
+
+    @property
+    def one_sided(self) -> bool:  # type: ignore[override]
+        return self.base.one_sided
+
+    def options(self) -> Floats:
+        return np.array([*self.base.as_options(), address(student.likelihood)])
+
+    def typical_inputs(self, spread: float) -> dict[str, float]:
+        return self.base.typical_inputs(spread) | {"log_nu": np.log(TYPICAL_NU)}
+
+    def draw_noise(self, rng: Generator, inputs: Floats) -> Floats:
+        return _student_noise(rng, inputs)
+
+    def draw(self, rng: Generator, y: Floats, inputs: Floats, starts: Ints) -> Floats:
+        """Given each row's λ, the noise is normal."""
+        inputs, uniforms, no_gradient = np.array(inputs), rng.random((len(y), 2)), np.empty((0, 0))
+        inputs[LOG_SIGMA_V] = student.mix(y, inputs, self.options()[:-1], uniforms, no_gradient)[1]
+        return self.base.draw(rng, y, inputs[:-1], starts)
+
+    def simulate(self, rng: Generator, inputs: Floats, starts: Ints) -> tuple[Floats, Floats]:
+        return self.add_noise(rng, inputs, self.base.draw_prior(rng, inputs[:-1]))
+
+    def skewed_part(self, residual: Floats, starts: Ints) -> Floats | None:
+        return self.base.skewed_part(residual, starts)
+
+    def moments(self, inputs: Floats) -> tuple[Floats, Floats]:
+        return self.base.moments(inputs[:-1])
+
+    def expected_efficiency(self, y: Floats, inputs: Floats, starts: Ints) -> Floats:
+        """The base law's, averaged over a grid of log λ."""
+        half_nu, each = np.exp(inputs[-1]) / 2, np.arange(len(y) + 1)
+        reach = np.sqrt(40 / half_nu) + 20 / (half_nu + 0.5)
+        furthest = np.log1p((self.residual(y, inputs) / np.exp(inputs[LOG_SIGMA_V])) ** 2 / half_nu)
+        log_weights, values = [], []
+        for x in np.linspace(-np.minimum(furthest + reach, 30), np.log1p(reach), 96):
+            own = inputs[:-1].copy()
+            own[LOG_SIGMA_V] -= x / 2
+            log_weights.append(half_nu * (x - np.expm1(x)) + self.base.evaluate(y, own, each)[0])
+            with np.errstate(over="ignore"):  # rounding, at a noise so wide that it has no weight
+                values.append(np.fmin(self.base.expected_efficiency(y, own, each), 1.0))
+        return (softmax(log_weights, axis=0) * values).sum(axis=0)
+
+
+@dataclass(frozen=True)
+class StudentDynamic(Dynamic):
+    """The inputs are those of `Dynamic`, and then log ν."""
+
+    kernel = student_filter.likelihood
+    shear = student_filter.shear
+    heavy_tailed = True
+    title = "StudentDynamic"
+    input_names = (*Dynamic.input_names, "log_nu")  # type: ignore[assignment]
+
+    def typical_inputs(self, spread: float) -> dict[str, float]:
+        return super().typical_inputs(spread) | {"log_nu": np.log(TYPICAL_NU)}
+
+    def draw_noise(self, rng: Generator, inputs: Floats) -> Floats:
+        return _student_noise(rng, inputs)
+
+    def _draw_states(self, rng: Generator, y: Floats, inputs: Floats, starts: Ints) -> Floats:
+        return student_filter.draw_states(y, inputs, starts, self.options(), rng.random((2, len(y))))
+
+    def expected_efficiency(self, y: Floats, inputs: Floats, starts: Ints) -> Floats:
+        raise ModelError(
+            "Under Student noise, a dynamic frontier's efficiencies can only be drawn. Use sfa.fit for them."
+        )
+
+
+def with_student_noise(law: Law) -> Law:
+    if isinstance(law, Dynamic):
+        return StudentDynamic(**{own.name: getattr(law, own.name) for own in fields(law)})
+    if not isinstance(law, StaticLaw):
+        raise ModelError(
+            f"Student noise needs a static or a dynamic law of inefficiency; {law.title} is exact only under "
+            "normal noise. For inefficiency that a unit keeps, put it in the UnitEffect."
+        )
+    return Student(law.sign, base=law)
