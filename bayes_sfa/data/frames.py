@@ -20,7 +20,7 @@ from bayes_sfa.errors import DataError
 class Tidy(NamedTuple):
     """A frame that one of our readers made, which needs neither tidying nor copying.
 
-    ``literal`` marks that of a fit saved by version 0.1, whose labels must mean what they meant then.
+    ``literal`` marks that of an old saved fit, whose labels must mean what they meant then.
     """
 
     frame: pd.DataFrame

@@ -13,7 +13,7 @@ DASHES = ("-", "--", "---", "–", "—", "−")
 _FILLER = re.compile(r"[\W_]+|x+|n\.?[ /]?[acdr]\.?|nil|none|zero|missing|unknown|\(\w{1,2}\)|#.+", re.I)
 _MEASURE = re.compile(
     r"(?:[<>≤≥~≈]=?|ca?\.|approx\.?)? ?(?P<before>[A-Z]{0,2}[$€£¥₹₱]|USD|EUR|GBP|CHF|JPY|CNY|INR|R[sp]\.?)? ?"
-    rf"{NUMERIC}(?P<after>(?!(?:st|nd|rd|th)\b)(?:[^\W\d_]|[%‰°$€£¥*(])[^\d]{{0,15}}[23]?)?"
+    rf"{NUMERIC}(?P<after>(?!(?:st|nd|rd|th)\b)(?:[^\W\d_]|[%‰°$€£¥*(])[^\d]{{0,15}}(?:(?<=[mt])[23])?)?"
 )
 
 

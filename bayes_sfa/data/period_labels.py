@@ -10,7 +10,7 @@ from bayes_sfa.data.names import plain, quoted, show
 from bayes_sfa.errors import DataError
 
 _MONTHS = "january february march april may june july august september october november december"
-_MONTH = {name[:n]: i for i, name in enumerate(_MONTHS.split(), 1) for n in (3, 4, 9)}
+MONTH = {name[:n]: i for i, name in enumerate(_MONTHS.split(), 1) for n in (3, 4, 9)}
 _NUMBER = r"([+-]?[0-9]{1,15}(?:\.[0-9]+)?)"
 _CLOCK = r"(?:[ t]00:00(?::00(?:\.0+)?)?z?)?"
 # Months in each part, and the pattern of a year and its part.
@@ -21,8 +21,8 @@ _PARTS = [
     (6, r"(?P<year>\d{4})[-/ ]*[hs](?P<part>[12])"),
     (6, r"[hs](?P<part>[12])[-/ ]*(?P<year>\d{4})"),
     (1, r"(?P<year>\d{4})[- ]?m(?P<part>0?[1-9]|1[0-2])"),
-    (1, rf"(?P<part>{'|'.join(_MONTH)})[-/. ]*(?P<year>\d{{4}})"),
-    (1, rf"(?P<year>\d{{4}})[-/ ]*(?P<part>{'|'.join(_MONTH)})"),
+    (1, rf"(?P<part>{'|'.join(MONTH)})[-/. ]*(?P<year>\d{{4}})"),
+    (1, rf"(?P<year>\d{{4}})[-/ ]*(?P<part>{'|'.join(MONTH)})"),
 ]
 # A year and a bare number, which does not say what part of the year it counts.
 _NUMBERED = [
@@ -209,13 +209,13 @@ def _text(labels: pd.Index, name: str, unit: str, literal: bool) -> Axis | None:
     for months, pattern in _PARTS:
         if found := _all(pattern, texts):
             places = [
-                int(m["year"]) * 12 + ((_MONTH.get(m["part"]) or int(m["part"])) - 1) * months for m in found
+                int(m["year"]) * 12 + ((MONTH.get(m["part"]) or int(m["part"])) - 1) * months for m in found
             ]
             return Axis(np.array(places), "month", {1: "months", 3: "quarters", 6: "half-years"}[months])
     if (dates := _written_dates(texts, name)) is not None:
         return _dates(dates, name, unit)
     found = _all(r"([^\d]*?)[ _-]*(\d{1,9})", texts)
-    if found and len({m[1] for m in found}) == 1 and found[0][1] not in _MONTH:
+    if found and len({m[1] for m in found}) == 1 and found[0][1] not in MONTH:
         return _numbers(np.array([m[2] for m in found], dtype=np.float64), name, unit)
     return None
 
@@ -232,7 +232,7 @@ def _spans(found: list[re.Match[str]]) -> Axis | None:
 
 
 def _written_dates(texts: list[str], name: str) -> pd.DatetimeIndex | None:
-    named = "|".join(_MONTH)
+    named = "|".join(MONTH)
     # Each pattern, with the groups that may hold its year, month and day.
     for pattern, orders in [
         (r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)", [(1, 2, 3)]),
@@ -244,7 +244,7 @@ def _written_dates(texts: list[str], name: str) -> pd.DatetimeIndex | None:
             continue
         readings = [
             pd.to_datetime(
-                [f"{m[y]}-{_MONTH.get(m[mo], m[mo])}-{m[d]}" for m in found],
+                [f"{m[y]}-{MONTH.get(m[mo], m[mo])}-{m[d]}" for m in found],
                 format="%Y-%m-%d",
                 errors="coerce",
             )

@@ -18,8 +18,8 @@ date, duration or period   pandas' int64 ticks or ordinals (UTC if there is a ti
                            with ``values`` in a list, beside ``ordered``
 =========================  ===============================================================================
 
-A second attribute, ``panel_labels`` (2), says that the labels follow today's rules. Without it they are read
-as version 0.1 read them, so that the fit keeps its periods and its dummies.
+A second attribute, ``panel_labels`` (2), says that the labels follow today's rules. Without it 2019-1 is a
+month, 43100 a number and "12 ha" a class, so that an older fit keeps its periods and its dummies.
 """
 
 import hashlib

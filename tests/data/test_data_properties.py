@@ -109,7 +109,7 @@ PERIODS = [
     lambda t: f"{1950 + 5 * t}-{1954 + 5 * t}",
     lambda t: pd.Timestamp(1998 + t, 12, 31),
 ]
-SEEDS = [range(3), pytest.param(range(3, 100), marks=pytest.mark.validate)]
+SEEDS = [range(2), pytest.param(range(2, 100), marks=pytest.mark.validate)]
 
 
 def random_panel(rng, form):

@@ -84,7 +84,8 @@ def test_spoilt_numbers_never_become_dummies(read, cells):
 
 
 @pytest.mark.parametrize(
-    "cells", [["2a", "3a", "2b"], ["1 North", "2 South"], ["4th", "5th"], ["zone 1", "zone 2"]]
+    "cells",
+    [["2a", "3a", "2b"], ["1 North", "2 South"], ["4th", "5th"], ["2019Q2", "2020Q2"], ["zone 1", "zone 2"]],
 )
 def test_classes_with_digits_are_still_classes(read, cells):
     panel = read(FIRMS.assign(z=np.resize(cells, 6)).to_csv(index=False), *KEYS)
@@ -113,6 +114,7 @@ def test_every_total_is_named(read):
     panel = read(YEARLY, *KEYS, totals="drop")
     assert panel.frame.y.tolist() == [10.5, 12.5, 9.5, 14.5]
     assert panel.describe().facts["Skipped"] == "'Total' in row 4, 7"
+    assert len(read(YEARLY, totals="drop").frame) == 4
     assert len(read(YEARLY, *KEYS, totals="keep").frame) == len(read(YEARLY, *KEYS, skip_footer=0).frame) == 6
     assert read(YEARLY, *KEYS, totals=["B", "Total"]).frame.firm.tolist() == ["A", "A"]
     with pytest.raises(DataError, match="no row of f is labelled 'dorp'"):
@@ -126,7 +128,7 @@ def test_every_total_is_named(read):
         ["count,2019,x,5", "mean,2019,x,5", "std,2019,x,2", "min,2019,x,1", "25%,2019,x,2", "max,2019,x,9"],
         ["7,Average,Seven,5"],
         ["7 Total,,x,5", "Grand Total,,x,5"],
-        ["Total 2019,2019,x,5"],
+        ["Total 2019,2019,x,5", "Total (all farms),2019,x,5", "Industry average,2019,x,5"],
         ["999,2019,TOTAL,5"],
         [",,Total:,5"],
     ],
@@ -139,6 +141,13 @@ def test_summaries_are_caught_wherever_they_stand(read, rows, at):
         read(content, *KEYS)
     frame = read(content, *KEYS, totals="drop").frame
     assert frame[["firm", "y"]].to_numpy().tolist() == [[7, 1], [7, 2], [8, 3]]
+
+
+def test_a_total_among_many_units(read):
+    rows = [f"firm {i},{i}" for i in range(150)]
+    assert (
+        len(read("\n".join(["u,y", *rows[:70], "Subtotal,9", *rows[70:]]), "u", totals="drop").frame) == 150
+    )
 
 
 def test_names_that_only_resemble_summaries(read, path):
@@ -154,9 +163,8 @@ def test_names_that_only_resemble_summaries(read, path):
     ("last", "keys"), [("*B,2019,12.5,,,,,", KEYS), ("*B,,12.5,,,,,", KEYS[:1]), ("B,,,north,,,,", KEYS[:1])]
 )
 def test_no_row_with_data_is_a_note(read, last, keys):
-    content = (
-        f"firm,year,y,region,a,b,c,d\nA,2019,10.5,north,1,1,1,1\n{last}\n* provisional, 2019\nSource: us"
-    )
+    notes = "* provisional, 2019\n1),dried\nSource: us"
+    content = f"firm,year,y,region,a,b,c,d\nA,2019,10.5,north,1,1,1,1\n{last}\n{notes}"
     panel = read(content, *keys)
     assert len(panel.frame) == 2 and panel.describe().facts["Skipped"].startswith("row 4")
 

@@ -118,6 +118,12 @@ def test_one_variable(path):
     assert repr(as_advised(path)) == "<Panel: 6 rows, 2 units (firm), 3 periods (year), balanced>"
 
 
+def test_names_that_resemble_periods(path):
+    path.write_text("firm,margin 2019,margin 2020,x1.2019,x1.2020\nA,1,2,3,4\n")
+    frame = read_panel(path, "firm", "year", wide=True).frame
+    assert frame.to_dict("list") == {"firm": ["A", "A"], "year": [2019, 2020], "margin": [1, 2], "x1": [3, 4]}
+
+
 def test_what_is_left_out_or_renamed(path):
     path.write_text(FAOSTAT.replace("Labour", "Area"))
     panel = read_panel(path, "Area", "Year", variables="Element", values="Value")

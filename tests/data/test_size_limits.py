@@ -65,7 +65,6 @@ EXPECTED = {
     "repeated.parquet": "unpacked, is larger",
     "long.dta": "2,000,000,000 rows",
     "far.xlsb": "delete any cell far from the table",
-    "diagonal.xlsx": "63,992,000 cells",
     "continuous category": "200,000 different values",
     "many dummies": "900 terms on 200,000 rows",
     "crossed categories": "809,100 terms",
@@ -98,13 +97,13 @@ def write_files(folder):
         file.seek(6)
         file.write(struct.pack("<I", 2 * 10**9))
     WORKBOOKS["xlsb"](SMALL | {(2**20 - 1, 2**14 - 1): "end"}, folder / "far.xlsb")
-    WORKBOOKS["xlsx"]({(i, i): 1 for i in range(8_000)}, folder / "diagonal.xlsx")
 
 
 def write_slow_files(folder):
     for form, far in {"xlsx": (2**20, 2**14), "ods": (2**20, 2**14), "xls": (2**16, 2**8)}.items():
         WORKBOOKS[form](SMALL | {(far[0] - 1, far[1] - 1): "end"}, folder / f"far.{form}")
     WORKBOOKS["xlsb"](SMALL | {(2**20 - 1, 90): "end"}, folder / "nearer.xlsb")
+    WORKBOOKS["xlsx"]({(i, i): 1 for i in range(8_000)}, folder / "diagonal.xlsx")
     spaces = " " * 201 * 10**6
     pack(folder / "packed.xlsb", {"[Content_Types].xml": "", "xl/workbook.bin": spaces})
     pack(folder / "packed.ods", {"mimetype": "spreadsheet", "content.xml": spaces})
@@ -156,6 +155,7 @@ def test_the_other_formats_under_a_memory_cap(tmp_path):
     for case, message in {
         "far.ods": "delete any cell far from the table",
         "nearer.xlsb": "delete any cell far from the table",
+        "diagonal.xlsx": "63,992,000 cells",
         "packed.xlsb": "limit of 200 MB",
         "packed.ods": "limit of 200 MB",
         "long.xpt": "5,000,001 rows",

@@ -159,8 +159,11 @@ def _is_note(row: _Row, time: int | None, first: _Row, *, ragged: bool) -> bool:
     """Whether a row with few cells is free of data. ``first`` shows how the table writes its periods."""
     opening = _filled(row)[0]
     period, example = ("", "") if time is None else (row[time] or "", first[time] or "")
-    dated = bool(re.search("[0-9]", period)) and len(period) <= max(10, len(example) + 6)
-    numbers = any(cell and _AMOUNT.fullmatch(cell) for j, cell in enumerate(row) if j != time)
+    shapes = {re.sub(r"[^\W\d]+", "a", re.sub(r"\d+", "0", label)) for label in (period, example)}
+    dated = bool(re.search("[0-9]", period)) and (len(period) <= 10 or len(shapes) == 1)
+    others = [cell for j, cell in enumerate(row) if cell and j != time]
+    # "1)" opens a footnote, but further along "(1)" is an amount.
+    numbers = any((_NUMERIC if cell == opening else _AMOUNT).fullmatch(cell) for cell in others)
     if _NOTE.match(opening) or (_FOOTNOTE.match(opening) and (ragged or period == opening)):
         return not (dated and numbers and period != opening)
     return not dated and not numbers

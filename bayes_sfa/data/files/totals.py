@@ -6,10 +6,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from bayes_sfa.data.files.cells import Cells, Table, trimmed
-from bayes_sfa.data.files.notation import has_numbers, matches
+from bayes_sfa.data.files.cells import Cells, Table
+from bayes_sfa.data.files.notation import matches
 from bayes_sfa.data.files.options import Options
 from bayes_sfa.data.names import count, listing, quoted, show
+from bayes_sfa.data.numerals import NUMERIC
 from bayes_sfa.errors import DataError
 
 _SUMMARY = (
@@ -19,12 +20,18 @@ _SUMMARY = (
     r"std?\.? ?dev|s\.d|standard deviation|minimum|maximum)(?: g[eé]n[eé]ral| geral)?"
     r"|all (?:firms|farms|units|countries|years|regions|states|banks)"
 )
-_ALONE = rf"(?i)^(?:{_SUMMARY})[ .:]*$"
-# "Total 2019" and Excel's "Acme Total" are summaries. "Total Energies" is a firm.
-_OF = re.compile(rf"(?i)(?:{_SUMMARY}):? (?:for |of )?\(?(.+?)\)?|(.+?),? (?:{_SUMMARY})")
+_WHOLE = r"all\b.*|values?|sample|industry|sector|country|nation(?:al)?|firms|farms|units|[-–/\d ]{4,}"
+_ALONE = (
+    rf"(?i)^(?:(?:{_SUMMARY})(?::? (?:for |of )?\(?(?:{_WHOLE})\)?)?|"
+    r"(?:mean|average|median|sub-?total|sum of) .+|.+ (?:total|average|mean|median))[ .:]*$"
+)
+_OF = re.compile(
+    rf"(?i)(?:{_SUMMARY}):? (?:for |of )?(.+)"
+)  # A summary if the rest is a label, unlike Total SA.
 _CODE = r"(?i)^(?:sd|std|all|n)[ .:]*$"  # South Dakota, among other such codes.
 _FOLLOWER = r"(?i)^(?:min|max|se|var|cv|obs|[257][05]%)[ .:]*$"
 _ANY = rf"(?i)^(?:{_SUMMARY})|(?:{_SUMMARY})$|{_CODE}|{_FOLLOWER}"
+_MANY = 10  # different labels, which make a column one of names rather than of grades
 _LEADING = 3  # columns in which a summary may have its label, besides those of the unit and the period
 
 
@@ -39,7 +46,9 @@ def find_totals(table: Table, options: Options) -> tuple[np.ndarray, tuple[str, 
         cells = table.columns.get(name)
         if cells is None or name in options.variables:
             continue
-        if name not in options.keys and has_numbers(trimmed(cells.text[:8])):
+        if name not in options.keys and any(
+            re.fullmatch(NUMERIC, cell or "") for cell in cells.text[:8].to_pylist()
+        ):
             continue
         positions, distinct = cells.distinct
         if listed:
@@ -84,7 +93,10 @@ def _summaries(cells: Cells) -> np.ndarray:
     """Which of a column's distinct labels name a summary."""
     positions, distinct = cells.distinct
     chosen = np.zeros(len(distinct), dtype=bool)
-    suspects = np.flatnonzero(matches(distinct, _ANY))
+    if len(distinct) < 100:  # Arrow takes longer to compile the pattern than Python takes to try so few.
+        suspects = np.flatnonzero([bool(re.search(_ANY, label or "")) for label in distinct.to_pylist()])
+    else:
+        suspects = np.flatnonzero(matches(distinct, _ANY))
     if not len(suspects):
         return chosen
     labels, weak = set(distinct.to_pylist()), {}
@@ -99,7 +111,7 @@ def _summaries(cells: Cells) -> np.ndarray:
         ):
             chosen[i] = True
         elif of := _OF.fullmatch(label):
-            chosen[i] = (of[1] or of[2]) in labels or bool(re.fullmatch(r"[-–/\d ]{4,}", of[1] or of[2]))
+            chosen[i] = of[1] in labels
         elif re.match(_CODE, label) or re.match(_FOLLOWER, label):
             weak[i] = label.casefold()
     for i, label in weak.items():  # In the order of the file, so that a run of them is followed to its end.
@@ -112,11 +124,10 @@ def _summaries(cells: Cells) -> np.ndarray:
 def _stand_apart(here: np.ndarray, cells: Cells, table: Table, options: Options) -> bool:
     """Whether these labels stand for a unit of their own, unlike soil that is "average" on some farms."""
     positions, distinct = cells.distinct
-    units, kinds = np.arange(len(here)), len(here)
-    if options.units and options.units[0] in table.columns:
-        units, labels = table.columns[options.units[0]].distinct
-        if labels.take(units[here]).null_count == here.sum():
-            return True
-        kinds = len(labels) - labels.null_count
+    if not options.units:
+        return len(distinct) >= min(_MANY, len(here) / 2) or bool(here[-1])
+    units, labels = table.columns[options.units[0]].distinct
+    if labels.take(units[here]).null_count == here.sum():
+        return True
     alone = len(set(units[here])) <= len(set(positions[here]))
-    return alone and (len(distinct) >= kinds or bool(here[-1]))
+    return alone and (len(distinct) >= len(labels) - labels.null_count or bool(here[-1]))

@@ -10,15 +10,14 @@ import pandas as pd
 from bayes_sfa.data.files.cells import Cells
 from bayes_sfa.data.files.long import telling_columns
 from bayes_sfa.data.files.options import Options
-from bayes_sfa.data.frames import check_names, check_shape
-from bayes_sfa.data.names import quoted, same_name, show
+from bayes_sfa.data.frames import check_names, check_shape, tidy_column
+from bayes_sfa.data.names import quoted, same_name, show, suggestion
+from bayes_sfa.data.period_labels import MONTH
 from bayes_sfa.errors import DataError
 
 _YEAR = r"(?:1[89]|20|21)\d\d"
-_PERIOD = (
-    r"(?:[QH][1-4][- ]?|(?:\d\d?[-/.]){1,2}|(?:Jan|Feb|Mar|Apr|May|Jun|Jul|Aug|Sep|Oct|Nov|Dec)[a-z]*[- ])?"
-    rf"{_YEAR}(?:[- ]?[QHSM]\d\d?|[-/–]\d{{1,4}}(?:-\d\d)?|\d\d)?"
-)
+_PART = rf"[QH][1-4][- ]?|(?:\d\d?[-/.]){{1,2}}|(?:{'|'.join(MONTH)})[- ]"
+_PERIOD = rf"(?:^(?:{_PART}))?{_YEAR}(?:[- ]?[QHSM]\d\d?|[-/–]\d{{1,4}}(?:-\d\d)?|\d\d)?"
 # A variable's name and a period: 2019, 2019 [YR2019], 2019Q1, 2019 (p), Y2019, gdp_2019 or x1_2019.
 _DATED = re.compile(rf"(.*?)[ _.]?({_PERIOD})(?: ?\[YR\w+\]| ?\(\w+\)|\*+)?", re.I)
 _NUMBERED = re.compile(r"(.*?)[ _.]?(\d{1,3})")
@@ -58,7 +57,12 @@ def refuse_years_as_columns(columns: Mapping[str, Cells], options: Options) -> N
         wide=True,
         variables=variables if len(variables) > 1 else next(iter(variables), None),
     )
-    raise DataError(f"{options.name} has a column for each period: {quoted(dated, 3)}. Read it with {call}.")
+    absent = ""
+    if options.time is not None and not same_name(options.time, columns):
+        absent = f" It has no column {options.time!r}.{suggestion(options.time, others)}"
+    raise DataError(
+        f"{options.name} has a column for each period: {quoted(dated, 3)}. Read it with {call}.{absent}"
+    )
 
 
 def stack(frame: pd.DataFrame, options: Options) -> tuple[pd.DataFrame, tuple[str, ...]]:
@@ -83,8 +87,9 @@ def stack(frame: pd.DataFrame, options: Options) -> tuple[pd.DataFrame, tuple[st
     check_shape(len(frame) * len(periods), fixed.shape[1] + len(groups) + 1, f"{options.name}, reshaped,")
     stacked = [(str(options.time), pd.Series(np.repeat(periods, len(frame)), dtype="str"))]
     for stem, group in groups.items():
-        named = stem not in _NO_NAME or (stem and len(groups) > 1)
-        name = (len(groups) == 1 and options.values) or (stem if named else "value")
+        name = stem or "value"
+        if len(groups) == 1:
+            name = options.values or ("value" if options.variables or stem in _NO_NAME else stem)
         stacked.append((name, _series(frame, group, periods, options)))
     check_names([*fixed, *(name for name, _ in stacked)])
     long = fixed.take(np.tile(np.arange(len(frame)), len(periods))).reset_index(drop=True)
@@ -108,4 +113,4 @@ def _series(frame: pd.DataFrame, group: dict[str, str], periods: list[str], opti
             f"numbers. Correct it, or give na={word} if it marks a missing value."
         )
     empty = pd.Series(np.nan, frame.index, dtype=wordy[0].dtype if wordy else "float64")
-    return pd.concat([filled.get(period, empty) for period in periods], ignore_index=True)
+    return tidy_column(pd.concat([filled.get(period, empty) for period in periods], ignore_index=True))

@@ -26,7 +26,9 @@ def mend(archive: zipfile.ZipFile, name: str) -> tuple[bytes, np.ndarray | None]
             sheets[member] = _as_text(
                 re.sub(rb"(</?)" + found[1], rb"\1", xml) if found[1] else xml, uncalculated
             )
-    rows = _close_up(sheets, name) if any(map(_is_sparse, sheets.values())) else None
+    # A cell that does not give its place follows the one before, and so cannot be moved.
+    placed = (not re.search(rb'<c(?![^>]* r=")[ />]', xml) for xml in sheets.values())
+    rows = _close_up(sheets, name) if any(map(_is_sparse, sheets.values())) and all(placed) else None
     with zipfile.ZipFile(buffer := io.BytesIO(), "w") as mended:
         for member, content in (parts | sheets).items():
             mended.writestr(member, content)
@@ -55,20 +57,17 @@ def _is_sparse(xml: bytes) -> bool:
     width = max(
         (sum((c - 64) * 26**i for i, c in enumerate(reversed(column))) for column in letters), default=0
     )
-    if last is None or int(last[1]) * width <= _SPARSE:
-        return False
-    # A cell that does not give its place follows the one before, and so could not be moved.
-    return int(last[1]) * width > 2 * xml.count(b"</c>") and not re.search(rb'<c(?![^>]* r=")[ />]', xml)
+    return last is not None and int(last[1]) * width > max(_SPARSE, 2 * xml.count(b"</c>"))
 
 
 def _close_up(sheets: dict[str, bytes], name: str) -> np.ndarray:
     """Renumber the filled rows of all the sheets alike, and the filled columns of each."""
     place, used = re.compile(rb' r="([A-Z]{1,3})(\d+)"'), set()
     for member, xml in sheets.items():
-        sheets[member] = re.sub(rb"<c\b[^>]*?(?:/>|></c>)", lambda c: b"" if b' r="' in c[0] else c[0], xml)
+        sheets[member] = re.sub(rb"<c\b[^>]*?(?:/>|></c>)", b"", xml)
         own = {int(found[2]) for found in place.finditer(sheets[member])}
         check_shape(len(own) - 1, len({found[1] for found in place.finditer(sheets[member])}), name)
-        used |= own if own else set(range(1, xml.count(b"</row>") + 1))
+        used |= own
     rows = {number: b"%d" % new for new, number in enumerate(sorted(used), 1)}
     for member, xml in sheets.items():
         letters = sorted(
