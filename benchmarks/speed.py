@@ -49,6 +49,35 @@ def ours(effects: str) -> list[dict[str, float]]:
     return runs
 
 
+def opened(kind: str) -> pm.Model:
+    """The utilities' random-effects model, in a form that needs its graph compiled."""
+    stock = utilities("random")
+    recipe = stock._structure.recipe
+    if kind == "An unusual prior":
+        priors = {"preset": "vague", "rho": sfa.Prior("Kumaraswamy", a=4, b=2)}
+        return sfa.models.dynamic(recipe.formula, recipe.panel, effects="random", priors=priors)
+    if kind == "A potential":
+        with stock:
+            pm.Potential("near constant returns", -0.5 * (stock["beta"][1:4].sum() - 1) ** 2)
+        return stock
+    design = sfa.Design(recipe.formula, recipe.panel)
+    with pm.Model(coords=design.coords) as model:
+        beta, delta = pm.Normal("beta", 0, 1000**0.5, dims="term"), pm.Normal("delta", 0, 1000**0.5)
+        sd = {name: pm.LogNormal(name, -2, 2) for name in ("sigma_v", "sigma_u", "sigma_omega")}
+        u = sfa.inefficiency.Dynamic(rho=pm.Beta("rho", 4, 2), sigma_u=sd["sigma_u"], delta=delta)
+        effect = sfa.UnitEffect(sigma=sd["sigma_omega"])
+        sfa.Frontier("y", design, mu=design.X @ beta, sigma_v=sd["sigma_v"], inefficiency=u, effect=effect)
+    return model
+
+
+def own(kind: str) -> dict[str, float]:
+    """The second of two fits, as the first fills PyTensor's cache. Its graph is still traced and loaded."""
+    sample(opened(kind), seed=0, draws=10, tune=20, retries=0)
+    model, start = opened(kind), time.perf_counter()
+    fit = sample(model, seed=1, cores=2)
+    return quality(rivals.structural(fit.idata["posterior"]), time.perf_counter() - start)
+
+
 def pooled_seconds(**options: str) -> tuple[float, float]:
     """The median time of a short fit of 1,000 simulated rows, and the smallest ESS that any reached."""
     data = sfa.simulate.static(sigma_u_slope=0.3, sigma_v_slope=0.3, seed=0)
@@ -60,10 +89,13 @@ def pooled_seconds(**options: str) -> tuple[float, float]:
 
 
 def plot(rates: pd.Series) -> None:
-    figure = Figure(figsize=(7.5, 2.8), layout="constrained")
+    figure = Figure(figsize=(7.5, 3.6), layout="constrained")
     ax, rates = figure.subplots(), rates.sort_values()
     ax.scatter(
-        rates, rates.index, s=60, color=["#c2570c" if name == OURS else "#1f5f8b" for name in rates.index]
+        rates,
+        rates.index,
+        s=60,
+        color=["#c2570c" if name.startswith(OURS) else "#1f5f8b" for name in rates.index],
     )
     for name, rate in rates.items():
         ax.annotate(f"{rate:.3g}", (rate, name), (8, -3), textcoords="offset points")
@@ -113,6 +145,10 @@ def main() -> None:
         "JAGS": rivals.jags(y, x, SEEDS),
     }
     rows = {OURS: random.drop("evidence s")}
+    for kind in ("An unusual prior", "A potential", "Written by hand"):
+        found, peak = isolated(own, kind)
+        rows[f"{OURS}: {kind.lower()}"] = pd.Series(found)
+        print(f"{kind}: {found['ESS/s'] / random['ESS/s']:.2f} of the stock rate, {peak:.2f} GB", flush=True)
     for name, runs in others.items():
         if measured := [quality(*run) for run in runs]:
             rows[name] = pd.DataFrame(measured).median()

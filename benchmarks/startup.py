@@ -19,12 +19,7 @@ rice = sfa.datasets.load("rice_philippines")
 model = sfa.models.dynamic("log(PROD) ~ log(AREA) + log(LABOR) + log(NPK)", rice, effects="random")
 assert sfa.fit(model, seed={seed}, progressbar=False).converged
 """
-_SIMULATED = """
-import bayes_sfa as sfa
-data = sfa.simulate.dynamic(units=30, seed=0)
-model = sfa.models.dynamic(data.formula, data.panel, effects="random")
-sfa.fit(model, draws=10, tune=20, retries=0, progressbar=False)
-"""
+_POOLED = _RICE.replace("dynamic", "pooled").replace(', effects="random"', "")
 
 
 def run(code: str, **environment: str) -> tuple[float, int]:
@@ -39,17 +34,11 @@ def run(code: str, **environment: str) -> tuple[float, int]:
 
 
 def main() -> None:
-    with tempfile.TemporaryDirectory() as cache:
-        seconds, compiled = run(_SIMULATED, NUMBA_CACHE_DIR=cache)
-        print(f"First fit with an empty cache: {seconds:.0f} s, compiling {compiled} functions")
-        ours = [run(_RICE.format(seed=seed), NUMBA_CACHE_DIR=cache) for seed in (1, 2, 3)]
-    print(f"Later processes, on other data, compiled {sum(count for _, count in ours)}")
-    run(_BASELINE.format(seed=0))  # so that PyTensor's cache is warm too
-    baseline, seconds = (
-        median(run(_BASELINE.format(seed=seed))[0] for seed in (1, 2, 3)),
-        median(s for s, _ in ours),
-    )
-    print(
-        f"Rice farms {seconds:.1f} s (each: {', '.join(f'{s:.1f}' for s, _ in ours)}); one-parameter PyMC "
-        f"model {baseline:.1f} s; ratio {seconds / baseline:.2f}"
-    )
+    run(_BASELINE.format(seed=0))  # so that PyTensor's cache is warm
+    baseline = median(run(_BASELINE.format(seed=seed))[0] for seed in (1, 2, 3))
+    print(f"Importing PyMC and sampling one normal: {baseline:.1f} s")
+    for name, code in {"pooled": _POOLED, "dynamic": _RICE}.items():
+        with tempfile.TemporaryDirectory() as cache:
+            for when, seed in (("With nothing cached", 0), ("In the next process", 1)):
+                seconds, compiled = run(code.format(seed=seed), NUMBA_CACHE_DIR=cache)
+                print(f"{when}, {name}: {seconds:.1f} s, {seconds / baseline:.2f} times; {compiled} compiled")
