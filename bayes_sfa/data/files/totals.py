@@ -30,7 +30,7 @@ _OF = re.compile(
 )  # A summary if the rest is a label, unlike Total SA.
 _CODE = r"(?i)^(?:sd|std|all|n)[ .:]*$"  # South Dakota, among other such codes.
 _FOLLOWER = r"(?i)^(?:min|max|se|var|cv|obs|[257][05]%)[ .:]*$"
-_ANY = rf"(?i)^(?:{_SUMMARY})|(?:{_SUMMARY})$|{_CODE}|{_FOLLOWER}"
+_ANY = "(?i)" + f"^(?:{_SUMMARY})|(?:{_SUMMARY})[ .:]*$|{_CODE}|{_FOLLOWER}".replace("(?i)", "")
 _MANY = 10  # different labels, which make a column one of names rather than of grades
 _LEADING = 3  # columns in which a summary may have its label, besides those of the unit and the period
 
