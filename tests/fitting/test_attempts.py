@@ -28,7 +28,7 @@ def test_ess_lengthens_the_same_chains_until_they_have_enough(capsys):
     assert 150 < enough.settings["draws"] < 1000
     np.testing.assert_array_equal(enough._draws.theta[:, :150], short._draws.theta)
     assert "so each chain gets" in capsys.readouterr().err
-    with pytest.raises(ModelError, match="ess.*400"):
+    with pytest.raises(ModelError, match=r"ess.*400"):
         sample(model, ess=50)
 
 
