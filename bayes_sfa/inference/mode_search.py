@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from bayes_sfa.inference.graph_density import GraphDensity
 from bayes_sfa.inference.labels import Region, labelling_of
 from bayes_sfa.inference.mode import Peak, Surface
 from bayes_sfa.inference.threads import in_parallel
@@ -15,6 +16,7 @@ _MOST_MODES = 4
 _APART = 3.0  # sds
 _DIP = 0.5  # in the log density between two peaks, without which they are one
 _MOST_STARTS, _BUDGET = 40, 400_000  # the starts, and their rows times the cost of a row
+_STARTS_ANYWHERE = 8
 _COST_OF_EFFECTS, _COST_OF_STATES = 12, 16
 _DISTANCES = (2.0, 4.0, 3.0, 6.0)  # from the first guess, in the chart's plausible steps
 _FURTHEST_WITH_STATES = 1.0  # in each direction, as the filter is very slow where nothing fits
@@ -33,6 +35,9 @@ def dispersed_starts(surface: Surface) -> list[Floats]:
     ]
     labelling = labelling_of(structure) if isinstance(surface.prior, PriorTable) else None
     own = [surface.w(theta) for theta in labelling.other_starts] if labelling else []
+    if isinstance(surface.prior, GraphDensity) and len(steps) >= _STARTS_ANYWHERE and not has_states:
+        jitter = rng.uniform(-2, 2, (_STARTS_ANYWHERE, len(centre)))  # a frontier need not be linear
+        own = list(surface.w(surface.prior.first_point + jitter))
     return own + [centre + sign * step for step in steps for sign in (1, -1)]
 
 
