@@ -134,6 +134,7 @@ def sample(
     say = _say if progressbar else lambda text: None
     with compiling([graph.law, *([graph.effect.law] if graph.effect else [])], cores, say):
         sampler = _sampler(density, cores)
+    sampler.seek_modes(effort=min(chains * (draws or _DRAWS) / (4 * _DRAWS), 1.0))
     if len(sampler.peaks) > 1:
         say(f"The posterior has {len(sampler.peaks)} modes, and each chain will move between them.")
     most = int(draws or max(_MOST_DRAWS, 10 * (ess or 0) // chains))

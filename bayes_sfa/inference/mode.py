@@ -16,6 +16,8 @@ from bayes_sfa.kernels.layers import PriorTable
 from bayes_sfa.kernels.shear import apply_shear, pull_shear, undo_shear
 from bayes_sfa.specification.structure import Structure
 
+_STEEPEST = 1e60  # a slope whose products would overflow
+
 
 @dataclass(frozen=True)
 class Peak:
@@ -88,7 +90,7 @@ class Surface:
         d_w = d_theta.copy()
         for shear in self.shears:
             pull_shear(shear, np.array(w), d_theta, 0.0, float(self.prior is not None), d_w)
-        if not np.isfinite(value + d_w.sum()):
+        if not (np.isfinite(value) and (np.abs(d_w) < _STEEPEST).all()):
             return -np.inf, np.zeros(len(w))
         return float(value), d_w
 

@@ -17,21 +17,21 @@ _APART = 3.0  # sds
 _DIP = 0.5  # in the log density between two peaks, without which they are one
 _MOST_STARTS, _BUDGET = 40, 400_000  # the starts, and their rows times the cost of a row
 _STARTS_ANYWHERE = 8
-_COST_OF_EFFECTS, _COST_OF_STATES = 12, 16
+_COST_OF_EFFECTS = 12
 _DISTANCES = (2.0, 4.0, 3.0, 6.0)  # from the first guess, in the chart's plausible steps
 _FURTHEST_WITH_STATES = 1.0  # in each direction, as the filter is very slow where nothing fits
 
 
-def dispersed_starts(surface: Surface) -> list[Floats]:
-    """Opposite pairs: fewer where the likelihood is dear, and none where even two would be slow."""
+def dispersed_starts(surface: Surface, effort: float) -> list[Floats]:
+    """Opposite pairs: fewer where the likelihood is dear, or the `effort` of the run is below the usual 1."""
     structure, rng = surface.likelihood.structure, np.random.default_rng(0)
     cost = len(structure.design.y) * (_COST_OF_EFFECTS if structure.units else 1)
     has_states = structure.rows.law.evolves and structure.rows.law.one_sided
-    cost *= _COST_OF_STATES if has_states else 1
+    cost *= structure.rows.law.cost
     centre, furthest = surface.start(), _FURTHEST_WITH_STATES if has_states else np.inf
     steps = [
         surface.chart.basis @ np.clip(rng.normal(0, distance, len(centre)), -furthest, furthest)
-        for distance in np.resize(_DISTANCES, min(_MOST_STARTS, _BUDGET // cost) // 2)
+        for distance in np.resize(_DISTANCES, int(effort * min(_MOST_STARTS, _BUDGET / cost) / 2))
     ]
     labelling = labelling_of(structure) if isinstance(surface.prior, PriorTable) else None
     own = [surface.w(theta) for theta in labelling.other_starts] if labelling else []

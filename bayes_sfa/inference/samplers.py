@@ -60,8 +60,10 @@ class Sampler:
         self.target_accept = self._target_accept()
         self._take(self.peaks)
         self.looks_for_modes = self._is_led_by_its_peak()
+
+    def seek_modes(self, effort: float) -> None:
         if self.looks_for_modes:
-            self._take(find_modes(surface, self.peaks, dispersed_starts(surface)))
+            self._take(find_modes(self.surface, self.peaks, dispersed_starts(self.surface, effort)))
 
     def _take(self, peaks: list[Peak]) -> None:
         self.peaks, self.shares = peaks, softmax([peak.log_mass for peak in peaks])

@@ -27,6 +27,7 @@ class Law(ABC):
     sheared: ClassVar[int] = 4  # it moves none of the inputs from this one on
     relative: ClassVar[bool] = False  # whether u is measured from the best unit
     one_sided: ClassVar[bool] = True  # whether u has such a law, which gives efficiency an absolute level
+    cost: ClassVar[int] = 1  # of a row's likelihood, roughly, against the half-normal's
     heavy_tailed: ClassVar[bool] = False  # whether v is Student's t, and not normal
     evolves: ClassVar[bool] = False  # whether there is a long run
     assumes_equilibrium: ClassVar[bool] = False  # whether units are taken to start from it

@@ -27,6 +27,7 @@ class Dynamic(Law):
 
     kernel = dynamic.likelihood
     shear = dynamic.shear
+    cost = 16
     evolves = True
     title = "Dynamic"
     input_names = (

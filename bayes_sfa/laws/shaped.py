@@ -22,6 +22,7 @@ class ShapedLaw(StaticLaw):
     parameters = ("sigma_u", "shape")
     kernel = interpolation.likelihood
     shear = convolution.shear
+    cost = 25
 
     standard: ClassVar[Any]  # a distribution of SciPy's
     log_density: ClassVar[Any]

@@ -27,6 +27,7 @@ class Student(Law):
 
     kernel = interpolation.likelihood
     shear = student.shear
+    cost = 25
     heavy_tailed = True
 
     @property
@@ -86,6 +87,7 @@ class StudentDynamic(Dynamic):
 
     kernel = student_filter.likelihood
     shear = student_filter.shear
+    cost = 50
     heavy_tailed = True
     title = "StudentDynamic"
     input_names = (*Dynamic.input_names, "log_nu")  # type: ignore[assignment]
