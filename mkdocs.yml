@@ -34,9 +34,11 @@ nav:
   - Manual:
       - docs/data.md
       - docs/formulas.md
+      - docs/technologies.md
       - docs/priors.md
       - docs/diagnostics.md
       - docs/results.md
+      - docs/new-data.md
       - docs/comparison.md
       - docs/reports.md
       - docs/command-line.md

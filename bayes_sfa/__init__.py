@@ -8,7 +8,16 @@ import typing as _typing
 from importlib.metadata import version as _version
 
 if _typing.TYPE_CHECKING:
-    from bayes_sfa import classical, distributions, errors, inefficiency, models, reporting, simulate
+    from bayes_sfa import (
+        classical,
+        distributions,
+        errors,
+        inefficiency,
+        models,
+        reporting,
+        simulate,
+        technology,
+    )
     from bayes_sfa.comparison.comparison import compare
     from bayes_sfa.comparison.sensitivity import prior_sensitivity
     from bayes_sfa.comparison.unit_root import unit_root
@@ -49,6 +58,7 @@ __all__ = [
     "reporting",
     "run_study",
     "simulate",
+    "technology",
     "unit_root",
 ]
 _HOMES = {

@@ -8,9 +8,11 @@ import sys
 import textwrap
 import warnings
 from collections.abc import Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from bayes_sfa import __version__
+from bayes_sfa.data.panel import Panel
 from bayes_sfa.data.readers import read_panel
 from bayes_sfa.errors import SFAError
 
@@ -22,6 +24,10 @@ _MODEL_FAILED, _REFUSED, _INTERRUPTED = 1, 2, 130
 
 def _number_or_text(value: str) -> int | str:
     return int(value) if re.fullmatch(r"[1-9][0-9]{0,8}", value) else value
+
+
+def _benchmark(value: str) -> float | str:
+    return float(value) if re.fullmatch(r"[0-9]*\.?[0-9]+", value) else value
 
 
 # The options of read_panel.
@@ -83,6 +89,25 @@ def _parser() -> argparse.ArgumentParser:
     describe.add_argument("file", help="text, a workbook, or a Stata, SPSS, SAS, R or Parquet file")
     for option, details in _READING.items():
         describe.add_argument(_flag(option), default=argparse.SUPPRESS, **details)
+
+    score = command("score", _score, "give the efficiency of new rows against a saved fit, with no refit")
+    score.add_argument("fit", help="a file that Fit.save or a study wrote")
+    score.add_argument("file", help="the new rows; the unit and time columns are the fit's unless given")
+    score.add_argument("--out", metavar="FILE", help="a .csv, .md or .tex file (default: print the table)")
+    score.add_argument(
+        "--by", choices=["row", "unit", "period", "sample"], default="row", help="what to average over"
+    )
+    score.add_argument(
+        "--relative-to",
+        type=_benchmark,
+        metavar="BENCHMARK",
+        help="'best', or a quantile of the fitted units",
+    )
+    score.add_argument(
+        "--targets", action="store_true", help="give what is to save or gain, in place of efficiency"
+    )
+    for option, details in _READING.items():
+        score.add_argument(_flag(option), default=argparse.SUPPRESS, **details)
     return parser
 
 
@@ -121,15 +146,42 @@ def _run(arguments: argparse.Namespace) -> int:
     return _conclude(result)
 
 
-def _describe(arguments: argparse.Namespace) -> int:
-    options = {option: value for option, value in vars(arguments).items() if option in _READING}
+def _read(arguments: argparse.Namespace, **defaults: Any) -> Panel:
+    options = defaults | {option: value for option, value in vars(arguments).items() if option in _READING}
     try:
-        panel = read_panel(arguments.file, **options)
+        return read_panel(arguments.file, **options)
     except SFAError as error:
         named = dict.fromkeys(re.findall(rf"\b({'|'.join(_READING)})=", str(error)))
         flags = " and ".join(f"{option}= is {_flag(option)}" for option in named)
         raise SFAError(f"{error}\nOn the command line, {flags}." if flags else str(error)) from error
-    _say(panel.describe())
+
+
+def _describe(arguments: argparse.Namespace) -> int:
+    _say(_read(arguments).describe())
+    return 0
+
+
+def _score(arguments: argparse.Namespace) -> int:
+    from bayes_sfa.fitting.result import load
+    from bayes_sfa.tables import export
+
+    if (
+        arguments.out
+        and Path(arguments.out).expanduser().resolve() == Path(arguments.file).expanduser().resolve()
+    ):
+        raise SFAError(f"--out would replace the data file {arguments.file}. Give another name.")
+    fit = load(arguments.fit)
+    if not fit.converged:
+        _complain("Warning", fit.verdict)
+    fitted = fit._draws.structure.design.panel
+    panel = _read(arguments, unit=fitted.unit, time=fitted.time, step=fitted._step, missing=fitted.missing)
+    measure = fit.targets if arguments.targets else fit.efficiency
+    table = measure(arguments.by, data=panel, relative_to=arguments.relative_to)
+    _say(
+        f"Written: {export(table, arguments.out)}"
+        if arguments.out
+        else table.to_string(float_format="{:.4f}".format)
+    )
     return 0
 
 
@@ -151,6 +203,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         _complain("Error", error)
         return _REFUSED
     except KeyboardInterrupt:
-        resume = " Finished fits are kept: run the same command to go on." if "out" in arguments else ""
+        resume = (
+            " Finished fits are kept: run the same command to go on."
+            if arguments.command in ("demo", "run")
+            else ""
+        )
         print(f"\nInterrupted.{resume}", file=sys.stderr)
         return _INTERRUPTED

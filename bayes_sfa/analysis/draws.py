@@ -94,8 +94,9 @@ class Draws:
         if self.structure.rows.law.labels and isinstance(self.structure, Structure):
             if self.label is None:
                 raise ModelError(
-                    "Each latent class has a frontier of its own, so this needs one class. Fit its units "
-                    "alone, as fit.class_probabilities() sorts them."
+                    "Each latent class has a frontier of its own, so this needs one class. Elasticities and "
+                    "regularity take latent_class=. Otherwise fit its units alone, as "
+                    "fit.class_probabilities() sorts them."
                 )
             return self.values(f"beta_{self.label}")
         if not isinstance(self.structure, OpenOutline):

@@ -109,7 +109,7 @@ class Efficiency:
         span = slice(self.rows.starts[first], self.rows.starts[last])
         return span, np.array(in_parallel(lambda at: self._draw(at, first, last), self.pairs))
 
-    def _blocks(self) -> Iterator[tuple[slice, Floats]]:
+    def blocks(self) -> Iterator[tuple[slice, Floats]]:
         """Rows, and their (draw, row) u. A full pass also leaves the means by unit and period."""
         starts, period = self.rows.starts, np.searchsorted(self.rows.periods.index, self.rows.period)
         cuts = np.unique(
@@ -138,7 +138,7 @@ class Efficiency:
         """(draw, label) values and their labels: by row, or the mean by unit, period or sample."""
         rows = self.rows
         if by == "row":
-            return np.hstack([_MEASURES[measure](u) for _, u in self._blocks()]), rows.index
+            return np.hstack([_MEASURES[measure](u) for _, u in self.blocks()]), rows.index
         check_by(by)
         if self._means is None:
             self.table("row", None, measure)
@@ -157,7 +157,7 @@ class Efficiency:
             return summarise(*self.values(by, measure), mass)
         if (mass, measure) not in self._by_row:
             self._by_row[mass, measure] = pd.concat(
-                [summarise(_MEASURES[measure](u), self.rows.index[span], mass) for span, u in self._blocks()]
+                [summarise(_MEASURES[measure](u), self.rows.index[span], mass) for span, u in self.blocks()]
             )
         return self._by_row[mass, measure].copy()
 

@@ -6,9 +6,11 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from pytensor.graph.traversal import ancestors
 from scipy.special import logsumexp, softmax
 
 from bayes_sfa.analysis.bridge import Constant
+from bayes_sfa.analysis.regular_prior import regular_prior
 from bayes_sfa.distributions.expressions import INTERPRETED, substitute
 from bayes_sfa.errors import PriorError
 from bayes_sfa.kernels.compiled import FRONTIER, Floats
@@ -19,8 +21,20 @@ _WEIGHED = 40_000  # draws of the variables, for a prior with potentials
 _FEWEST_EFFECTIVE = 20
 
 
-def _draw(graph: FrontierGraph, expressions: Sequence[Any], count: int, seed: int) -> list[np.ndarray]:
+def truncated_beta(graph: FrontierGraph, seed: int) -> tuple[Floats, Constant]:
+    """Draws of β under ``impose=``, and the log probability of its region without."""
+    assert graph.factory_structure is not None
+    beta = [graph.model["beta"]]
+    return regular_prior(graph.factory_structure, lambda n: _draw(graph, beta, n, seed, free=True)[0], seed)
+
+
+def _draw(
+    graph: FrontierGraph, expressions: Sequence[Any], count: int, seed: int, free: bool = False
+) -> list[np.ndarray]:
     conditioned = {v: value for v, value in graph.observed.items() if v is not graph.response}
+    if graph.region and not free and (beta := graph.model["beta"]) in set(ancestors(expressions)):
+        regular = truncated_beta(graph, seed)[0]
+        conditioned[beta] = pt.constant(regular)[pm.DiscreteUniform.dist(0, len(regular) - 1)]
     try:
         with np.errstate(all="ignore"):  # a vague prior reaches beyond the range of a double
             given = graph.frozen(substitute(expressions, conditioned))

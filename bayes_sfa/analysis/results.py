@@ -1,6 +1,7 @@
 """Every table that follows from a frontier's draws."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -8,14 +9,22 @@ import pandas as pd
 import xarray as xr
 
 from bayes_sfa.analysis import checks, long_run, predictive, technology
+from bayes_sfa.analysis.blocks import tabulate
 from bayes_sfa.analysis.convergence import Convergence, assess
-from bayes_sfa.analysis.draws import Draws, summarise
+from bayes_sfa.analysis.draws import Draws, interval_mass, summarise
 from bayes_sfa.analysis.efficiency import Efficiency, averaged, check_by, labelled_array
 from bayes_sfa.analysis.elasticities import elasticities
 from bayes_sfa.analysis.marginal_effects import marginal_effects
+from bayes_sfa.analysis.new_data import Scores
+from bayes_sfa.analysis.prediction import predict
 from bayes_sfa.analysis.prior_draws import prior_of_variables, prior_u_and_y
+from bayes_sfa.analysis.productivity import productivity
 from bayes_sfa.analysis.quantities import listed
+from bayes_sfa.analysis.regularity import regularity
+from bayes_sfa.analysis.targets import benchmark, targets
+from bayes_sfa.data.panel import Panel
 from bayes_sfa.errors import ModelError
+from bayes_sfa.inference.reflecting import CAUTIONS
 from bayes_sfa.specification.graph import FrontierGraph
 
 
@@ -41,6 +50,15 @@ class Results:
     def _efficiency(self, component: str = "overall") -> Efficiency:
         return self._efficiencies.setdefault(component, Efficiency(self._draws, component))
 
+    def _of_class(self, label: int | None) -> Draws:
+        labels = self._draws.structure.rows.law.labels
+        if label is None:
+            return self._draws
+        if isinstance(label, bool) or label not in labels:
+            valid = f"from 1 to {len(labels)}" if labels else "left out, as this model has no latent classes"
+            raise ModelError(f"latent_class must be {valid}; got {label!r}.")
+        return replace(self._draws, label=int(label))
+
     @property
     def converged(self) -> bool:
         """Whether several chains have R-hat ≤ 1.01, bulk ESS ≥ 400 and no divergences."""
@@ -58,7 +76,9 @@ class Results:
         They are whatever was warned of when the model was made, ways in which the answer comes from the
         prior, and features of the residuals that the model does not reproduce.
         """
-        return tuple(checks.cautions(self._draws))
+        stats = self.idata.children.get("sample_stats")
+        of_the_sampler = [] if stats is None else stats.attrs.get(CAUTIONS, "").splitlines()
+        return (*checks.cautions(self._draws), *of_the_sampler)
 
     def summary(self, *, ci_prob: float | None = None) -> pd.DataFrame:
         """Every parameter and deterministic, with its bulk ESS and R-hat.
@@ -79,7 +99,13 @@ class Results:
         return self._convergence.table.assign(divergences=self._convergence.divergences)
 
     def efficiency(
-        self, by: str = "row", *, component: str = "overall", ci_prob: float | None = None
+        self,
+        by: str = "row",
+        *,
+        data: Panel | pd.DataFrame | None = None,
+        relative_to: str | float | None = None,
+        component: str = "overall",
+        ci_prob: float | None = None,
     ) -> pd.DataFrame:
         """Efficiency exp(-u), under the user's own labels.
 
@@ -87,15 +113,78 @@ class Results:
         ----------
         by : {"row", "unit", "period", "sample"}
             Each row's, or the mean over a unit's rows, a period's, or all.
+        data : Panel or DataFrame, optional
+            Rows to score with no refit: later periods of known units, and new units. The parameters stay as
+            fitted, while each unit's effect and state are inferred from all its rows. A table takes the
+            fit's unit and time columns.
+        relative_to : "best" or float, optional
+            Divide each draw by the best of the fitted units' mean efficiencies in that draw, or by this
+            quantile of them, such as 0.75. What is above that benchmark exceeds 1.
         component : {"overall", "transient", "persistent"}
             The last two need persistent inefficiency in the unit effect, as in `sfa.models.four_component`.
+
+        Warns
+        -----
+        IdentificationWarning
+            If some of `data` are far outside the fitted range, or get no score.
         """
-        return self._efficiency(component).table(by, ci_prob)
+        fitted, mass = self._efficiency(component), interval_mass(ci_prob)
+        if data is None and relative_to is None:
+            return fitted.table(by, mass)
+        check_by(by)
+        standard, scores = benchmark(fitted, relative_to), Scores(fitted, self._model_graph, data)
+        return tabulate(scores.relative(standard), scores.design.rows, by, mass, "mean_efficiency")
+
+    def targets(
+        self,
+        by: str = "row",
+        *,
+        data: Panel | pd.DataFrame | None = None,
+        relative_to: str | float | None = None,
+        component: str = "overall",
+        ci_prob: float | None = None,
+    ) -> pd.DataFrame:
+        """The cost or inputs to save, or outputs to gain, in the data's units and beside the ``observed``.
+
+        With efficiency E, a saving is observed × (1 - E) and a gain is observed × (1 / E - 1). A row that is
+        above the benchmark of `relative_to` has none. By unit, period or sample they are summed, draw by
+        draw. The options are those of `efficiency`.
+        """
+        fitted, mass = self._efficiency(component), interval_mass(ci_prob)
+        check_by(by)
+        standard, scores = benchmark(fitted, relative_to), Scores(fitted, self._model_graph, data)
+        return targets(scores, self._draws.structure.rows.law.sign, standard, by, mass)
+
+    def predict(
+        self,
+        data: Panel | pd.DataFrame | None = None,
+        *,
+        what: str = "response",
+        scale: str = "log",
+        ci_prob: float | None = None,
+    ) -> pd.DataFrame:
+        """The response or the frontier in each row of `data`; without any, the fitted values.
+
+        Only the fitted data inform it, so `data` need no response. A known unit keeps its effect, and its
+        inefficiency goes on from where it was. A new unit draws both afresh. Under a technology the divisors
+        are multiplied back, so a cost function predicts cost.
+
+        Parameters
+        ----------
+        data : Panel or DataFrame, optional
+            As for `efficiency`.
+        what : {"response", "frontier"}
+            The response has inefficiency and fresh noise in it. The frontier has neither, but has the unit's
+            effect; or the best unit's, where efficiency is measured from that.
+        scale : {"log", "level"}
+            For levels each draw is exponentiated, so the mean needs no correction.
+        """
+        return predict(self._draws, self._model_graph, data, what, scale, ci_prob)
 
     def inefficiency(
         self, by: str = "row", *, component: str = "overall", ci_prob: float | None = None
     ) -> pd.DataFrame:
-        """Inefficiency u = -log(efficiency), from the draws of `efficiency`, and with its options."""
+        """Inefficiency u = -log(efficiency), from the draws of `efficiency`, and with its `by`."""
         return self._efficiency(component).table(by, ci_prob, "inefficiency")
 
     def prior_efficiency_draws(self, by: str = "row", *, draws: int = 1000) -> xr.DataArray:
@@ -156,28 +245,68 @@ class Results:
         *,
         inputs: Sequence[str] | None = None,
         short_run: bool = False,
+        latent_class: int | None = None,
         ci_prob: float | None = None,
     ) -> pd.DataFrame:
         """∂ frontier / ∂ log x for each logged column, and returns to scale.
 
-        A column that divides the response, as in ``log(y / L) ~ log(K / L)``, is moved to the right-hand
-        side first. If the frontier does not name that divisor, returns to scale are left out. They are
-        left out too, with a warning, if the formula leaves the inputs in doubt. The column ``note`` says
-        what they sum. An input with Battese's (1997) dummy is averaged over the rows that use it.
+        Under a technology there is a row for each output, input and price, the divisor among them. Those
+        in which it is homogeneous are shares, and sum to 1. All are positive if the technology is regular.
+
+        Under a formula, a column that divides the response, as in ``log(y / L) ~ log(K / L)``, is moved to
+        the right-hand side first. If the frontier does not name that divisor, returns to scale are left out.
+        They are left out too, with a warning, if the formula leaves the inputs in doubt. The column ``note``
+        says what they sum. An input with Battese's (1997) dummy is averaged over the rows that use it.
 
         Parameters
         ----------
         by : {"sample", "unit", "row"}
             What to average over.
         inputs : list of str, optional
-            The columns that are scaled together; by default all the logged ones but a trend, on a
+            A formula's columns that are scaled together; by default all the logged ones but a trend, on a
             production frontier. One that the formula does not log is taken to be a natural log already.
             On a cost frontier name the outputs: returns to scale are then 1 over their sum.
         short_run : bool
             Under partial adjustment, multiply by the (mean) speed λ.
+        latent_class : int, optional
+            The class whose frontier is meant, if there are several. It is evaluated at every row.
         """
         names = [inputs] if isinstance(inputs, str) else None if inputs is None else list(inputs)
-        return elasticities(self._draws, by, names, short_run, ci_prob)
+        return elasticities(self._of_class(latent_class), by, names, short_run, ci_prob)
+
+    def regularity(self, by: str = "sample", *, latent_class: int | None = None) -> pd.DataFrame:
+        """The posterior probability that a technology is monotonic, and has the curvature of theory.
+
+        Cost is concave in prices, the input distance concave in inputs, the output distance convex in
+        outputs, and production quasi-concave. With fewer than two such columns there is no curvature.
+
+        Parameters
+        ----------
+        by : {"sample", "row"}
+            For the sample, each condition's probability ``at_means`` (the geometric ones) and
+            ``at_every_row``, and the expected ``share_of_rows`` that obey it. Or its probability in each row.
+        latent_class : int, optional
+            The class whose frontier is meant, if there are several. It is evaluated at every row.
+        """
+        return regularity(self._of_class(latent_class), by)
+
+    def productivity(
+        self, by: str = "sample", *, cumulative: bool = False, ci_prob: float | None = None
+    ) -> pd.DataFrame:
+        """Growth a period, in logs: ``technical``, ``efficiency``, ``scale`` and their ``total`` (Orea 2002).
+
+        It needs a technology. Each derivative is averaged over a row and the unit's row before, and a change
+        across a gap is spread evenly over the periods that it spans. Controls that hold the trend or the
+        time column, such as period dummies, count as technical change. Other controls count as nothing.
+
+        Parameters
+        ----------
+        by : {"sample", "period", "unit", "row"}
+            What to average over. A period's mean is over the units whose rows reach over it.
+        cumulative : bool
+            By period or by row, give an index that is 1 in the first period, or in each unit's first.
+        """
+        return productivity(self._efficiency(), by, cumulative, ci_prob)
 
     def marginal_effects(self, *, ci_prob: float | None = None) -> pd.DataFrame:
         """Each variable's effect on E[u] and Var[u], through all its terms, averaged over the rows.

@@ -13,12 +13,14 @@ from bayes_sfa.analysis.bridge import LogDensity
 from bayes_sfa.analysis.draws import Draws
 from bayes_sfa.distributions.expressions import interpret, substitute
 from bayes_sfa.errors import ModelError, PriorError
+from bayes_sfa.formulas.regularity import Region
 from bayes_sfa.inference.graph_chart import graph_chart
 from bayes_sfa.inference.graph_density import GraphDensity
 from bayes_sfa.inference.labels import labelling_of, region_of
 from bayes_sfa.inference.likelihood import Likelihood
 from bayes_sfa.inference.mode import Surface
 from bayes_sfa.inference.open_outline import open_outline
+from bayes_sfa.inference.reflecting import linear_map
 from bayes_sfa.inference.threads import in_parallel
 from bayes_sfa.kernels.compiled import Floats
 from bayes_sfa.kernels.layers import PriorTable
@@ -105,3 +107,15 @@ def graph_space(density: GraphDensity, draws: Draws) -> tuple[LogDensity, Floats
     theta, levels = density.arrays(draws.posterior)
     own = Draws(open_outline(density), theta, levels, draws.posterior, draws.seed)
     return _space(Surface(own.likelihood, density, chart=graph_chart(density, theta[0, -1])), theta)
+
+
+def within_region(log_density: LogDensity, points: Floats, beta: Floats, region: Region) -> LogDensity:
+    """The density, cut off outside the region. `beta` is the (draw, term) slopes at the `points`."""
+    at_zero, slopes = linear_map(np.concatenate(points), beta[:, region.columns])
+
+    def truncated(at: Floats) -> Floats:
+        inside, values = region.contains(at_zero + at @ slopes.T), np.full(len(at), -np.inf)
+        values[inside] = log_density(at[inside])
+        return values
+
+    return truncated

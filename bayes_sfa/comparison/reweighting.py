@@ -9,10 +9,11 @@ from arviz_stats.base import array_stats
 from scipy.special import logsumexp
 
 from bayes_sfa.analysis.bridge import Constant
+from bayes_sfa.analysis.prior_draws import truncated_beta
 from bayes_sfa.fitting.result import Fit
 from bayes_sfa.inference.likelihood import Likelihood
 from bayes_sfa.kernels.layers import log_prior
-from bayes_sfa.specification.graph import structure_of
+from bayes_sfa.specification.graph import read_graph, structure_of
 from bayes_sfa.specification.model import FrontierModel
 from bayes_sfa.specification.prior_table import prior_table
 
@@ -42,4 +43,10 @@ def evidence_gain(fit: Fit, other: FrontierModel) -> Constant | None:
     effective = min(float(array_stats.ess(ratios.reshape(len(draws.theta), -1), method="mean")), len(ratios))
     error = float(ratios.std() / np.sqrt(effective))
     k = float(array_stats.pareto_khat(ratios[None], r_eff=effective / len(ratios), tail="right"))
+    if structures[0].region:  # each truncated prior is normalised again
+        own, theirs = (truncated_beta(read_graph(model), draws.seed)[1] for model in (fit.model, other))
+        gain, error = (
+            gain + own.log_value - theirs.log_value,
+            float(np.linalg.norm([error, own.se, theirs.se])),
+        )
     return Constant(gain, error, k) if k <= _MAX_PARETO_K and error <= _MAX_ERROR else None

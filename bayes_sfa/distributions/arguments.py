@@ -1,6 +1,6 @@
 """A block's arguments, checked against the rows of its design."""
 
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pytensor.tensor as pt
@@ -22,6 +22,10 @@ class Arguments:
 
     def __init__(self, design: DesignArrays, block: str) -> None:
         self.design, self.rows, self.block = design, design.rows, block
+
+    def of(self, block: str) -> Self:
+        """For another block on the same rows."""
+        return type(self)(self.design, block)
 
     def by_row(self, name: str, value: Any, within: str | None = None) -> Any:
         """One number, or one for each row. `within` names the range that a fixed value must lie in."""

@@ -13,11 +13,12 @@ from bayes_sfa.data.names import find_column, name_rows, quoted, sorted_codes
 from bayes_sfa.distributions.expressions import portable, unit_means
 from bayes_sfa.errors import DataError, ModelError
 from bayes_sfa.formulas.cautions import warn_of
-from bayes_sfa.formulas.design import build_design, require_natural_log
+from bayes_sfa.formulas.design import DesignArrays, build_design, require_natural_log
 from bayes_sfa.formulas.spells import after_first_rows
 from bayes_sfa.formulas.technology import Technology
 
 _FIRST = "first"  # the matrix of a design that conditions on first rows
+UNIT_MEANS = "design.unit_means"  # the name by which new rows find such an expression
 
 
 class Design:
@@ -141,21 +142,14 @@ class Design:
     def unit_means(self, values: Any) -> Any:
         """Each unit's mean of an array or an expression, whose first axis runs over the rows."""
         rows = self._arrays.rows
-        return unit_means(values, rows) if isinstance(values, pt.TensorVariable) else rows.unit_means(values)
+        if not isinstance(values, pt.TensorVariable):
+            return rows.unit_means(values)
+        means = unit_means(values, rows)
+        means.name = UNIT_MEANS
+        return means
 
     def _column(self, name: str) -> pd.Series:
-        arrays, frame = self._arrays, self._arrays.panel._frame
-        column = frame[find_column(name, list(frame.columns), "The design")].take(arrays.frame_positions())
-        unusable = (
-            column.isna() | column.isin([np.inf, -np.inf]) if column.dtype.kind == "f" else column.isna()
-        )
-        if unusable.any():
-            raise DataError(
-                f"{column.name!r} is missing or infinite in "
-                f"{name_rows(arrays.rows.index, unusable.to_numpy())}. Correct those cells, or name it in a "
-                f'matrix, as Design(..., z="{column.name}", missing="drop").'
-            )
-        return column
+        return column_of(self._arrays, name, "The design")
 
     def _node(self, name: str, values: np.ndarray, dims: tuple[str, ...]) -> Any:
         if (model := pm.Model.get_context(error_if_none=False)) is None:
@@ -170,6 +164,20 @@ class Design:
                 'right-hand sides, as Design(formula, panel, z="a + b").'
             )
         return model[name]
+
+
+def column_of(arrays: DesignArrays, name: str, where: str) -> pd.Series:
+    """A column of the data, in the order of the rows."""
+    frame = arrays.panel._frame
+    column = frame[find_column(name, list(frame.columns), where)].take(arrays.frame_positions())
+    unusable = column.isna() | column.isin([np.inf, -np.inf]) if column.dtype.kind == "f" else column.isna()
+    if unusable.any():
+        raise DataError(
+            f"{column.name!r} is missing or infinite in "
+            f"{name_rows(arrays.rows.index, unusable.to_numpy())}. Correct those cells, or name it in a "
+            f'matrix, as Design(..., z="{column.name}", missing="drop").'
+        )
+    return column
 
 
 def add_coords(model: pm.Model, coords: dict[str, np.ndarray]) -> None:

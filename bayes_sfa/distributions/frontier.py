@@ -98,6 +98,19 @@ class UnitEffect:
         return Wiring(self.inefficiency._law(sign), inputs | self.inefficiency._inputs(given.by_unit))
 
 
+def _wire(
+    given: Arguments, sign: float, *, mu: Any, sigma_v: Any, inefficiency: Inefficiency | None, nu: Any
+) -> Wiring:
+    wiring = Wiring(Efficient(sign), {})
+    if inefficiency is not None:
+        wiring = inefficiency._wiring(given.of(type(inefficiency).__name__), sign)
+    shared = (inefficiency._frontier_and_noise if inefficiency else frontier_and_noise)(given, mu, sigma_v)
+    if nu is not None:
+        shared["log_nu"] = pt.log(given.single("nu", nu, "positive", instead="sigma_v may vary by row"))
+        wiring = replace(wiring, law=with_student_noise(wiring.law))
+    return replace(wiring, inputs=shared | wiring.inputs)
+
+
 def Frontier(
     name: str,
     design: Design,
@@ -160,13 +173,9 @@ def Frontier(
     arrays, sign = design._arrays, sign_of(side_of(design._arrays.technology, side))
     add_coords(model, {dim: design.coords[dim] for dim in ("row", "unit")})
     given = Arguments(arrays, "Frontier")
-    wiring = Wiring(Efficient(sign), {})
-    if inefficiency is not None:
-        wiring = inefficiency._wiring(Arguments(arrays, type(inefficiency).__name__), sign)
-    shared = (inefficiency._frontier_and_noise if inefficiency else frontier_and_noise)(given, mu, sigma_v)
-    if nu is not None:
-        shared["log_nu"] = pt.log(given.single("nu", nu, "positive", instead="sigma_v may vary by row"))
-        wiring = replace(wiring, law=with_student_noise(wiring.law))
+    blocks = {"mu": mu, "sigma_v": sigma_v, "inefficiency": inefficiency, "nu": nu}
+    wiring = _wire(given, sign, **blocks)
+    subject = Subject(arrays, blocks=blocks | {"effect": effect}, wire=_wire)
     if effect is not None and isinstance(wiring.law, Classes):
         raise ModelError("Classes already tell units apart, and cannot have unit effects. Leave effect= out.")
     if effect is not None and wiring.law.relative:
@@ -177,5 +186,4 @@ def Frontier(
     elif effect is not None:
         effect = given.by_unit("effect", effect)
     sign_model(model, partial_mark(wiring.law))
-    wiring = replace(wiring, inputs=shared | wiring.inputs)
-    return frontier_variable(name, wiring, Subject(arrays), effect, observed=design.y)
+    return frontier_variable(name, wiring, subject, effect, observed=design.y)

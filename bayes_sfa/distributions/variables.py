@@ -1,6 +1,7 @@
 """A law as a PyMC random variable."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from typing import Any
 
 import numba
@@ -42,6 +43,9 @@ class Subject:
     design: DesignArrays
     structure: Any = None  # of the factory that made it,
     made: frozenset[str] = frozenset()  # and the names of the free variables that it made
+    # What `Frontier` was given, and the function that wires it, by which new rows get their inputs.
+    blocks: dict[str, Any] = field(default_factory=dict)
+    wire: Callable[..., Wiring] | None = None
 
 
 class FrontierRV(RandomVariable):

@@ -12,8 +12,8 @@ from arviz_stats.base import array_stats
 from bayes_sfa.analysis.bridge import Constant, LogDensity, bridge_sample, laplace_metropolis
 from bayes_sfa.analysis.convergence import MAX_R_HAT, count_divergences
 from bayes_sfa.analysis.cross_validation import leave_one_unit_out
-from bayes_sfa.analysis.prior_draws import potentials_constant
-from bayes_sfa.analysis.spaces import graph_space, pymc_space, table_space
+from bayes_sfa.analysis.prior_draws import potentials_constant, truncated_beta
+from bayes_sfa.analysis.spaces import graph_space, pymc_space, table_space, within_region
 from bayes_sfa.errors import ConvergenceWarning, IdentificationWarning, ModelError, PriorError, SFAWarning
 from bayes_sfa.fitting.result import Fit
 from bayes_sfa.fitting.seeds import one_seed
@@ -74,7 +74,8 @@ def marginal_likelihood(
 ) -> Evidence:
     """log p(y) = log ∫ p(y | θ) p(θ) dθ, with inefficiency and unit effects integrated out.
 
-    In a frontier model, a ``pm.Potential`` is taken as part of the prior, which is normalised again.
+    In a frontier model, a ``pm.Potential`` is taken as part of the prior, which is normalised again. So is
+    a technology's ``impose=``.
 
     Parameters
     ----------
@@ -195,6 +196,15 @@ def _evidence(
         converged, of_model = fitted.converged, _fixed_effect_cautions(structure) + _joint_cautions(graph)
         if graph.potentials:
             prior_constant = potentials_constant(graph, seed)
+        if graph.region:
+            if method != "bridge":
+                raise ModelError(
+                    'A posterior that impose= truncates is far from normal. Use method="bridge".'
+                )
+            log_density = within_region(log_density, points, fitted._draws.slopes(), graph.region)
+            share = truncated_beta(graph, seed)[1]
+            error = float(np.hypot(prior_constant.se, share.se))
+            prior_constant = Constant(prior_constant.log_value + share.log_value, error, -np.inf)
     else:
         model, idata = fitted
         log_density, points = pymc_space(model, idata["posterior"].to_dataset())

@@ -6,7 +6,7 @@ from collections.abc import Hashable, Iterable
 from typing import TYPE_CHECKING
 
 from bayes_sfa.analysis.results import Results
-from bayes_sfa.plots import efficiencies, parameters
+from bayes_sfa.plots import efficiencies, parameters, productivity
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -72,6 +72,10 @@ class Plots:
     def long_run(self, *, ci_prob: float | None = None, ax: Axes | None = None) -> Figure:
         """Long-run efficiency, by unit where units differ, against its prior if the model gives it one."""
         return efficiencies.long_run(self._fit, ci_prob, ax)
+
+    def productivity(self, *, ci_prob: float | None = None, ax: Axes | None = None) -> Figure:
+        """The cumulative index of `Fit.productivity` and of its three parts, by period."""
+        return productivity.index(self._fit, ci_prob, ax)
 
     def inefficiency_factors(self, *, ax: Axes | None = None) -> Figure:
         """The sampler's draws per effective draw, for each parameter or the 40 that mix worst."""

@@ -19,6 +19,7 @@ from bayes_sfa.fitting.result import Fit
 from bayes_sfa.fitting.seeds import one_seed
 from bayes_sfa.inference.first_use import compiling
 from bayes_sfa.inference.graph_density import GraphDensity
+from bayes_sfa.inference.reflecting import ReflectingSampler
 from bayes_sfa.inference.samplers import GraphSampler, Sampler, table_sampler
 from bayes_sfa.inference.threads import available_cores
 from bayes_sfa.specification.graph import FrontierGraph, read_graph
@@ -135,6 +136,8 @@ def sample(
     with compiling([graph.law, *([graph.effect.law] if graph.effect else [])], cores, say):
         sampler = _sampler(density, cores)
     sampler.seek_modes(effort=min(chains * (draws or _DRAWS) / (4 * _DRAWS), 1.0))
+    if graph.region:
+        sampler = ReflectingSampler(sampler, graph.region)
     if len(sampler.peaks) > 1:
         say(f"The posterior has {len(sampler.peaks)} modes, and each chain will move between them.")
     most = int(draws or max(_MOST_DRAWS, 10 * (ess or 0) // chains))

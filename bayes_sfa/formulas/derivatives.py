@@ -4,7 +4,7 @@ Each is turned so that it is positive in a regular technology, and a divisor's f
 A last coefficient of 1 carries the constants.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -87,3 +87,10 @@ class Derivatives:
         """(name, name, coefficient), for names of one kind."""
         powers = np.array([self._powers(name) for name in names])
         return self._turn(names[0]) * np.einsum("ia,jb,abc->ijc", powers, powers, self._second)
+
+    def cobb_douglas(self, elasticities: Mapping[str, float]) -> np.ndarray:
+        """The coefficients that give these elasticities everywhere, if homogeneity allows them."""
+        above = [next(iter(argument.powers)) for argument in self.technology._arguments]
+        return (
+            np.array([self._turn(name) * elasticities.get(name, 0.0) for name in above]) @ self._first[:, :-1]
+        )

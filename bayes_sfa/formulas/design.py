@@ -289,7 +289,7 @@ def check_quantities(technology: Technology, evaluator: Evaluator) -> None:
                 )
         elif (values < 0).any():
             raise DataError(
-                f"{where} takes the log of {name!r}, which is negative in "
+                f"{where}: a log is needed of {name!r}, which is negative in "
                 f"{name_rows(evaluator.index, values < 0)}. Correct those rows or, if the column is a log "
                 "already, name it in logged=."
             )
@@ -299,7 +299,7 @@ def check_quantities(technology: Technology, evaluator: Evaluator) -> None:
                 f"If those are true zeros, fit with Battese's (1997) dummy: zeros={name!r}. " if may else ""
             )
             raise DataError(
-                f"{where} takes the log of {name!r}, which is zero in "
+                f"{where}: a log is needed of {name!r}, which is zero in "
                 f"{name_rows(evaluator.index, values == 0)}. {dummy}If they stand for missing values, make "
                 "them missing."
             )

@@ -64,6 +64,11 @@ class Technology:
         return self.inputs if self.side == "production" else self.outputs
 
     @property
+    def _curved(self) -> Names:
+        """The columns in which theory gives the function a curvature."""
+        return self.inputs if self.kind == "production" else self._homogeneous
+
+    @property
     def _shrunk(self) -> Names:
         """The columns that inefficiency moves in proportion."""
         return (self.cost,) if self.cost else self._homogeneous

@@ -66,8 +66,7 @@ def _points(given: Any, technology: Technology) -> str | Points:
 def _check_imposed(technology: Technology) -> None:
     if "curvature" not in technology.impose:
         return
-    curved = technology.inputs if technology.kind == "production" else technology._homogeneous
-    if len(curved) < 2:
+    if len(curved := technology._curved) < 2:
         raise FormulaError(
             "impose: curvature restricts how two or more prices, inputs or outputs substitute, and this "
             f"function has {quoted(curved) or 'none'} in that place. Impose monotonicity alone."

@@ -148,6 +148,7 @@ def relative_frontier(
     coupling = (
         None
         if instant
+        or (draft.design.technology and draft.design.technology.impose)  # its walls need a linear β
         else Coupling(
             name="beta",
             elements=slice(None),

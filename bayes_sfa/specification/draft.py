@@ -122,7 +122,9 @@ class Draft:
         self.recipe = Recipe(family, formula, as_panel(panel), options, self.book.preset)
         self.sign = sign_of(options["side"])
         formulas = {name: options[name] for name in right_sides if options[name] is not None}
-        self.use(build_design(self.recipe.formula, self.recipe.panel, formulas, missing=options["missing"]))
+        self.use(
+            build_design(formula, self.recipe.panel, formulas, missing=options["missing"], can_impose=True)
+        )
         require_natural_log(self.design)
         self.parameters: list[Parameter] = []
         self.derived: list[Derived] = []
@@ -323,6 +325,11 @@ class Draft:
             self.cautions.append(
                 f"This model conditions on earlier values of {design.response}, so its results depend on the "
                 "technology's divisor. Choose that with divisor=, and try another."
+            )
+        if rows.law.labels and design.technology and design.technology.impose:
+            raise ModelError(
+                "impose= restricts one frontier, and latent classes have several. Leave it out, and check "
+                "each with fit.regularity(latent_class=...)."
             )
         cautions = (*design.cautions, *self.cautions, *doubts_about(design))
         if not self.book.restored:

@@ -19,6 +19,7 @@ from bayes_sfa.distributions.expressions import interpret, reached, substitute
 from bayes_sfa.distributions.variables import FrontierRV, Subject, Wiring, with_effect
 from bayes_sfa.errors import ModelError
 from bayes_sfa.formulas.design import DesignArrays, build_design
+from bayes_sfa.formulas.regularity import POTENTIAL, Region
 from bayes_sfa.laws.base import Law
 from bayes_sfa.laws.efficient import Efficient
 from bayes_sfa.specification.structure import LEVEL, Structure
@@ -46,7 +47,7 @@ class FrontierGraph:
     subject: Subject | None
     free: tuple[Any, ...]
     observed: dict[Any, Any]  # each observed variable's value, the response's among them
-    potentials: tuple[Any, ...]
+    potentials: tuple[Any, ...]  # but for that of a technology's `region`
     deterministics: tuple[Any, ...]
     data: dict[Any, Any]  # each data node's value, as a constant
 
@@ -79,6 +80,11 @@ class FrontierGraph:
         if structure is None or any(p.name not in self.model.named_vars for p in structure.parameters):
             return None
         return None if structure.units and LEVEL not in {v.name for v in self.free} else structure
+
+    @property
+    def region(self) -> Region | None:
+        """That to which a technology truncates the prior. The sampler and the evidence keep to it."""
+        return structure.region if (structure := self.factory_structure) else None
 
     @property
     def is_stock(self) -> bool:
@@ -223,6 +229,8 @@ def read_graph(model: Any) -> FrontierGraph:
         deterministics=tuple(model.deterministics),
         data=data,
     )
+    if graph.region:
+        graph = replace(graph, potentials=tuple(p for p in graph.potentials if p.name != POTENTIAL))
     if not graph.parameters:
         raise ModelError("The model has no free parameter to estimate. Leave one out of pm.do or pm.observe.")
     _refuse_idle_interventions(graph)

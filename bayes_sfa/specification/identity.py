@@ -72,6 +72,9 @@ def mark_of(structure: Structure) -> Mark:
             name = f"the values of {term} in {option}=" if option else f"the values of {term}"
             parts[name] = [_sketch(column, _DATA_ROUNDING, weights)]
     parts |= {f"the prior of {name}": _prior(choice) for name, choice in structure.choices.items()}
+    if region := structure.region:
+        where = region.derivatives
+        parts["what is imposed"] = [where.technology._imposed, _sketch(where.logs, _DERIVED_ROUNDING)]
     tiers = [tier for tier in (structure.rows, structure.units) if tier]
     return {
         "model": f"{structure.title}, {design.formula}",

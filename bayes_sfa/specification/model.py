@@ -14,6 +14,7 @@ from bayes_sfa.distributions.expressions import as_floats, example_of, portable
 from bayes_sfa.distributions.marks import Mark, sign_model
 from bayes_sfa.distributions.variables import Subject, Wiring, effect_variable, frontier_variable
 from bayes_sfa.errors import PriorError
+from bayes_sfa.formulas.regularity import POTENTIAL
 from bayes_sfa.kernels.compiled import Floats
 from bayes_sfa.specification.by_term import ByTerm
 from bayes_sfa.specification.gaussian import scaled_variable
@@ -168,6 +169,9 @@ def build_model(structure: Structure) -> FrontierModel:
             values[derived.name] = pm.Deterministic(
                 derived.name, derived.compute(values, pt), dims=derived.dim
             )
+        if region := structure.region:
+            regular = region.holds(pt.concatenate([values["beta"][region.columns], [1.0]]))
+            pm.Potential(POTENTIAL, pt.switch(regular, 0.0, -np.inf))
         subject = Subject(design, structure, made=frozenset(v.name for v in model.free_RVs))
         frontier_variable(
             "y", _wiring(structure.rows, unconstrained), subject, values.get(LEVEL), observed=design.y

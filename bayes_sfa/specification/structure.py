@@ -10,6 +10,7 @@ import xarray as xr
 from scipy import special
 
 from bayes_sfa.data.panel import Panel
+from bayes_sfa.formulas.regularity import Region
 from bayes_sfa.formulas.technology import Technology
 from bayes_sfa.kernels.compiled import Floats, Ints
 from bayes_sfa.specification.by_term import ByTerm
@@ -144,6 +145,11 @@ class Structure(Outline):
         """Where each parameter lies in θ."""
         ends = np.cumsum([len(p.start) for p in self.parameters])
         return {p.name: slice(end - len(p.start), end) for p, end in zip(self.parameters, ends, strict=True)}
+
+    @cached_property
+    def region(self) -> Region | None:
+        """That to which ``impose=`` truncates the prior of β."""
+        return Region.of(self.design, list(self.coords.get("term", [])))
 
     @property
     def size(self) -> int:

@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 import bayes_sfa.models  # noqa: F401 (it fills FACTORIES)
+from bayes_sfa import technology
 from bayes_sfa.data import datasets
 from bayes_sfa.data.names import suggestion
 from bayes_sfa.data.panel import Panel
@@ -27,7 +28,8 @@ type Table = dict[str, Any]
 # A model's name is also a folder's, on any system.
 _NAME = re.compile(r"\w([\w .+-]{0,58}[\w+-])?")
 _DEVICE = re.compile(r"(?i)(con|prn|aux|nul|com\d|lpt\d)(\..*)?")
-_OWN_KEYS = ["family", "formula", "prior_odds"]
+_OWN_KEYS = ["family", "formula", "technology", "prior_odds"]
+_TECHNOLOGIES = [name for name in technology.__all__ if name.islower()]
 
 
 @dataclass(frozen=True)
@@ -157,6 +159,27 @@ def _check_prior_tables(priors: Any) -> None:
             )
 
 
+def _frontier(own: Table, defaults: Table) -> str | technology.Technology:
+    """A model's formula or technology. Its own keys of a technology go over those in [defaults]."""
+    if any({"formula", "technology"} <= table.keys() for table in (own, defaults)):
+        raise StudyError("Give a formula or a technology, and not both.")
+    if "formula" in (entry := own if {"formula", "technology"} & own.keys() else defaults):
+        return _text(entry, "formula")
+    if "technology" not in entry:
+        raise StudyError(
+            'Give a formula, here or in [defaults], such as formula = "log(y) ~ log(x)"; or a technology.'
+        )
+    shared, table = _table(defaults, "technology"), _table(own, "technology")
+    table = shared | table if table.get("kind", shared.get("kind")) == shared.get("kind") else dict(table)
+    if (kind := table.pop("kind", None)) not in _TECHNOLOGIES:
+        raise StudyError(f"technology needs a kind, one of {', '.join(_TECHNOLOGIES)}; got {kind!r}.")
+    keys = inspect.signature(getattr(technology, kind)).parameters
+    _check_keys(table, ["kind", *keys], f" for a technology of the kind {kind}")
+    if lacking := [key for key, p in keys.items() if p.default is p.empty and key not in table]:
+        raise StudyError(f"A technology of the kind {kind} needs {' and '.join(lacking)}.")
+    return getattr(technology, kind)(**table)
+
+
 def _build(name: str, own: Table, defaults: Table, panel: Panel) -> tuple[FrontierModel, float]:
     """A model and its prior odds."""
     entry = defaults | own
@@ -171,15 +194,14 @@ def _build(name: str, own: Table, defaults: Table, panel: Panel) -> tuple[Fronti
             f"[defaults] sets {foreign[0]}, which the family {family} does not have. Move it to the models "
             "that it is meant for."
         )
-    if "formula" not in entry:
-        raise StudyError('Give a formula, here or in [defaults], such as formula = "log(y) ~ log(x)".')
+    frontier = _frontier(own, defaults)
     odds = entry.get("prior_odds", 1.0)
     if isinstance(odds, bool) or not isinstance(odds, int | float) or not 0 < odds < math.inf:
         raise StudyError(f"prior_odds must be a positive number; got {odds!r}.")
     _check_prior_tables(entry.get("priors"))
     options = {key: value for key, value in entry.items() if key not in _OWN_KEYS}
     with warnings.catch_warnings(record=True, action="always") as caught:
-        model = FACTORIES[family](_text(entry, "formula"), panel, **options)
+        model = FACTORIES[family](frontier, panel, **options)
     for warning in caught:
         warnings.warn(f"{name}: {warning.message}", warning.category, stacklevel=5)
     return model, float(odds)

@@ -1,0 +1,140 @@
+"""A fit's draws, carried over to new rows. The parameters stay as fitted."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayes_sfa.analysis.blocks import Block
+from bayes_sfa.analysis.draws import Draws
+from bayes_sfa.analysis.efficiency import Efficiency
+from bayes_sfa.data.names import name_rows, quoted
+from bayes_sfa.errors import DataError, ModelError
+from bayes_sfa.formulas.cautions import warn_of
+from bayes_sfa.formulas.design import DesignArrays
+from bayes_sfa.formulas.joined import Joined, join
+from bayes_sfa.inference.likelihood import Likelihood
+from bayes_sfa.inference.threads import in_parallel
+from bayes_sfa.kernels.compiled import Floats, Ints
+from bayes_sfa.specification.extension import extended_structure
+from bayes_sfa.specification.graph import FrontierGraph
+from bayes_sfa.specification.graph_extension import extended_outline
+from bayes_sfa.specification.outline import OpenOutline, Outline
+from bayes_sfa.specification.structure import Structure
+
+type GraphFor = Callable[[str], FrontierGraph]
+
+_MOST_DRAWS, _MOST_WITH_EFFECTS = 1000, 500  # a unit's effect takes a quadrature in each draw
+_TOLERANCE = 1e-3  # of that quadrature
+
+
+@dataclass(frozen=True, eq=False)
+class Carried:
+    """Some of a fit's draws, as one chain, on the rows that a question needs."""
+
+    draws: Draws  # a new unit's level is NaN
+    given: DesignArrays  # the rows that were asked about
+    asked: Ints  # their positions
+    seen: np.ndarray  # whether each row was fitted
+    chosen: slice  # which of the pairs the draws are
+
+
+def _only_fitted(fitted: DesignArrays) -> Joined:
+    every = np.arange(len(fitted.y))
+    return Joined(fitted, fitted, fitted, every, every, 0, ())
+
+
+def joined_to(structure: Outline, data: Any, with_response: bool) -> Joined:
+    """It warns of what is doubtful in `data`. Without any, the fitted rows are asked about."""
+    if data is None:
+        return _only_fitted(structure.design)
+    joined = join(structure.design, data, with_response)
+    if structure.fixed_effects and len(joined.new_units):
+        raise ModelError(
+            "Under fixed effects a new unit's inefficiency cannot be told from its effect, and the fit had "
+            f"no unit {quoted(joined.new_units)}. Leave it out, fit again with it, or use random effects."
+        )
+    warn_of(joined.cautions)
+    return joined
+
+
+def carried(
+    draws: Draws, graph: GraphFor, joined: Joined, pairs: list[tuple[int, int]], most: int
+) -> Carried:
+    structure, unit = draws.structure, joined.design.rows.unit
+    chosen = slice(None, None, -(-len(pairs) // most))
+    chain, draw = np.array(pairs[chosen]).T
+    theta, levels = draws.theta[chain, draw], draws.levels[chain, draw]
+    keep = np.ones(len(unit), bool)
+    if joined.is_new.any():
+        keep = keep if structure.rows.law.relative else np.isin(unit, unit[joined.asked])
+        if isinstance(structure, Structure):
+            structure = extended_structure(structure, joined, keep)
+        else:
+            assert isinstance(structure, OpenOutline)
+            at = {"chain": xr.DataArray(chain, dims="pair"), "draw": xr.DataArray(draw, dims="pair")}
+            posterior = draws.posterior.isel(at).drop_vars(["chain", "draw"], errors="ignore")
+            posterior = posterior.rename_dims(pair="draw").expand_dims("chain")
+            structure = extended_outline(structure, graph("New data"), joined, keep, posterior, theta[0])
+            theta = np.arange(len(theta), dtype=float)[:, None]
+        if structure.units:
+            unknown = np.full((len(levels), len(joined.new_units)), np.nan)
+            levels = np.ascontiguousarray(np.hstack([levels, unknown])[:, np.unique(unit[keep])])
+    own = Draws(structure, theta[None], levels[None], xr.Dataset(), draws.seed)
+    return Carried(own, joined.given, (np.cumsum(keep) - 1)[joined.asked], ~joined.is_new[keep], chosen)
+
+
+def _with_updated_levels(own: Carried) -> Draws:
+    """Each level given all its unit's rows. It also refuses rows that the model cannot have produced."""
+    draws = own.draws
+    likelihood, theta = Likelihood(draws.structure, _TOLERANCE), draws.theta[0]
+    likelihood.focus(theta[0])
+    lost = ~np.isfinite(likelihood(theta[0]).by_unit)[draws.structure.design.rows.unit[own.asked]]
+    if lost.any():
+        raise DataError(
+            f"The fitted model gives no likelihood to {name_rows(own.given.rows.index, lost)}. Look there "
+            "for a value in other units, or a slip of the decimal point."
+        )
+    if not draws.structure.units:
+        return draws
+    levels = in_parallel(lambda k: likelihood.draw_levels(draws.rng(11, k), theta[k]), range(len(theta)))
+    return replace(draws, levels=np.array(levels)[None])
+
+
+class Scores:
+    """Draws of u in the rows of `data`, or in the fitted ones.
+
+    Attributes
+    ----------
+    design : DesignArrays
+        Of those rows.
+    chosen : slice
+        Which of the fitted efficiencies' draws these go with.
+    """
+
+    def __init__(self, fitted: Efficiency, graph: GraphFor, data: Any) -> None:
+        draws = fitted.draws
+        joined = joined_to(draws.structure, data, with_response=True)
+        self.design, self._efficiency, self._asked, self.chosen = (
+            joined.given,
+            fitted,
+            joined.asked,
+            slice(None),
+        )
+        if joined.is_new.any():
+            most = _MOST_WITH_EFFECTS if draws.structure.units else _MOST_DRAWS
+            own = carried(draws, graph, joined, fitted.pairs, most)
+            self._efficiency = Efficiency(_with_updated_levels(own), fitted.component, most)
+            self._asked, self.chosen = own.asked, own.chosen
+
+    def blocks(self) -> Iterator[Block]:
+        for span, u in self._efficiency.blocks():
+            if len(positions := np.flatnonzero((self._asked >= span.start) & (self._asked < span.stop))):
+                yield positions, u[:, self._asked[positions] - span.start]
+
+    def relative(self, benchmark: Floats | None) -> Iterator[Block]:
+        """Efficiency, over each draw's benchmark if there is one."""
+        scale = 1.0 if benchmark is None else benchmark[self.chosen, None]
+        return ((positions, np.exp(-u) / scale) for positions, u in self.blocks())

@@ -1,0 +1,160 @@
+"""Productivity growth as technical change, efficiency change and a scale effect (Orea 2002)."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from bayes_sfa.analysis import best_unit
+from bayes_sfa.analysis.blocks import groups_of, summing
+from bayes_sfa.analysis.draws import interval_mass, summarise
+from bayes_sfa.analysis.efficiency import Efficiency, check_by
+from bayes_sfa.data.rows import Rows
+from bayes_sfa.errors import ModelError
+from bayes_sfa.formulas.derivatives import Derivatives, technology_of
+from bayes_sfa.formulas.design import DesignArrays
+from bayes_sfa.formulas.formula import names_in
+from bayes_sfa.formulas.regularity import with_one
+from bayes_sfa.inference.likelihood import Likelihood
+from bayes_sfa.kernels.compiled import Floats, Ints
+
+PARTS = ("technical", "efficiency", "scale", "total")
+_CHUNK = 1000  # rows at a time
+
+
+def _time_terms(design: DesignArrays, terms: list[str]) -> Floats:
+    """(row, coefficient): the controls that hold the trend or the time column, and zeros for other terms."""
+    technology, x = design.technology, design.x
+    assert technology is not None
+    times = {design.panel.time, design._spellings.get(technology.trend or "")}
+    values = np.zeros((len(design.y), len(terms) + 1))
+    for k, term in enumerate(terms):
+        j = x.columns.index(term)
+        used = {design._spellings[name] for piece in x._recipes[j] for name in names_in(piece.factor.tree)}
+        if term not in technology._monomials and used & times:
+            values[:, k] = x.values[:, j]
+    return values
+
+
+def _shortfalls(efficiency: Efficiency) -> Iterator[tuple[slice, Floats, Floats]]:
+    """Rows; their (draw, row) u; and how far the best unit moves their frontier, if it does."""
+    draws, tier = efficiency.draws, efficiency.draws.structure.rows
+    if not tier.law.relative:
+        yield from ((span, u, np.broadcast_to(0.0, u.shape)) for span, u in efficiency.blocks())
+        return
+    likelihood = Likelihood(draws.structure)
+    seen, shifts = np.ones(len(likelihood.y), bool), np.empty((2, len(efficiency.pairs), len(likelihood.y)))
+    for k, at in enumerate(efficiency.pairs):
+        inputs = likelihood.inputs(draws.theta[at])
+        effects = best_unit.draw_effects(
+            draws.rng(10, *at), tier.law, likelihood.y, inputs, tier.starts, seen
+        )
+        shifts[:, k] = best_unit.lasting_shifts(tier.law, effects, inputs)
+    yield slice(0, len(seen)), tier.law.sign * (shifts[1] - shifts[0]), shifts[1]
+
+
+def _changes(efficiency: Efficiency, later: Ints) -> Iterator[tuple[Ints, Floats]]:
+    """Positions among the `later` rows, and the (part, draw, row) log changes since their rows before."""
+    draws = efficiency.draws
+    design, sign = draws.structure.design, draws.structure.rows.law.sign
+    slopes = draws.slopes().reshape(*draws.theta.shape[:2], -1)
+    beta, terms = (
+        with_one(np.array([slopes[at] for at in efficiency.pairs])),
+        list(draws.structure.coords["term"]),
+    )
+    derivatives, shifts = Derivatives(design, terms), _time_terms(design, terms)
+    technology, logs = derivatives.technology, derivatives.logs
+    scaled = {name: design.log_of(name) for name in technology._scaled}
+
+    def weights(rows: Ints) -> Floats:
+        """(r - 1) ε / r on the production side, and (r - 1) ε on the cost side, where r = 1 / Σ ε."""
+        elasticities = np.array([beta @ derivatives.elasticity(name, rows).T for name in scaled])
+        total = elasticities.sum(axis=0)
+        return (
+            sign * (total - 1) * np.divide(elasticities, total, np.zeros_like(elasticities), where=total != 0)
+        )
+
+    for span, u, best in _shortfalls(efficiency):
+        inside = np.flatnonzero((later >= span.start) & (later < span.stop))
+        for first in range(0, len(inside), _CHUNK):
+            positions = inside[first : first + _CHUNK]
+            now = later[positions]
+            before, own = now - 1, now - span.start
+            moved = shifts[now] - shifts[before]
+            if trend := technology.trend:
+                slope = (derivatives.elasticity(trend, now) + derivatives.elasticity(trend, before)) / 2
+                moved += slope * (logs[now, -1] - logs[before, -1])[:, None]
+            # A column that is zero at either end has no growth rate.
+            growth = np.nan_to_num([values[now] - values[before] for values in scaled.values()])
+            parts = [
+                sign * (beta @ moved.T + best[:, own] - best[:, own - 1]),
+                u[:, own - 1] - u[:, own],
+                ((weights(now) + weights(before)) / 2 * growth[:, None]).sum(axis=0),
+            ]
+            yield positions, np.array([*parts, sum(parts)])
+
+
+def _by_period(rows: Rows, later: Ints) -> tuple[sparse.csr_array, pd.Index]:
+    """Which of the periods after the first each change reaches over."""
+    place, labels = groups_of(rows, "period", "")
+    counts = place[later] - place[later - 1]
+    change = np.repeat(np.arange(len(later)), counts)
+    period = np.arange(len(change)) - np.repeat(np.cumsum(counts) - counts - place[later - 1], counts)
+    return sparse.csr_array((np.ones(len(change)), (change, period)), (len(later), len(labels) - 1)), labels
+
+
+def _index_by_row(
+    changes: Iterator[tuple[Ints, Floats]], rows: Rows, later: Ints
+) -> Iterator[tuple[Ints, Floats]]:
+    """Each unit's running product. A chunk may begin inside a unit."""
+    carried, last_unit = np.zeros(1), -1
+    for positions, values in changes:
+        unit = rows.unit[later[positions]]
+        values[..., 0] += carried * (unit[0] == last_unit)
+        sums = np.cumsum(values, axis=-1)
+        sums -= (sums - values)[..., np.searchsorted(unit, unit)]
+        carried, last_unit = sums[..., -1], unit[-1]
+        yield positions, np.exp(sums)
+
+
+def productivity(efficiency: Efficiency, by: str, cumulative: bool, ci_prob: float | None) -> pd.DataFrame:
+    rows, mass = efficiency.rows, interval_mass(ci_prob)
+    technology_of(efficiency.draws.structure.design, "Productivity")
+    check_by(by)
+    if cumulative and by not in ("row", "period"):
+        raise ModelError(f'A cumulative index runs over time, so by must be "period" or "row"; got {by!r}.')
+    if not len(later := np.flatnonzero(np.diff(rows.unit) == 0) + 1):
+        raise ModelError(
+            "Growth needs units that are seen in at least two periods, but each unit has one row. Give Panel "
+            "its unit= and time=."
+        )
+    steps, changes = rows.period[later] - rows.period[later - 1], _changes(efficiency, later)
+    if by == "row":
+        blocks = (
+            _index_by_row(changes, rows, later) if cumulative else ((at, v / steps[at]) for at, v in changes)
+        )
+        pieces = [[summarise(part, pd.Index(later[at]), mass) for part in values] for at, values in blocks]
+        if cumulative:
+            firsts = pd.Index(rows.starts[:-1])
+            pieces.append([summarise(np.ones((2, len(firsts))), firsts, mass)] * len(PARTS))
+        tables = [pd.concat(parts).sort_index() for parts in zip(*pieces, strict=True)]
+        tables = [table.set_axis(rows.index[table.index]) for table in tables]
+        return pd.concat(tables, keys=PARTS, names=["part"])
+
+    if by == "period":
+        members, labels = _by_period(rows, later)
+        weights, sizes = members.multiply(1 / steps[:, None]).tocsr(), members.sum(axis=0)
+    else:
+        groups, labels = groups_of(rows, by, "")
+        present, groups = np.unique(groups[later], return_inverse=True)
+        weights, sizes, labels = summing(groups, len(present)), np.bincount(groups, steps), labels[present]
+    sums = sum(np.array([part @ weights[at] for part in values]) for at, values in changes)
+    growth = np.asarray(sums) / np.where(sizes > 0, sizes, np.nan)
+    if by == "sample":
+        return summarise(growth[..., 0].T, pd.Index(PARTS, name="part"), mass)
+    if cumulative:
+        growth = np.exp(np.cumsum(np.insert(growth * np.diff(rows.periods.index), 0, 0, axis=-1), axis=-1))
+    elif by == "period":
+        labels = labels[1:]
+    return pd.concat([summarise(part, labels, mass) for part in growth], keys=PARTS, names=["part"])
