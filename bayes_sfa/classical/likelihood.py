@@ -78,7 +78,7 @@ def _mean_inefficiency(law: Law, y: Floats, inputs: Floats, starts: Ints) -> Flo
     if type(law).expected_efficiency is not Law.expected_efficiency:
         raise ModelError(
             "E[u | data] is found from normal noise about one frontier, which this model does not have. Use "
-            "efficiency(), or sfa.fit(model).inefficiency()."
+            "sfa.fit(model).inefficiency()."
         )
     score = law.evaluate(y, inputs, starts, gradient=True)[1][FRONTIER]
     return np.maximum(law.sign * np.exp(2 * inputs[LOG_SIGMA_V]) * score - law.residual(y, inputs), 0.0)

@@ -42,7 +42,7 @@ class Table:
     header: Sequence[str]
     rows: Sequence[Sequence[Cell]]
     labels: int = 1
-    stacked: bool = False  # whether paper is too narrow for an interval beside its value
+    models: int = 0  # how many stand abreast, if each has a column
 
 
 @dataclass(frozen=True)
@@ -96,6 +96,11 @@ def share(row: Mapping[str, float]) -> Estimate:
     return estimate(row, decimals=2 if row["upper"] - row["lower"] > 0.03 else 3)
 
 
+def percent(row: Mapping[str, float], decimals: int = 1) -> Estimate:
+    value, lower, upper = (f"{number(100 * row[name], decimals)}%" for name in ("mean", "lower", "upper"))
+    return Estimate(value, f"{lower} to {upper}")
+
+
 def chance(probability: float) -> str:
     """A probability from draws, which cannot show that it is 0 or 1."""
     text = number(probability)
@@ -122,7 +127,7 @@ def abreast(caption: str, labels: Sequence[str], columns: Mapping[str, Mapping[t
             [*labels, *part],
             rows,
             labels=len(labels),
-            stacked=len(part) > 2,
+            models=len(part),
         )
 
 

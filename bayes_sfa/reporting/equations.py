@@ -1,5 +1,7 @@
 """A model's equations, written from its laws, and the words for their symbols."""
 
+import re
+
 import numpy as np
 
 from bayes_sfa.kernels.compiled import FRONTIER
@@ -16,6 +18,9 @@ _ONE_SIDED = {
     "TruncatedNormal": "N⁺({mu_u}, {sigma_u}²)",
     "Exponential": "Exponential(mean {sigma_u})",
     "Rayleigh": "Rayleigh({sigma_u})",
+    "Gamma": "Gamma(shape k, scale {sigma_u})",
+    "LogNormal": "LogNormal(log {sigma_u}, k²)",
+    "Weibull": "Weibull(shape k, scale {sigma_u})",
 }
 _REGRESSIONS = {  # a factory's coefficients, and the line that they add
     "sigma_u_coef": "log σ_{u,it} = z_{it}′γ_{u}",
@@ -31,6 +36,8 @@ _SYMBOLS = {  # by a piece of the lines that have them
     "v_{i": "v is noise",
     "u_{i": "u ≥ 0 is inefficiency, so that efficiency is exp(−u)",
     "s_{": "s is the state, which is efficiency on an unbounded scale",
+    "e_{": "e is a shock that lasts, and is not inefficiency",
+    "class c": "c is the unit's latent class, which has parameters of its own",
     "ω_{": "ω is a lasting difference between units that is not counted as inefficiency",
     "α_{": "α is each unit's own intercept, which is not counted as inefficiency",
     "p_{i}": "p ≥ 0 is further inefficiency that a unit keeps",
@@ -38,6 +45,7 @@ _SYMBOLS = {  # by a piece of the lines that have them
     "m_{i}": "m is its mean",
     "x̄": "x̄ holds a unit's means",
     "z_{": "z holds the further terms that the estimates name",
+    "t_{ν}": "t is Student's law, whose tails are heavier than the normal's",
     "N⁺": "N⁺ is a normal law cut at zero",
 }
 
@@ -63,7 +71,7 @@ class _Writer:
         structure, likelihood = self.structure, self.draws.likelihood
         if isinstance(structure, Structure):
             return "x_{it}′β"
-        if getattr(structure, "slopes", None):
+        if getattr(structure, "slopes", None) and "frontier" in self.inputs:
             theta = self.draws.theta[0, 0]
             levels = likelihood.unit_inputs(theta)[FRONTIER] if structure.units else None
             linear = structure.design.x.values @ self.draws.slopes()[0]
@@ -73,6 +81,8 @@ class _Writer:
 
     def one_sided(self, law: Law) -> str:
         scales = {"sigma_u": self.symbol("σ", "u", "log_sigma_u"), "mu_u": self.symbol("μ", "u", "mu_u")}
+        while hasattr(law, "base"):  # beneath any classes or Student noise
+            law = law.base
         return _ONE_SIDED.get(law.title, law.title).format(**scales)
 
     def inefficiency(self, law: Law) -> list[str]:
@@ -125,9 +135,17 @@ class _Writer:
             lines = self.relative(law)
         else:
             (effect, of_effect), u = self.effect(), f" {self.minus} u_{{it}}" if law.one_sided else ""
+            if "log_sigma_shock" in self.inputs:
+                effect, of_effect = f"{effect} + e_{{it}}", [*of_effect, "e_{it} ~ N(ρ e_{i,t−1}, σ_{e}²)"]
             lines = [f"y_{{it}} = {self.frontier}{effect} + v_{{it}}{u}"]
             lines += [*(self.inefficiency(law) if law.one_sided else []), *of_effect]
-        lines.append(f"v_{{it}} ~ N(0, {self.symbol('σ', 'v', 'log_sigma_v')}²)")
+        noise = self.symbol("σ", "v", "log_sigma_v")
+        lines.append(
+            f"v_{{it}} ~ {noise} t_{{ν}}" if "log_nu" in self.inputs else f"v_{{it}} ~ N(0, {noise}²)"
+        )
+        if "log_odds_1" in self.inputs:
+            lines = [re.sub(r"([σμ]_\{[uv])", r"\1,c", line).replace("β", "β_{c}") for line in lines]
+            lines.append("P(class c) ∝ exp(z_{i}′γ_{c})")
         for name, line in _REGRESSIONS.items():
             if name in self.variables:
                 by_unit = isinstance(law, Persistent) and name != "sigma_v_coef"

@@ -33,13 +33,12 @@ def the_models(comparison: Comparison, models: list[Traits]) -> Blocks:
     formulas = {name: design.formula for name, design in designs.items() if design.labelled}
     shared = len(set(formulas.values())) == 1 and len(formulas) == len(comparison._rivals)
     if shared:
-        whose = "Each model has the" if len(formulas) > 1 else "It has the"
-        yield f"{whose} formula {next(iter(formulas.values()))}."
+        yield f"{'In every model, the' if len(formulas) > 1 else 'The'} frontier: {formulas[models[0].name]}"
     written = {model.name: equations(model) for model in models}
     for model in models:
         yield Heading(f"{model.name}: {model.structure.title}")
         if not shared and model.name in formulas:
-            yield f"Its formula is {formulas[model.name]}."
+            yield formulas[model.name]
         yield written[model.name]
         yield from model.structure.notes
     if written:
@@ -60,17 +59,22 @@ def _slopes_that_are_elasticities(model: Traits, summary: pd.DataFrame) -> dict[
     return found
 
 
-def _implied(model: Traits, in_parameters: list[str]) -> Column:
-    """What follows from the parameters, and is not one of them."""
+def _of_efficiency(model: Traits) -> Column:
+    """What the first screen says of the first model alone."""
     cells: Column = {}
     if model.efficiency is not None:
         kind = {"absolute production": "technical efficiency", "absolute cost": "cost efficiency"}
-        cells[f"Mean {kind.get(measure(model.fit), 'efficiency, relative to the best unit')}",] = share(
-            model.efficiency
-        )
+        what = kind.get(measure(model.fit), "efficiency, relative to the best unit")
+        cells[f"Mean {what}",] = share(model.efficiency)
     cells |= {(f"Mean {part} efficiency",): share(row) for part, row in model.components.items()}
     if model.half_life is not None:
         cells["Half-life of a shock, in periods (median)",] = estimate(model.half_life, centre="median")
+    return cells
+
+
+def _of_the_frontier(model: Traits, in_parameters: list[str]) -> Column:
+    """Returns to scale, and the elasticities that are not parameters themselves."""
+    cells: Column = {}
     for name, row in () if model.elasticities is None else model.elasticities.iterrows():
         if name not in in_parameters:
             what = "Returns to scale" if name == RETURNS else f"Mean elasticity in {plain(name)}"
@@ -82,7 +86,9 @@ def _parameters(model: Traits, summary: pd.DataFrame, elasticities: dict[str, st
     """The short table under "", and each long vector under its name."""
     words = meanings(model, list(summary.index))
     for label in elasticities:
-        words[label] = words[label].replace("slope of the frontier in this term", "elasticity in this input")
+        words[label] = words[label].replace(
+            "slope of the frontier in this term", "mean elasticity in this term"
+        )
     variables = summary.index.str.partition("[").get_level_values(0)
     sizes, tables = variables.value_counts(), dict[str, Column]()
     for variable, (label, row) in zip(variables, summary.iterrows(), strict=True):
@@ -102,13 +108,13 @@ def _determinants(model: Traits) -> Column:
     }
 
 
-def _own_figures(model: Traits) -> Blocks:
+def _own_figures(model: Traits, *, leads: bool) -> Blocks:
     fit, structure = model.fit, model.structure
     if (speeds := fit._draws.speeds()) is not None:
         yield Picture("How fast output closes its gap to the frontier.", fit.plot.speed())
     if model.long_run is not None and (speeds is not None or len(model.long_run) > 1):
         yield Picture("Where each unit's efficiency settles in the long run.", fit.plot.long_run())
-    elif model.long_run is not None:
+    elif model.long_run is not None and leads:
         yield Picture("What the data add to the prior of long-run efficiency.", fit.plot.long_run())
     if isinstance(structure, Structure) and structure.slow:
         yield Picture("Least-squares slopes within and between units, and the posterior.", fit.plot.slopes())
@@ -122,7 +128,8 @@ def estimates(models: list[Traits]) -> Blocks:
     for model in models:
         summary = model.fit.summary()
         elasticities = _slopes_that_are_elasticities(model, summary)
-        implied[model.name] = _implied(model, list(elasticities.values()))
+        implied[model.name] = _of_efficiency(model) if models[1:] else {}
+        implied[model.name] |= _of_the_frontier(model, list(elasticities.values()))
         for home, cells in _parameters(model, summary, elasticities).items():
             tables.setdefault(home, {})[model.name] = cells
     yield from abreast("What the parameters imply.", ["Quantity"], implied)
@@ -137,8 +144,8 @@ def estimates(models: list[Traits]) -> Blocks:
         {model.name: _determinants(model) for model in models},
     )
     for place, model in enumerate(models):
-        if pictures := list(_own_figures(model)):
+        if pictures := list(_own_figures(model, leads=not place)):
             if place:
                 yield Folded(f"Figures of {model.name!r}", pictures)
             else:
-                yield from [Heading(f"Figures of {model.name!r}")] * (len(models) > 1) + pictures
+                yield from [Heading(f"Figures of {model.name!r}"), *pictures] if models[1:] else pictures

@@ -71,7 +71,7 @@ def headline(models: list[Traits]) -> Figure | None:
         return None
     figure, (unused,) = canvas.grid(1, 1, _WIDTH, sum(heights))
     unused.remove()
-    parts = figure.subfigures(len(heights), 1, height_ratios=heights, squeeze=False)[:, 0]
+    parts = figure.subfigures(len(heights), 1, height_ratios=heights, squeeze=False, frameon=False)[:, 0]
     if (first := models[0]).inefficient:
         ends = list(first.ranks.index[[0, -1]])
         _ranking(canvas._styled(parts[0].add_subplot()), first, ends, "Each unit's mean efficiency")

@@ -9,24 +9,24 @@ from bayes_sfa.comparison.efficiencies import correlations, means
 from bayes_sfa.comparison.rivals import measure
 from bayes_sfa.data.names import count, quoted
 from bayes_sfa.laws.persistent import Persistent
-from bayes_sfa.reporting.blocks import Finding, chance, estimate, number, share
+from bayes_sfa.reporting.blocks import Finding, chance, estimate, listed, number, percent, share
 from bayes_sfa.reporting.traits import Traits
 
-_LIKELY = 0.5  # a unit that is the best with a lower probability is not called the best
+_LIKELY = 0.5  # the probability from which something is called likely
 
 
 def _level(model: Traits, efficiency: pd.Series) -> str:
     mean, production = share(efficiency), model.law.sign > 0
-    percent = f"{100 * float(mean.value):.4g}%"
+    part = f"{100 * float(mean.value):.4g}%"
     practice = "the best unit" if model.law.relative else "best practice"
     if model.law.relative and model.law.evolves:
         return (
             f"Mean efficiency is {mean} of the best unit's, counting one period's loss and not those before."
         )
     if production:
-        meaning = f"a unit produces {percent} of what {practice} would from the same inputs"
+        meaning = f"a unit produces {part} of what {practice} would from the same inputs"
     else:
-        meaning = f"{practice} would need {percent} of what a unit uses or spends"
+        meaning = f"{practice} would need {part} of what a unit uses or spends"
     return f"Mean efficiency is {mean}: on average, {meaning}."
 
 
@@ -83,10 +83,35 @@ def _returns(model: Traits, returns: pd.Series) -> str:
         verdict = "so they are decreasing"
     else:
         verdict = "so they may be constant"
-    if min(abs(returns[end] - 1) for end in ("lower", "upper")) < 0.005:
-        value = estimate(returns, decimals=4)  # enough to show which side of 1 the interval ends on
+    if (gap := min(abs(returns[end] - 1) for end in ("lower", "upper"))) < 0.005:
+        value = estimate(
+            returns, decimals=3 if gap > 0.0005 else 4
+        )  # enough to show which side of 1 it ends on
     when = "In the long run, they" if model.law.relative and model.law.evolves else "They"
     return f"{when} average {value}, {verdict}."
+
+
+def _growth(table: pd.DataFrame) -> str:
+    technical, efficiency, scale = (
+        percent(table.loc[part]).value for part in ("technical", "efficiency", "scale")
+    )
+    return (
+        f"It changes by {percent(table.loc['total'])} a period: {technical} from the frontier, {efficiency} "
+        f"from efficiency and {scale} from scale."
+    )
+
+
+def _irregularity(table: pd.DataFrame) -> str | None:
+    """Only a frontier that is likely to break a condition somewhere belongs on the first screen."""
+    conditions = table.loc[table.index.intersection(["monotonicity", "curvature"])]
+    broken = 1 - conditions.loc[conditions["at_every_row"] < _LIKELY, "share_of_rows"]
+    if broken.empty:
+        return None
+    where = listed(
+        f"{condition} at about {number(100 * part, 0 if part > 0.02 else 1)}% of the rows"
+        for condition, part in broken.items()
+    )
+    return f"The frontier probably breaks {where}."
 
 
 def _span(what: str, values: dict[str, float]) -> Iterator[str]:
@@ -158,6 +183,10 @@ def findings(models: list[Traits]) -> Iterator[Finding]:
             yield Finding("How lasting", lasting)
     if model.returns is not None:
         yield Finding("Returns to scale", _returns(model, model.returns))
+    if model.productivity is not None:
+        yield Finding("Productivity", _growth(model.productivity))
+    if model.regularity is not None and (irregular := _irregularity(model.regularity)):
+        yield Finding("Regularity", irregular)
     if differences := " ".join(_differences(models)):
         yield Finding("Across the models", differences)
 

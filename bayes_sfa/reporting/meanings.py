@@ -1,5 +1,7 @@
 """What each parameter means, in a few plain words."""
 
+import re
+
 import numpy as np
 from scipy.special import expit
 
@@ -34,6 +36,10 @@ _MEANINGS = {
     "speed": "λ: share of the gap to the frontier that is closed in a period",
     "theta": "θ: size of the unit effects in this period, where the last period's is 1",
     "effect_mean": "m: mean of the unit effects",
+    "shape": "k: shape of the law of inefficiency",
+    "nu": "ν: degrees of freedom of the noise; the fewer, the heavier its tails",
+    "sigma_shock": "σ_{e}: sd of each period's lasting shock",
+    "membership": "γ: effect of this term on the log odds of a class against the first",
 }
 _BY_ELEMENT = {
     "delta": "δ: effect of this term on the state's drift",
@@ -54,10 +60,13 @@ _INPUTS = {
     (0, "log_sigma_v"): ("sigma_v", "the sd of the noise"),
     (0, "log_sigma_u"): ("sigma_u", "the scale of inefficiency"),
     (0, "mu_u"): ("mu_u", "the location of inefficiency"),
+    (0, "log_shape"): ("shape", "the shape of inefficiency"),
+    (0, "log_nu"): ("nu", "the tails of the noise"),
+    (0, "log_sigma_shock"): ("sigma_shock", "the lasting shocks"),
     (0, "log_decay"): ("", "the decay of inefficiency"),
     (0, "drift"): ("", "the long run"),
     (0, "logit_long_run"): ("long_run_te", "the long run"),
-    (0, "logit_rho"): ("rho", "the persistence of efficiency"),
+    (0, "logit_rho"): ("rho", "the persistence of shocks"),
     (0, "first_shift"): ("initial_shift", "the first state"),
     (0, "log_first_ratio"): ("initial_sd_ratio", "the first state"),
     (0, "log_sigma_omega"): ("sigma_omega", "the sd of the unit effects"),
@@ -86,7 +95,7 @@ def _known_as(model: Traits, variable: str) -> str | None:
     """The factories' name for a variable. In a model of the author's, its draws say which it is."""
     structure, draws = model.structure, model.fit._draws
     if isinstance(structure, Structure):
-        return variable if variable in structure.variable_names else None
+        return re.sub(r"_\d$", "", variable) if variable in structure.variable_names else None
     if variable == getattr(structure, "slopes", None):
         return "beta"
     value = draws.values(variable)[0]
@@ -123,6 +132,10 @@ def meanings(model: Traits, labels: list[str]) -> dict[str, str]:
         name, role = known[variable]
         if name == "sigma_u" and isinstance(model.law, Dynamic):
             words = "σ_{u}: sd of each period's shock to the state"
+        elif name == "sigma_v" and "log_nu" in model.law.input_names:
+            words = "σ_{v}: scale of the noise"
+        elif name == "rho" and not model.inefficient:
+            words = "ρ: share of a shock that is left a period later"
         elif element == "Intercept" and name in _INTERCEPTS:
             words = _INTERCEPTS[name]
         elif bracket and name in _BY_ELEMENT:
@@ -131,5 +144,6 @@ def meanings(model: Traits, labels: list[str]) -> dict[str, str]:
             words = "β: long-run slope of the frontier in this term"
         else:
             words = _MEANINGS.get(name or "", role)
-        found[label] = words
+        in_class = re.fullmatch(rf"{name}_(\d)", variable) if isinstance(model.structure, Structure) else None
+        found[label] = f"{words}, in class {in_class[1]}" if in_class else words
     return found

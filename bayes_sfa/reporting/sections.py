@@ -9,6 +9,7 @@ from bayes_sfa.comparison.comparison import Comparison
 from bayes_sfa.comparison.rivals import mixed_measures
 from bayes_sfa.data.names import plain
 from bayes_sfa.plots.canvas import MOST_NAMED
+from bayes_sfa.reporting import further
 from bayes_sfa.reporting.blocks import Blocks, Cell, Folded, Heading, Picture, Table, number, rank, share
 from bayes_sfa.reporting.estimates import estimates, the_models
 from bayes_sfa.reporting.record import record
@@ -135,7 +136,9 @@ def sections(comparison: Comparison, models: list[Traits], widths: Widths) -> di
     return {
         "The models" if len(comparison._rivals) > 1 else "The model": the_models(comparison, models),
         "Estimates": estimates(models),
+        "The technology": further.technology(models),
         "The units": _units(comparison, models),
+        "Outlying rows": further.outliers(models),
         "Evidence": _evidence(comparison, widths),
         "Checks and sources": record(comparison, models),
     }

@@ -87,6 +87,14 @@ class Traits:
     def elasticities(self) -> pd.DataFrame | None:
         return self.optional(self.fit.elasticities)
 
+    @cached_property
+    def regularity(self) -> pd.DataFrame | None:
+        return self.optional(self.fit.regularity)
+
+    @cached_property
+    def productivity(self) -> pd.DataFrame | None:
+        return self.optional(self.fit.productivity)
+
     @property
     def returns(self) -> pd.Series | None:
         table = self.elasticities

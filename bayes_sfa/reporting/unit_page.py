@@ -1,6 +1,5 @@
 """One page on one unit: its path, its rank, its peers and its target."""
 
-import ast
 from collections.abc import Hashable, Iterator
 
 import numpy as np
@@ -13,24 +12,20 @@ from bayes_sfa.reporting import figures
 from bayes_sfa.reporting.blocks import (
     Blocks,
     Cell,
-    Estimate,
     Finding,
     Picture,
     Table,
     chance,
     estimate,
+    listed,
     number,
+    percent,
     rank,
     share,
 )
 from bayes_sfa.reporting.traits import Traits
 
 _PEERS = 5
-
-
-def _percent(row: pd.Series) -> Estimate:
-    value, lower, upper = (f"{number(100 * row[name], 0)}%" for name in ("mean", "lower", "upper"))
-    return Estimate(value, f"{lower} to {upper}")
 
 
 class UnitPage:
@@ -86,34 +81,25 @@ class UnitPage:
         label = rows.periods.loc[rows.period[self.own][row]]
         return plain(label) if isinstance(label, str) else f"{plain(rows.periods.name)} {plain(label)}"
 
-    def _level(self) -> tuple[str, float] | None:
-        """The column and its last value, if the response is the natural log of one column."""
-        design = self.model.structure.design
-        match getattr(design._response, "tree", None):
-            case ast.Call(func=ast.Name(id="log"), args=[ast.Name()]):
-                return design.response.removeprefix("log(")[:-1], float(np.exp(design.y[self.own][-1]))
-        return None
-
-    def _target(self) -> str:
-        """From the last period's efficiency, and the ends of its interval."""
-        model = self.model
-        last, sign = model.fit.efficiency().iloc[self.own.stop - 1], model.law.sign
-        ratios = pd.Series(last[["mean", "upper", "lower"]].to_numpy() ** -sign, ["mean", "lower", "upper"])
+    def _target(self) -> str | None:
+        """In its last period. A response that names no quantity has none."""
+        model, last = self.model, self.own.stop - 1
         when = f"In {self._period(-1)}, " if len(model.rows.periods) > 1 else ""
         practice = "the best unit's efficiency" if model.law.relative else "full efficiency"
-        if sign > 0:
-            said = (
-                f"{when}{practice} would have given {_percent(ratios - 1)} more output from the same inputs"
-            )
-        else:
-            said = f"{when}{practice} would have saved {_percent(1 - ratios)} of what it used or spent"
-        if level := self._level():
-            column, value = level
-            target = {"mean": ratios["mean"], "lower": ratios.min(), "upper": ratios.max()}
-            decimals = max(2 - int(np.floor(np.log10(value))), 0)
-            aim = estimate({key: value * ratio for key, ratio in target.items()}, decimals=decimals)
-            said += f": {column} of {aim} in place of {number(value, decimals)}"
-        return f"{said[0].upper()}{said[1:]}."
+        if (table := model.optional(model.fit.targets)) is None:
+            return None
+        changes = {name: table.loc[name].iloc[last] for name in table.index.unique(0)}
+        first = next(iter(changes.values()))
+        size = percent(first / first["observed"], decimals=0)
+
+        def amount(name: str, row: pd.Series) -> str:
+            decimals = max(2 - int(np.floor(np.log10(row["observed"]))), 0)
+            change, more = estimate(row, decimals=decimals), "more" if model.law.sign > 0 else "less"
+            return f"{change} {more} {name} than its {number(row['observed'], decimals)}"
+
+        effect = f"raised its output by {size}" if model.law.sign > 0 else f"saved it {size}"
+        said = f"{when}{practice} would have {effect}: {listed(amount(*item) for item in changes.items())}."
+        return said[0].upper() + said[1:]
 
     def _among_peers(self) -> str | None:
         if not self.peers:
@@ -123,7 +109,7 @@ class UnitPage:
         if best.mean() <= own.mean():
             return f"Its estimate is above those of its {peers}."
         ratio = best / own - 1 if self.model.law.sign > 0 else 1 - own / best
-        change = _percent(summarise(ratio, ["change"], None).iloc[0])
+        change = percent(summarise(ratio, ["change"], None).iloc[0], decimals=0)
         effect = f"raise its output by {change}" if self.model.law.sign > 0 else f"save it {change}"
         return (
             f"Of its {peers}, {self.model.unit(name)} has the highest estimate. To match that unit's mean "

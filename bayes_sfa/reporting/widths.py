@@ -11,6 +11,7 @@ from bayes_sfa.reporting.blocks import Blocks, Heading, Table, listed, number
 
 _FACTORS = {"half as wide": 0.5, "twice as wide": 2.0}
 _FITTED = "as fitted"
+_DECISIVE = np.log(3)  # the least log Bayes factor that the conclusion chooses by
 
 
 class Widths:
@@ -50,6 +51,8 @@ class Widths:
         winners = {width: self.evidence[width].idxmax() for width in known}
         if upsets := [f"{name!r} if they are {width}" for width, name in winners.items() if name != best]:
             said.append(f"The highest evidence passes to {listed(upsets)}, so the priors decide the order.")
+        elif known and factors[known].min() < _DECISIVE < factors[_FITTED]:
+            said.append("So under one of these the data are too even to choose by.")
         if unknown := [width for width in _FACTORS if width not in known]:
             remedy = "" if self.refit else " A report with refit=True fits the models again."
             said.append(

@@ -90,6 +90,10 @@ def test_the_findings_quote_the_fit(page):
         ("dynamic changing drift", ["s_it ~ N(δ_it + ρ s_i,t−1, σ_u²)"]),
         ("persistent", ["u_it = exp(−η (t − T)) u_i", "u_i ~ N⁺(μ_u, σ_u²)"]),
         ("four-component", ["y_it = x_it′β + ω_i − p_i + v_it − u_it", "p_i ~ N⁺(0, σ_p,i²)"]),
+        ("student with effects", ["u_it ~ N⁺(0, σ_u²)", "v_it ~ σ_v t_ν"]),
+        ("lasting shocks", ["y_it = x_it′β + ω_i + e_it + v_it", "e_it ~ N(ρ e_i,t−1, σ_e²)"]),
+        ("latent classes", ["y_it = x_it′β_c + v_it − u_it", "u_it ~ N⁺(0, σ_u,c²)"]),
+        ("pooled gamma cost", ["u_it ~ Gamma(shape k, scale σ_u)"]),
         ("fevd learned", ["ω_i ~ N(z_i′γ + x̄_i′π, σ_ω²)"]),
         ("time-varying adjustment", ["y_it = (1 − λ_t) y_i,t−1 + λ_t x_it′β + θ_t a_i + v_it"]),
     ],
@@ -111,11 +115,9 @@ def test_each_model_has_its_equations_and_each_parameter_a_meaning(kind, lines):
 def test_a_unit_s_page(tmp_path):
     fit, rows = fitted("pooled"), frame()
     page = Page(sfa.report(fit, tmp_path / "r.html", unit=NAMES[0]))
-    last = fit.efficiency().loc[NAMES[0]].iloc[-1]
-    gains = [f"{1 / last[key] - 1:.0%}" for key in ("mean", "upper", "lower")]
-    assert (
-        "In time 2006, full efficiency would have given {} ({} to {}) more output".format(*gains) in page.text
-    )
+    gain = 1 / fit.efficiency_draws().sel(unit=NAMES[0], time=2006).to_numpy() - 1
+    gains = [f"{value:.0%}" for value in (gain.mean(), *np.quantile(gain, [0.055, 0.945]))]
+    assert "2006, full efficiency would have raised its output by {} ({} to {})".format(*gains) in page.text
     assert f"median rank among 20 is {fit.ranks().loc[NAMES[0], 'rank']:g} (" in page.text
     means = rows.groupby("unit")[["x1", "x2"]].mean() / rows[["x1", "x2"]].std()
     nearest = ((means - means.loc[NAMES[0]]) ** 2).sum(axis=1).nsmallest(6).index[1:]
@@ -133,10 +135,22 @@ def test_a_unit_s_target_on_a_cost_frontier_is_in_the_response_s_own_units(tmp_p
         fit.efficiency().loc["farm 9", "mean"].iloc[-1],
         rows.query("unit == 'farm 9'")["cost"].iloc[-1],
     )
-    found = re.search(r"would have saved (\d+)% .*?: cost of (\S+) \(.*?\) in place of (\S+)\. ", text)
-    saved, target, observed = (float(figure.replace(",", "")) for figure in found.groups())
+    found = re.search(r"would have saved it (\d+)% .*?: (\S+) \(.*?\) less cost than its (\S+)\. ", text)
+    saved, amount, observed = (float(figure.replace(",", "")) for figure in found.groups())
     assert saved == round(100 * (1 - efficiency))
-    assert [target, observed] == pytest.approx([cost * efficiency, cost], rel=0.01)
+    assert [amount, observed] == pytest.approx([cost * (1 - efficiency), cost], abs=0.005 * cost)
+
+
+def test_it_has_a_technology_s_growth_and_regularity_and_the_outliers(tmp_path):
+    """The slope of x2 is -0.3, which no production function may have."""
+    rows = frame().assign(y=lambda rows: rows["y"] + 0.7 * rows["x2"] + 0.02 * rows["time"])
+    rows.loc[(rows["unit"] == "farm 9") & (rows["time"] == 2003), "y"] += 3
+    technology = sfa.technology.production("y", ["x1", "x2"], form="cobb-douglas", trend="time", logged=True)
+    fit = quick(sfa.models.pooled(technology, panel(rows)))
+    text = Page(sfa.report(fit, tmp_path / "r.html")).text.replace("−", "-")
+    assert f"It changes by {fit.productivity().loc['total', 'mean']:z.1%} (" in text
+    assert "probably breaks monotonicity at about 100% of the rows" in text
+    assert f"farm 92003{fit.outliers(top=1)['observed'].iloc[0]:.2f}" in text
 
 
 def test_it_refers_to_nothing_outside_itself(page):
