@@ -26,7 +26,8 @@ notebooks: .venv/documentation
 	$(BIN)/python scripts/run_notebooks.py
 
 docs: .venv/documentation
-	$(BIN)/mkdocs build --strict
+	$(BIN)/python scripts/gather_pages.py
+	$(BIN)/zensical build --clean --strict
 
 $(BIN)/python:
 	@python=$$(sh scripts/find-python) && echo "Using $$python" && "$$python" -m venv .venv

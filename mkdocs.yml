@@ -1,10 +1,10 @@
+# Read by Zensical. `make docs` gathers the pages first.
 site_name: bayes_sfa
+docs_dir: build/pages
 use_directory_urls: false
 theme:
-  name: material
   font: false
   features: [content.code.copy]
-hooks: [scripts/site_files.py]
 validation:
   anchors: warn
 plugins:
@@ -30,8 +30,8 @@ markdown_extensions:
   - toc: {permalink: true}
 nav:
   - Start: README.md
-  - Case studies: case_studies/README.md
-  - Manual:
+  - Guide:
+      - Course and case studies: case_studies/README.md
       - docs/data.md
       - docs/formulas.md
       - docs/technologies.md
@@ -41,10 +41,6 @@ nav:
       - docs/new-data.md
       - docs/comparison.md
       - docs/reports.md
-      - docs/command-line.md
-      - docs/classical.md
-      - docs/saved-fits.md
-      - docs/translation.md
       - docs/limits.md
   - Models:
       - Choosing: models/README.md
@@ -55,9 +51,12 @@ nav:
       - fevd: models/fevd/README.md
       - four_component: models/four_component/README.md
       - dynamic: models/dynamic/README.md
+      - latent_class: models/latent_class/README.md
       - schmidt_sickles: models/schmidt_sickles/README.md
       - lee_schmidt: models/lee_schmidt/README.md
       - partial_adjustment: models/partial_adjustment/README.md
+      - docs/lookalikes.md
+      - docs/own-models.md
       - Recipes:
           - Overview: models/recipes/README.md
           - region_slopes: models/recipes/region_slopes/README.md
@@ -65,12 +64,16 @@ nav:
           - horseshoe: models/recipes/horseshoe/README.md
           - metafrontier: models/recipes/metafrontier/README.md
           - endogenous_input: models/recipes/endogenous_input/README.md
-  - docs/api.md
-  - Project:
+      - docs/classical.md
+  - Reference:
+      - docs/api.md
+      - docs/command-line.md
+      - docs/saved-fits.md
+      - docs/translation.md
+      - bayes_sfa/data/bundled/README.md
       - docs/validation.md
       - docs/calibration.md
       - docs/decisions.md
       - docs/speed.md
       - docs/architecture.md
-      - bayes_sfa/data/bundled/README.md
       - CONTRIBUTING.md
