@@ -27,6 +27,7 @@ from bayes_sfa.specification.structure import Structure
 type GraphFor = Callable[[str], FrontierGraph]
 
 _MOST_DRAWS, _MOST_WITH_EFFECTS = 1000, 500  # a unit's effect takes a quadrature in each draw
+_MANY_ROWS, _REPEATS = 2000, 4  # above these, each draw of the effects serves several of u
 _TOLERANCE = 1e-3  # of that quadrature
 
 
@@ -38,7 +39,7 @@ class Carried:
     given: DesignArrays  # the rows that were asked about
     asked: Ints  # their positions
     seen: np.ndarray  # whether each row was fitted
-    chosen: slice  # which of the pairs the draws are
+    chosen: Ints  # which of the pairs the draws are
 
 
 def _only_fitted(fitted: DesignArrays) -> Joined:
@@ -64,8 +65,8 @@ def carried(
     draws: Draws, graph: GraphFor, joined: Joined, pairs: list[tuple[int, int]], most: int
 ) -> Carried:
     structure, unit = draws.structure, joined.design.rows.unit
-    chosen = slice(None, None, -(-len(pairs) // most))
-    chain, draw = np.array(pairs[chosen]).T
+    chosen = np.arange(0, len(pairs), -(-len(pairs) // most))
+    chain, draw = np.array(pairs)[chosen].T
     theta, levels = draws.theta[chain, draw], draws.levels[chain, draw]
     keep = np.ones(len(unit), bool)
     if joined.is_new.any():
@@ -86,7 +87,7 @@ def carried(
     return Carried(own, joined.given, (np.cumsum(keep) - 1)[joined.asked], ~joined.is_new[keep], chosen)
 
 
-def _with_updated_levels(own: Carried) -> Draws:
+def _with_updated_levels(own: Carried, repeats: int) -> Draws:
     """Each level given all its unit's rows. It also refuses rows that the model cannot have produced."""
     draws = own.draws
     likelihood, theta = Likelihood(draws.structure, _TOLERANCE), draws.theta[0]
@@ -99,8 +100,16 @@ def _with_updated_levels(own: Carried) -> Draws:
         )
     if not draws.structure.units:
         return draws
-    levels = in_parallel(lambda k: likelihood.draw_levels(draws.rng(11, k), theta[k]), range(len(theta)))
-    return replace(draws, levels=np.array(levels)[None])
+    # A Latin hypercube spreads each unit's draws evenly over its level's quantiles.
+    rng, shape = draws.rng(11), (len(theta), draws.levels.shape[-1], 2)
+    strata = rng.permuted(np.broadcast_to(np.arange(len(theta))[:, None, None], shape), axis=0)
+    uniforms = np.ascontiguousarray((strata + rng.random(shape)) / len(theta))
+    levels = in_parallel(
+        lambda k: likelihood._integrate(theta[k], uniforms[k], False).draw, range(len(theta))
+    )
+    return replace(
+        draws, theta=np.repeat(theta, repeats, 0)[None], levels=np.repeat(levels, repeats, 0)[None]
+    )
 
 
 class Scores:
@@ -110,24 +119,21 @@ class Scores:
     ----------
     design : DesignArrays
         Of those rows.
-    chosen : slice
+    chosen : ndarray
         Which of the fitted efficiencies' draws these go with.
     """
 
     def __init__(self, fitted: Efficiency, graph: GraphFor, data: Any) -> None:
         draws = fitted.draws
         joined = joined_to(draws.structure, data, with_response=True)
-        self.design, self._efficiency, self._asked, self.chosen = (
-            joined.given,
-            fitted,
-            joined.asked,
-            slice(None),
-        )
+        self.design, self._efficiency, self._asked = joined.given, fitted, joined.asked
+        self.chosen = np.arange(len(fitted.pairs))
         if joined.is_new.any():
             most = _MOST_WITH_EFFECTS if draws.structure.units else _MOST_DRAWS
-            own = carried(draws, graph, joined, fitted.pairs, most)
-            self._efficiency = Efficiency(_with_updated_levels(own), fitted.component, most)
-            self._asked, self.chosen = own.asked, own.chosen
+            repeats = _REPEATS if draws.structure.units and len(joined.asked) > _MANY_ROWS else 1
+            own = carried(draws, graph, joined, fitted.pairs, most // repeats)
+            self._efficiency = Efficiency(_with_updated_levels(own, repeats), fitted.component, most)
+            self._asked, self.chosen = own.asked, np.repeat(own.chosen, repeats)
 
     def blocks(self) -> Iterator[Block]:
         for span, u in self._efficiency.blocks():

@@ -10,6 +10,7 @@ from families import KINDS, build, panels, quick_fit
 from scipy import integrate, stats
 
 import bayes_sfa as sfa
+from bayes_sfa.analysis import new_data
 from bayes_sfa.analysis.prediction import draw_rows
 from bayes_sfa.cli import main
 from bayes_sfa.errors import DataError, IdentificationWarning, ModelError
@@ -159,6 +160,13 @@ def test_fitted_rows_keep_their_scores_also_after_saving(tmp_path):
 def test_a_new_unit_s_effect_is_integrated_out(kind):
     fit = quick_fit(kind)
     assert close(fit.efficiency(data=strangers(fit._draws.structure.design.panel)), fit.efficiency(), 200)
+
+
+def test_many_rows_share_draws_of_their_effects(monkeypatch):
+    monkeypatch.setattr(new_data, "_MANY_ROWS", 10)
+    fit = quick_fit("true random effects")
+    found = fit.efficiency(data=strangers(fit._draws.structure.design.panel), relative_to=0.5)
+    assert close(found, fit.efficiency(relative_to=0.5), 100)
 
 
 def test_partial_adjustment_predicts_from_the_last_response():

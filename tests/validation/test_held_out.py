@@ -18,7 +18,8 @@ WORLDS = {
     "true_random_effects": ("static", {"sigma_omega": 0.2, "correlation": 0.5}, {"effects": "mundlak"}),
     "persistent": ("persistent", {"eta": 0.05}, {"decay": True}),
     "four_component": ("four_component", {}, {}),
-    "dynamic": ("dynamic", {"sigma_v": 0.08}, {"effects": "random"}),
+    "dynamic, common": ("dynamic", {"sigma_v": 0.08, "sigma_u": 0.5, "sigma_omega": 0.0}, {}),
+    "dynamic, random": ("dynamic", {"sigma_v": 0.08}, {"effects": "random"}),
 }
 PANELS = 8
 
@@ -37,7 +38,7 @@ def test_intervals_cover(family):
         data = getattr(sfa.simulate, simulator)(units=190, periods=8, seed=seed, **truth)
         unit, time, frame = data.panel.unit, data.panel.time, data.panel.frame
         known, early = frame[unit] < 150, frame[time] < frame[time].max() - 1
-        model = getattr(sfa.models, family)(
+        model = getattr(sfa.models, family.partition(",")[0])(
             data.formula, sfa.Panel(frame[known & early], unit, time), **options
         )
         fit, y = sample(model, seed=seed, draws=500, chains=2, retries=0), frame.set_index([unit, time])["y"]
