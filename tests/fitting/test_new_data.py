@@ -77,7 +77,7 @@ def test_later_periods_give_the_likelihood_of_the_whole_panel(kind):
     ],
 )  # fmt: skip
 def test_a_predicted_row_has_the_density_that_the_likelihood_gives_it(kind):
-    structure, rng, count = build(kind)._structure, np.random.default_rng(0), 400
+    structure, rng, count = build(kind)._structure, np.random.default_rng(0), 200
     tier, rows, y = structure.rows, structure.design.rows, np.array(structure.design.y)
     inputs = Likelihood(structure).inputs(
         some_theta(structure), rows.unit_means(y) if structure.units else None

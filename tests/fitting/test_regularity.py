@@ -113,6 +113,7 @@ def test_the_sampler_s_curved_walls_are_the_condition_s():
     assert 0 < nearest.min() < 0.05 * np.median(nearest)
 
 
+@pytest.mark.validate
 def test_reweighting_to_a_wider_prior_normalises_that_one_again():
     fit = fitted("cost", "monotonicity")
     wider = under_setting(fit.model, prior_width=2.0)

@@ -99,6 +99,7 @@ def test_data_from_outside_the_design_are_refused():
 
 
 @pytest.mark.parametrize("family", ["persistent", "four_component", "partial_adjustment", "fevd"])
+@pytest.mark.filterwarnings("ignore:A spell's first row is only a lag")
 def test_the_catalogue_s_code_scores_a_copy_of_a_unit_as_it_scores_the_unit(family):
     build = runpy.run_path(str(Path(__file__).parents[2] / "models" / family / "model.py"))["build"]
     panel = sfa.simulate.slow_regressors(units=30, periods=5, seed=0).panel
