@@ -7,6 +7,7 @@ import pytest
 import bayes_sfa as sfa
 from bayes_sfa.fitting.evidence import assess_evidence
 from bayes_sfa.fitting.sampling import sample
+from benchmarks import panels
 
 pytestmark = pytest.mark.validate
 
@@ -32,11 +33,12 @@ def results(replicate, function, jobs):
 @pytest.mark.parametrize("family", ["pooled", "dynamic"])
 def test_one_typo(family):
     build, is_dynamic = getattr(sfa.models, family), family == "dynamic"
-    clean = mean_efficiency(fit(build("y ~ x", worlds.one_typo(1, dynamic=is_dynamic)[0]), draws=500))
+    clean = mean_efficiency(fit(build("y ~ x", worlds.one_typo(1, dynamic=is_dynamic)[0]), draws=1000))
+    means = []
     for factor in (10, 0.001):
         data, truth = worlds.one_typo(factor, dynamic=is_dynamic)
         normal, student = (
-            fit(build("y ~ x", data, noise=noise), draws=400) for noise in ("normal", "student")
+            fit(build("y ~ x", data, noise=noise), draws=1000) for noise in ("normal", "student")
         )
         scores, first = student.efficiency(), normal.outliers(top=2).iloc[0]
         covered = ((scores["lower"] < truth) & (truth < scores["upper"])).mean()
@@ -44,9 +46,10 @@ def test_one_typo(family):
         figures = clean, mean_efficiency(normal), mean_efficiency(student), covered, log_factor
         print(f"\n{family} × {factor}:", np.round(figures, 3), first.to_dict())
         assert first.name == (3, 4)
-        assert mean_efficiency(student) == pytest.approx(clean, abs=0.02)
         assert covered >= 0.8
         assert log_factor > np.log(3)
+        means.append(mean_efficiency(student))
+    assert means == pytest.approx([clean, clean], abs=0.02)
 
 
 def one_clean_panel(job):
@@ -103,3 +106,13 @@ def test_the_posterior_keeps_the_noise_that_maximum_likelihood_loses(reference):
     print(f"\n{fitted.verdict} {fitted.settings}\n{noise}")
     assert fitted.converged
     assert (noise["lower"] > 0.005).all()
+
+
+@pytest.mark.parametrize("name", ["us_utilities", "produc", "worldprod"])
+def test_the_rival_on_real_panels(name, reference):
+    """Either may win. Both must converge, and the evidence must be sharp enough to tell."""
+    fits = [sample(panels.model(name, inefficiency=u), seed=1, ess=500) for u in ("autoregressive", "none")]
+    frontier, rival = (assess_evidence(own, draws=200)[0] for own in fits)
+    print(f"\n{name}: {frontier} against {rival}; rho", [own.summary().loc["rho", "mean"] for own in fits])
+    assert all(own.converged for own in fits)
+    assert np.hypot(frontier.se, rival.se) < 0.3
