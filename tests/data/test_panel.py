@@ -119,6 +119,7 @@ def test_bundled_data_sets():
         "produc": "48 units × 17 periods",
         "ricefarms": "171 units × 6 periods",
         "electricity1970_158": "158 units",
+        "finnish_distributors": "89 units",
         "front41": "60 units",
     }
     assert table[["credit", "origin", "licence"]].notna().all(axis=None)

@@ -91,7 +91,7 @@ DUE = {
     ),
     ("lost square", "x1**2"): lost_square,
     ("unmet prior median", "sigma_u with no intercept"): simulated(
-        "static", "pooled", {"units": 20}, sigma_u="0 + z", prior_median_efficiency=0.8
+        "static", "pooled", {"units": 20, "sigma_u_slope": 0.3}, sigma_u="0 + z", prior_median_efficiency=0.8
     ),
     ("contradicted start", "Efficiency starts at 0.5, and tends to 0.88"): catching_up,
     ("very few rows", "20 rows"): simulated("static", "pooled", {"units": 20, "periods": 1}),
