@@ -61,7 +61,7 @@ def test_the_utilities_match_the_reference_values(reference, effects):
 
 
 @slow
-def test_the_default_priors_choose_the_paper_s_model_for_the_utilities(reference):
+def test_the_default_priors_reject_a_common_constant_for_the_utilities(reference):
     found = {
         effects: sfa.marginal_likelihood(
             report(sample(sfa.models.dynamic(UTILITIES, utilities(reference), effects=effects), seed=1))
