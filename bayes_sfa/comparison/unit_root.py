@@ -32,6 +32,7 @@ from bayes_sfa.specification.variants import rebuilt
 
 _GAP = 1e-6  # 1 - ρ in the walk, which moves a row's log-likelihood by about 1e-7
 _STATIONARY_ONLY = ("rho", "delta", "long_run_te", "initial_shift", "initial_sd_ratio")
+_STATIONARY_INPUTS = ("logit_long_run", "unseen_drift", "first_shift")
 _PRIOR_DRAWS = 20_000
 
 
@@ -98,7 +99,7 @@ def random_walk(stationary: Structure, drift_sd: float) -> FrontierModel:
     )
     ones = np.ones((tier.starts[-1], 1))
     first = np.isin(np.arange(len(ones)), tier.starts)[:, None].astype(np.float64)
-    inputs = {name: tier.inputs[name] for name in ("frontier", "log_sigma_v", "log_sigma_u", "period")} | {
+    inputs = {name: row for name, row in tier.inputs.items() if name not in _STATIONARY_INPUTS} | {
         "logit_rho": Predictor(offset=logit(1 - _GAP)),
         # A first row starts from the stationary law of its own drift, which is set to give the wanted law.
         "drift": Predictor({"drift": ones - first, "first_mean": _GAP * first}),

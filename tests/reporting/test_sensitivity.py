@@ -170,3 +170,13 @@ def test_reweighting_gives_way_to_a_refit_where_the_draws_do_not_reach():
     again = sample(sfa.models.pooled(FORMULA, RICE, prior_width=0.02), seed=2)
     expected = assess_evidence(again)[0].log_value - assess_evidence(fit)[0].log_value
     assert width_effects(fit, [0.02], refit=True)[0] == (pytest.approx(expected, abs=0.07), "refitted")
+
+
+@pytest.mark.validate
+def test_a_truncated_prior_is_not_reweighted():
+    technology = sfa.technology.production(
+        "PROD", ["AREA", "NPK"], form="cobb-douglas", impose="monotonicity"
+    )
+    fit = sample(sfa.models.pooled(technology, RICE), seed=1, ess=400)
+    assert fit.converged
+    assert width_effects(fit, [2], refit=False)[0].source == "unknown"

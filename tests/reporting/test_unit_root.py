@@ -49,6 +49,12 @@ def test_the_walk_s_likelihood_is_that_of_an_exact_unit_root_across_gaps(link):
     assert_allclose(Likelihood(walk)(theta).by_unit, total, atol=1e-3)
 
 
+def test_the_walk_keeps_student_noise():
+    panel = sfa.Panel(world(12, 6, rho=1, seed=0), "unit", "time")
+    model = sfa.models.dynamic("y ~ 1", panel, initial="free", noise="student")
+    assert "nu" in structure_of(random_walk(structure_of(model), 0.25)).rows.inputs["log_nu"].parts
+
+
 def test_bad_input_is_named():
     with pytest.raises(ModelError, match=r"Only the state of sfa\.models\.dynamic"):
         sfa.unit_root(fitted("pooled"))
