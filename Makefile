@@ -2,6 +2,8 @@
 BIN := .venv/bin
 export PYTHON
 export OPENBLAS_NUM_THREADS := 1
+# Many tests start a process, and each would otherwise compile PyMC's source again.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test lint validate bench notebooks docs
 

@@ -2,6 +2,8 @@
 
 from functools import cache
 
+import numpy as np
+
 import bayes_sfa as sfa
 from bayes_sfa.fitting.sampling import sample
 
@@ -77,3 +79,10 @@ def build(kind, **more):
 def quick_fit(kind):
     """Too short to have converged."""
     return sample(build(kind), seed=1, draws=200, chains=2, retries=0)
+
+
+def loo_errors(loo):
+    """The Monte Carlo error of each unit's log score, from its importance weights."""
+    weights = np.exp(loo.log_weights - loo.log_weights.max(["chain", "draw"]))
+    shares = weights / weights.sum(["chain", "draw"])
+    return np.sqrt((shares**2).sum(["chain", "draw"]) - 1 / loo.n_samples).to_numpy()

@@ -45,17 +45,17 @@ def test_two_known_modes_get_their_shares_of_the_draws_and_of_the_evidence():
     with pm.Model(coords=design.coords) as model:
         mu = pm.Normal("a", 1, 1) + pm.Normal("b", 0.5, 1) ** 2 * design["x1"]
         sfa.Frontier("y", design, mu=mu, sigma_v=0.1, inefficiency=sfa.inefficiency.HalfNormal(sigma_u=0.3))
-    fit = sample(model, seed=1)
+    fit = sample(model, seed=1, draws=2500)
     b = fit.idata["posterior"]["b"].to_numpy()
     assert "2 modes" in fit.verdict
     assert fit.converged
-    assert (b > 0).mean() == pytest.approx(1 / (1 + np.exp(-np.abs(b).mean())), abs=4 * 0.47 / np.sqrt(2000))
+    assert (b > 0).mean() == pytest.approx(1 / (1 + np.exp(-np.abs(b).mean())), abs=4 * 0.47 / np.sqrt(5000))
 
     a, b = np.meshgrid(np.linspace(0.8, 1.2, 81), np.linspace(-1, 1, 801))
     residual = design._arrays.y - a[..., None] - b[..., None] ** 2 * design._arrays.x.values[:, 1]
     log_joint = stats.skewnorm.logpdf(residual[np.abs(b) > 0.7], -3, 0, np.sqrt(0.1)).sum(axis=-1)
     log_joint += (stats.norm.logpdf(a, 1) + stats.norm.logpdf(b, 0.5))[np.abs(b) > 0.7]
-    found = evidence.assess_evidence(fit)[0]
+    found = evidence.assess_evidence(fit, draws=5000)[0]
     assert found.log_value == pytest.approx(logsumexp(log_joint) + np.log(0.005 * 0.0025), abs=4 * found.se)
     assert 4 * found.se < 0.38  # what the lesser mode adds
 

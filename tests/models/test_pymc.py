@@ -65,7 +65,7 @@ def test_predictive_sampling_and_log_likelihood(kind):
     assert idata["log_likelihood"]["y"].shape == (2, 3, len(rows.units))
     for name in derived:
         np.testing.assert_allclose(derived[name], idata["posterior"][name])
-    assert len(az.summary(fit.idata, var_names="beta")) >= 2
+    assert len(az.summary(fit.idata, var_names="^beta", filter_vars="regex")) >= 2
 
 
 def test_a_distribution_in_a_model_of_one_s_own():

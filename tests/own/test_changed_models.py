@@ -66,7 +66,7 @@ def test_a_constraint_s_bayes_factor_is_its_posterior_over_its_prior_probability
         sfa.load(tmp_path / "fit.nc", model=pooled())
 
 
-@pytest.mark.parametrize("intervene", [pm.do, pm.observe])
+@pytest.mark.parametrize("intervene", [pm.do, pytest.param(pm.observe, marks=pytest.mark.validate)])
 def test_a_fixed_parameter_s_bayes_factor_is_savage_and_dickey_s(intervene):
     """The posterior density over the prior's, at the value."""
     draws = stock().idata["posterior"]["sigma_u"].to_numpy().ravel()

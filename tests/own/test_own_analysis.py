@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import pytest
+from families import loo_errors
 from own_models import PRIORS, dynamic, factory_fit, own_fit
 from scipy import special, stats
 
@@ -111,7 +112,7 @@ def test_arviz_gets_efficiency_by_unit_and_time(tree):
 def test_arviz_cross_validates_as_we_do(tree):
     theirs, ours = az.loo(tree, pointwise=True), sfa.loo(own_fit())
     # ArviZ takes the length of the Pareto tail from other variables' ESS, and nothing else differs.
-    np.testing.assert_allclose(theirs.elpd_i, ours.elpd_i, atol=0.1 / np.sqrt(ours.n_samples))
+    assert (np.abs(theirs.elpd_i - ours.elpd_i) < 0.5 * loo_errors(ours)).all()
     table = az.compare({"own": tree, "factory": factory_fit().to_arviz()})
     assert table["elpd"].max() - table["elpd"].min() < 1
 

@@ -4,6 +4,7 @@ import arviz_stats
 import numpy as np
 import pandas as pd
 import pytest
+from families import loo_errors
 from reporting.small_fits import FORMULA, fitted, frame, own_model, panel, quick
 from scipy import special, stats
 
@@ -78,7 +79,10 @@ def test_rows_are_matched_by_label_and_not_by_position(fits):
     assert list(turned.efficiency("unit").index) == units
     both = sfa.compare({"a": fits["half"], "b": turned})
     assert both.agreement()["pearson"].item() > 0.99
-    assert both.table["elpd_diff_se"].max() < 0.3
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Estimated shape parameter of Pareto")
+        noise = np.linalg.norm([loo_errors(sfa.loo(own)) for own in (fits["half"], turned)])
+    assert both.table["elpd_diff_se"].max() < 3 * noise < 0.2 * both.table["elpd_se"].min()
     assert "does not separate" in both.conclusion
     gap = both.efficiency()["mean"].to_dict()
     assert gap == pytest.approx(fits["half"].efficiency()["mean"].to_dict(), abs=0.015)

@@ -63,6 +63,7 @@ def cluster(tmp_path_factory):
         yield scheduler, {address(worker): worker for worker in [start(scheduler), start(scheduler)]}
 
 
+@pytest.mark.filterwarnings("ignore:.*outlying row. FMERCODE 30, YEARDUM 8")
 def test_results_equal_the_serial_ones_though_a_worker_is_killed(cluster, tmp_path, monkeypatch):
     scheduler, workers = cluster
     monkeypatch.chdir(tmp_path)

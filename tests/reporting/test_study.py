@@ -46,8 +46,10 @@ priors.sigma_v = {{ distribution = "HalfNormal", sigma = 1 }}
 inefficiency = "none"
 prior_odds = 3
 """
-# The rice farms' residuals are more skewed than these models allow.
-pytestmark = pytest.mark.filterwarnings("ignore:.*does not reproduce the residuals' skewness")
+# The rice farms' residuals are more skewed than these models allow, and one is an outlier.
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:.*(does not reproduce the residuals' skewness|FMERCODE 30, YEARDUM 8)"
+)
 
 
 def write(folder, text=STUDY):
