@@ -140,9 +140,9 @@ def main() -> None:
     y, x = design.y.reshape(units, -1), design.x.values.reshape(units, -1, len(design.x.columns))
     others = {
         YARDSTICK: rivals.gibbs(y, x, SEEDS),
-        "pm.sample on our model": rivals.with_nutpie(model, SEEDS),
-        "Plain PyMC, states sampled": rivals.plain_pymc(y, x, SEEDS),
-        "JAGS": rivals.jags(y, x, SEEDS),
+        "pm.sample on our model": rivals.with_nutpie(model, SEEDS[:1]),
+        "Plain PyMC, states sampled": rivals.plain_pymc(y, x, SEEDS[:1]),
+        "JAGS": rivals.jags(y, x, SEEDS[:1]),
     }
     rows = {OURS: random.drop("evidence s")}
     for kind in ("An unusual prior", "A potential", "Written by hand"):
