@@ -71,7 +71,9 @@ def test_pm_sample_takes_narrow_ids_and_periods_and_marks_its_draws(tmp_path):
         sfa.Fit(relabelled(LABELS["int32"], LABELS["periods"], "lee_schmidt", side="cost"), idata)
 
 
-def test_ctrl_c_interrupts_when_some_chains_have_finished(compiled):
+def test_ctrl_c_interrupts_when_some_chains_have_finished(compiled, request):
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
     sent = threading.Event()
 
     def interrupt(chains):
