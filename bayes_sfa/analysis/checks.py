@@ -23,6 +23,7 @@ _FAR_FROM_FRONTIER = 4.0  # E[u] / sd(u) above which u is all but symmetric, so 
 _NEAREST = 0.05  # the share of rows that is enough to fix the frontier, if they are near it
 _COLLAPSE_SPREAD = 0.4  # posterior sd of log σ_v above which a small σ_v is said to collapse
 _COLLAPSE_SHARE = 0.35  # of the residuals' sd, below which σ_v is small
+_LEFT_OF_A_GAP = 0.25  # after the whole panel, above which the long run is an extrapolation
 _LEAST_SKEW = 0.01
 _ONE_SIDED_5_PERCENT = 1.645
 _DRAWS, _ROWS, _UNITS = 200, 2000, 100  # as many of each as an average needs
@@ -169,12 +170,12 @@ def distant_long_run(draws: Draws) -> list[str]:
         return []
     likelihood, periods = Likelihood(draws.structure), np.diff(draws.structure.design.rows.starts).max()
     left = np.quantile([law.persistence(likelihood.inputs(theta)) for theta in _thetas(draws)], 0.95)
-    if left**periods <= 0.5:
+    if left**periods <= _LEFT_OF_A_GAP:
         return []
     return [
-        f"The long run lies beyond the data: the speed may be as low as {1 - left:.2g}, which closes under "
-        f"half of a gap in the panel's {periods} periods. Long-run figures are divided by it, so use the "
-        "short-run ones."
+        f"The long run lies beyond the data: the speed may be as low as {1 - left:.2g}, which leaves over "
+        f"a quarter of a gap after the panel's {periods} periods. Long-run figures are divided by it, so use "
+        "the short-run ones."
     ]
 
 
