@@ -13,6 +13,8 @@ from bayes_sfa.kernels.target import LevelMap, Target
 
 # A level leans further than its skewness asks, so that a leapfrog step does not reach the cliff.
 _EXTRA_LEAN, _MOST_LEAN = 1.3, 0.96
+# A standard normal seldom pushes harder. A level that leans less has no cliff, and keeps its exact gradient.
+_CUSHION, _LEAST_LEAN = 3.5, 0.15
 
 
 def _spread(surface: Surface) -> Floats:
@@ -55,6 +57,7 @@ def _level_map(surface: Surface, spread: Floats, origin: Floats, factor: Floats)
         skew=np.clip(_EXTRA_LEAN * skew[0], -_MOST_LEAN, _MOST_LEAN),
         location=location,
         log_width=log_width,
+        cushion=np.where(np.abs(skew[0]) > _LEAST_LEAN, _CUSHION, np.inf),
     )
 
 
@@ -76,7 +79,9 @@ def make_target(surface: Surface, origin: Floats, factor: Floats, integrated: bo
     likelihood, prior, spread = surface.likelihood, surface.prior, _spread(surface)
     factor, none = np.ascontiguousarray(factor), np.zeros((len(origin) + 1, 0))
     levels, guess = (
-        LevelMap(centre=none[0], variance=none[0], skew=none[0], location=none, log_width=none),
+        LevelMap(
+            centre=none[0], variance=none[0], skew=none[0], location=none, log_width=none, cushion=none[0]
+        ),
         none,
     )
     likelihood.focus(surface.theta(origin)[0])

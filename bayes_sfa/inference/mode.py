@@ -74,16 +74,21 @@ class Surface:
             return self.prior.log_prior(theta, d_theta)
         return layers.log_prior(self.prior, theta, np.zeros(len(theta)) if d_theta is None else d_theta)
 
-    def value(self, w: Floats) -> float:
+    def prior_at(self, w: Floats) -> float:
         theta, _, log_jacobian = self.theta(w)
-        value = 0.0 if self.prior is None else log_jacobian + self._log_prior(theta, None)
-        return value + self.likelihood(theta).by_unit.sum() if np.isfinite(value) else -np.inf
+        return 0.0 if self.prior is None else log_jacobian + self._log_prior(theta, None)
 
-    def at(self, w: Floats) -> tuple[float, Floats]:
-        """The value and its gradient."""
+    def value(self, w: Floats) -> float:
+        value = self.prior_at(w)
+        return value + self.likelihood(self.theta(w)[0]).by_unit.sum() if np.isfinite(value) else -np.inf
+
+    def at(self, w: Floats, least_prior: float = -np.inf) -> tuple[float, Floats]:
+        """The value and its gradient. Where the log prior is below `least_prior`, there is none."""
         (theta, _, log_jacobian), value, d_theta = self.theta(w), 0.0, np.zeros(len(w))
         if self.prior is not None:
             value = log_jacobian + self._log_prior(theta, d_theta)
+        if value < least_prior:
+            value = -np.inf
         if np.isfinite(value):
             found = self.likelihood(theta, gradient=True)
             value, d_theta = value + found.by_unit.sum(), d_theta + found.gradient
@@ -130,13 +135,18 @@ class Surface:
         return Peak(w, factor, value, settled)
 
     def ascend(
-        self, w: Floats, factor: Floats, tolerance: float, until: Callable[[Floats], bool] | None = None
+        self,
+        w: Floats,
+        factor: Floats,
+        tolerance: float,
+        until: Callable[[Floats], bool] | None = None,
+        least_prior: float = -np.inf,
     ) -> tuple[Floats, float]:
         """BFGS with a bounded step. SciPy's line search leaps to points where the filter is very slow.
 
         With `until` it may stop early, and changes nothing that another thread is using.
         """
-        value, slope = self.at(w)
+        value, slope = self.at(w, least_prior)
         slope, inverse, radius = slope @ factor, np.eye(len(w)), 3.0
         for iteration in range(60 + 3 * len(w)):
             if np.abs(slope).max() < tolerance or (until and until(w)):
@@ -144,7 +154,7 @@ class Surface:
             move = inverse @ slope
             move *= min(1.0, radius / np.linalg.norm(move))
             for _ in range(12):
-                new_value, new_slope = self.at(w + factor @ move)
+                new_value, new_slope = self.at(w + factor @ move, least_prior)
                 if new_value >= value + 1e-4 * slope @ move:
                     break
                 move /= 3

@@ -17,6 +17,7 @@ _APART = 3.0  # sds
 _DIP = 0.5  # in the log density between two peaks, without which they are one
 _MOST_STARTS, _BUDGET = 40, 400_000  # the starts, and their rows times the cost of a row
 _STARTS_ANYWHERE = 8
+_ABSURD = 20.0  # for each parameter, a fall in the log prior beyond which likelihoods are slow and no use
 _COST_OF_EFFECTS = 12
 _DISTANCES = (2.0, 4.0, 3.0, 6.0)  # from the first guess, in the chart's plausible steps
 _FURTHEST_WITH_STATES = 1.0  # in each direction, as the filter is very slow where nothing fits
@@ -60,11 +61,15 @@ def _is_apart(surface: Surface, peak: Peak, w: Floats, value: float) -> bool:
 def find_modes(surface: Surface, known: Sequence[Peak], starts: Sequence[Floats]) -> list[Peak]:
     """The `known` peaks and any that lie uphill of a start: those that matter, with the heaviest first."""
 
+    least_prior = surface.prior_at(known[0].origin) - _ABSURD * len(known[0].origin)
+
     def is_near_a_peak(w: Floats) -> bool:
         return any(peak.distance(_labelled_like(surface, peak, w)) < _APART for peak in known)
 
     def ascend(w: Floats) -> tuple[Floats, float]:
-        return surface.ascend(w, surface.chart.basis, tolerance=0.3, until=is_near_a_peak)
+        return surface.ascend(
+            w, surface.chart.basis, tolerance=0.3, until=is_near_a_peak, least_prior=least_prior
+        )
 
     peaks, depth = list(known), -np.log(_LEAST_SHARE) + len(known[0].origin)
     for w, value in sorted(in_parallel(ascend, starts, surface.cores), key=lambda end: -end[1]):

@@ -10,9 +10,11 @@ from typing import Any
 import numpy as np
 
 from bayes_sfa.kernels.compiled import FRONTIER, LOG_SIGMA_U, LOG_SIGMA_V, SIGN, Floats, Ints, inline, jit
-from bayes_sfa.kernels.special import LOG_SQRT_2PI, log_cdf, log_mills, positive_normal
+from bayes_sfa.kernels.special import LOG_SQRT_2PI, log_cdf, log_mills, logistic, positive_normal
 
 MU_U = 3  # a further row of `inputs`
+_BEND, _BEND_RATE, _BEND_CENTRE = 2.8, 1.3, 2.4  # how log(sd(u) / σ_v) rises with μ / sd(y), at a given skew
+_LINEAR_LOCATION = 10.0  # in sds of y: beyond this, μ is sampled on a log scale
 
 
 @inline
@@ -153,16 +155,36 @@ def shear_scaled(levels: Floats, options: Floats) -> float:
     return 0.0
 
 
+@inline
+def _standard_truncated(a: float) -> tuple[float, float, float]:
+    """The mean and the variance of N⁺(a, 1), and the slope of its log sd in a."""
+    if a < -100:  # where the differences below lose their digits
+        small = 1 / a**2
+        return -(1 - 2 * small) / a, small * (1 - small * (6 - 50 * small)), -(1 - 6 * small) / a
+    mean = log_mills(a)[1] if a < 30 else a
+    variance = 1 - mean * (mean - a)
+    return mean, variance, 0.5 * (mean - (2 * mean - a) * variance) / variance
+
+
 @jit
 def shear_truncated(levels: Floats, options: Floats) -> float:
-    """Sample the mean of y, roughly the sd of u, and asinh(μ / σ_u).
+    """Sample the mean and the sd of y, sd(u) / σ_v, and μ / sd(y).
 
-    As μ → -∞ with σ_u² / |μ| fixed the law tends to an exponential, along a ridge that this straightens.
+    The data fix the first two whatever μ is. A larger μ makes u more like a normal, so that the same skew
+    needs more of it: the third is measured from that bend. σ_u is found from sd(u) by Newton's method.
+    If options[2] is zero, σ_v takes the place of the sd of y.
     """
-    z = math.sinh(levels[MU_U])
-    log_jacobian = math.log(math.cosh(levels[MU_U]))
-    levels[LOG_SIGMA_U] += math.log(1 + 0.5 * (math.hypot(z, 2.0) - z))
-    sigma_u = math.exp(levels[LOG_SIGMA_U])
-    levels[MU_U] = z * sigma_u
-    levels[FRONTIER] += options[SIGN] * sigma_u * log_mills(z)[1]
-    return log_jacobian + levels[LOG_SIGMA_U]
+    log_total, stretch = levels[LOG_SIGMA_V], levels[MU_U] / _LINEAR_LOCATION
+    if options[2]:
+        levels[LOG_SIGMA_U] += _BEND * logistic(_BEND_RATE * (levels[MU_U] - _BEND_CENTRE))
+        levels[LOG_SIGMA_V] -= 0.5 * math.log1p(math.exp(2 * levels[LOG_SIGMA_U]))
+    log_sd = levels[LOG_SIGMA_U] + levels[LOG_SIGMA_V]
+    mu = _LINEAR_LOCATION * math.sinh(stretch) * math.exp(log_total)
+    log_sigma = log_sd + 0.5 * math.log1p(max(-mu, 0.0) * math.exp(-log_sd))
+    for _ in range(6):
+        a = mu * math.exp(-log_sigma)
+        mean, variance, slope = _standard_truncated(a)
+        log_sigma -= (log_sigma + 0.5 * math.log(variance) - log_sd) / (1 - a * slope)
+    levels[LOG_SIGMA_U], levels[MU_U] = log_sigma, mu
+    levels[FRONTIER] += options[SIGN] * math.exp(log_sigma) * mean
+    return log_total + math.log(math.cosh(stretch) / (1 - a * slope))

@@ -11,7 +11,11 @@ is centred where the data are strong and non-centred where σ_ω is small; terms
 the picture. `lean` follows the cliff where u meets zero. Any such map is a
 bijection, and its Jacobian is kept: a poor one costs time, not accuracy.
 
-Where the cliff is too sharp for that, a position is z alone and the levels are integrated out.
+A leapfrog step that still lands on the cliff would be thrown far out on the other side, and diverge. So the
+cliff's push is capped. Leapfrog keeps volume and is reversible under any force that depends only on the
+position, and draws are weighed by the exact density, so they stay exact (as in Roberts and Tweedie 1996).
+
+Where the cliff is too sharp for both, a position is z alone and the levels are integrated out.
 """
 
 import math
@@ -23,6 +27,7 @@ from bayes_sfa.kernels.compiled import (
     FRONTIER,
     Floats,
     Floats2,
+    Ints,
     helper,
 )
 from bayes_sfa.kernels.graph import Graph, call_graph
@@ -50,6 +55,7 @@ class LevelMap(NamedTuple):
     skew: Floats  # and how it leans
     location: Floats2  # location[0] + z @ location[1:] is added to each centre, in sds
     log_width: Floats2  # likewise, to each log sd
+    cushion: Floats  # the hardest that a cliff may push on ξ
 
 
 class Target(NamedTuple):
@@ -129,8 +135,22 @@ def _unfold(target: Target, position: Floats) -> _Point:
 
 
 @helper
+def _cushion(picture: LevelMap, starts: Ints, xi: Floats, sd: Floats, grad: Floats2) -> None:
+    """Scale down the gradient of each unit that its cliff pushes too hard."""
+    for i in range(len(xi)):
+        push = 0.0
+        for r in range(starts[i], starts[i + 1]):
+            push += grad[FRONTIER, r]
+        push *= sd[i] * lean(xi[i], picture.skew[i])[1]
+        if push * picture.skew[i] > 0 and abs(push) > picture.cushion[i]:
+            for k in range(len(grad)):
+                for r in range(starts[i], starts[i + 1]):
+                    grad[k, r] *= picture.cushion[i] / abs(push)
+
+
+@helper
 def log_density(target: Target, position: Floats, gradient: Floats) -> float:
-    """The log posterior density, up to a constant; its gradient goes to `gradient`."""
+    """The log posterior density, up to a constant; its cushioned gradient goes to `gradient`."""
     point, rows, units, size = _unfold(target, position), target.rows, target.units, len(target.origin)
     d_theta = np.zeros(size)
     total = point.log_weight + log_prior(target.prior, point.theta, d_theta)
@@ -156,6 +176,7 @@ def log_density(target: Target, position: Floats, gradient: Floats) -> float:
         add_levels(inputs, rows.starts, point.levels)
         loglik, grad = evaluate(rows.kernel, target.y, inputs, rows.starts, rows.options, with_gradient)
         total += loglik.sum()
+        _cushion(picture, rows.starts, position[size:], blend.sd, grad)
     pull_back(rows, grad, d_theta)
 
     count = len(point.levels)

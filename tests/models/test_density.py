@@ -12,7 +12,7 @@ from scipy.special import logsumexp
 from bayes_sfa.inference.geometry import make_target
 from bayes_sfa.inference.likelihood import Likelihood
 from bayes_sfa.inference.mode import Surface
-from bayes_sfa.kernels import layers
+from bayes_sfa.kernels import layers, static
 from bayes_sfa.kernels.callbacks import Posterior, callbacks
 from bayes_sfa.specification.prior_table import prior_table
 
@@ -113,6 +113,19 @@ def test_shear_is_undone(case):
     _, surface, posterior, position = case
     w = posterior.origin + posterior.factor @ (4 * position[: len(posterior.origin)])
     np.testing.assert_allclose(surface.w(surface.theta(w)[0]), w, atol=1e-7)
+
+
+@pytest.mark.parametrize("traded", [0.0, 1.0])
+@pytest.mark.parametrize("location", [-40.0, -3.0, -0.01, 0.5, 2.5, 30.0])
+@pytest.mark.parametrize("ratio", [-6.0, -1.0, 3.0])
+def test_the_truncated_normal_s_shear_keeps_its_jacobian_in_the_tails(ratio, location, traded):
+    def sheared(w):
+        moved = np.array(w)
+        return moved, static.shear_truncated(moved, np.array([1.0, 0.8, traded]))
+
+    w = np.array([0.3, -1.0, ratio, location])
+    slopes = differences(lambda x: sheared(x)[0], w, 1e-5)
+    assert sheared(w)[1] == pytest.approx(np.linalg.slogdet(slopes)[1], abs=1e-4)
 
 
 @pytest.mark.parametrize("kind", ["dynamic random, vague", "true fixed effects", "four-component cost"])
