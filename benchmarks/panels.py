@@ -25,6 +25,7 @@ PANELS = {
     "dairyspain": ("log(MILK) ~ log(COWS) + log(LAND) + log(LABOR) + log(FEED) + YEAR", "FARM", "YEAR"),
     "empluk": ("log(emp) ~ log(wage) + log(capital) + log(output)", "firm", "year"),
     "grunfeld": ("log(inv) ~ log(value) + log(capital)", "firm", "year"),
+    "india_paddy_wang": ("yvar ~ Lland + PIland + Llabor + Lbull + Lcost + yr", "farm", "yr"),
     "pwt10_oecd": ("lnY ~ lnK + lnL + lnH + year", "country", "year"),
     "swissrailways": ("LNCT ~ LNQ2 + LNQ3 + LNNET + LNPL + LNPK + T", "ID", "YEAR"),
     "us_banks": ("log(tc / w2) ~ translog(y1, y2, w1 / w2) + trend + I(trend**2)", "id", "year"),
@@ -47,7 +48,10 @@ COSTS = ("swissrailways", "us_banks", "us_utilities_cost", "empluk")
 def panel(name: str) -> sfa.Panel:
     _, *keys = PANELS[name]
     if keys:
-        return sfa.Panel(pd.read_csv(Path(os.environ["BAYES_SFA_REFERENCE_DATA"]) / f"{name}.csv"), *keys)
+        frame = pd.read_csv(Path(os.environ["BAYES_SFA_REFERENCE_DATA"]) / f"{name}.csv")
+        if name == "india_paddy_wang":  # it names no farms, but each of the 34 has its years in order
+            frame["farm"] = (frame["yr"].diff() <= 0).cumsum()
+        return sfa.Panel(frame, *keys)
     source, _, missing = name.partition(", ")
     whole = sfa.datasets.load(source)
     if not missing:

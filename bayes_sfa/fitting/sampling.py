@@ -60,8 +60,8 @@ def fit(
     random_seed : int or numpy.random.Generator, optional
         PyMC's name for `seed`.
     target_accept : float, optional
-        Higher values take smaller steps. By default 0.8; 0.88 if σ_v may be near zero, and 0.92 for a
-        truncated normal.
+        Higher values take smaller steps. By default 0.8; 0.88 if σ_v may be near zero or the level of
+        efficiency is unsure, and 0.92 for a truncated normal.
     ess : int, optional
         Start with short chains, and lengthen them until they have converged and every bulk ESS is at least
         this, which must be 400 or more. `draws` is then the most that a chain may have.

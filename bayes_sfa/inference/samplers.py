@@ -16,19 +16,16 @@ from bayes_sfa.inference.mode import Peak, Surface
 from bayes_sfa.inference.mode_search import dispersed_starts, find_modes
 from bayes_sfa.inference.nuts import Run, run_nuts
 from bayes_sfa.inference.open_outline import open_outline
+from bayes_sfa.inference.steps import steps_for
 from bayes_sfa.inference.threads import in_parallel
 from bayes_sfa.kernels.callbacks import Posterior
-from bayes_sfa.kernels.compiled import LOG_SIGMA_V, Floats
+from bayes_sfa.kernels.compiled import Floats
 from bayes_sfa.kernels.layers import PriorTable
-from bayes_sfa.kernels.quadrature import LEAN
 from bayes_sfa.laws.classes import Classes
 from bayes_sfa.specification.structure import Structure
 
 _TOLERANCE = 1e-4  # of each unit's integral over its effect, while the mode is sought
 _DEPTH_WITH_CLASSES = 5  # a spare class has spikes, in which a chain would take 1,000 tiny steps a draw
-# Paths that are exact for a standard normal allow longer steps among many levels. A step near π would only
-# flip the position's sign.
-_ABOUT_A_NORMAL = {"exact_normal_trajectory": True, "max_step_size": 1.0}
 _FAR_FROM_NORMAL = 3.0  # the median error of the normal approximation's log density, for each √dimension
 
 
@@ -60,7 +57,8 @@ class Sampler:
         self.surface, self.structure = surface, surface.likelihood.structure
         self.peaks = [surface.climb(surface.start(), tolerance=0.1)]
         self.can_integrate = self.structure.units is not None
-        self.target_accept = self._target_accept()
+        self.steps = steps_for(surface, self.peaks[0])
+        self.target_accept = self.steps.target_accept
         self._take(self.peaks)
         self.looks_for_modes = self._is_led_by_its_peak()
 
@@ -74,20 +72,6 @@ class Sampler:
 
     def _is_led_by_its_peak(self) -> bool:
         return True
-
-    def _target_accept(self) -> float:
-        """Higher where the posterior is likely to end at a wall.
-
-        It does if the levels lean against a cliff, and the noise that rounds it off may be much smaller; and
-        under a truncated normal, whose location can trade off against σ_v until that is zero.
-        """
-        if "mu_u" in self.structure.rows.law.input_names:
-            return 0.92
-        likelihood, peak = self.surface.likelihood, self.peaks[0]
-        points = peak.origin + np.vstack([np.zeros(len(peak.origin)), peak.factor.T])
-        noise = np.array([likelihood.inputs(self.surface.theta(w)[0])[LOG_SIGMA_V].mean() for w in points])
-        lean = np.abs(likelihood.guess[LEAN]).mean() if np.linalg.norm(noise - noise[0]) > 0.125 else 0.0
-        return 0.88 if lean > 0.1 else 0.8
 
     def _posterior(self, theta: Floats, levels: Floats) -> xr.Dataset:
         assert isinstance(self.structure, Structure)
@@ -123,7 +107,7 @@ class Sampler:
         if self.structure.rows.law.labels and self.looks_for_modes:
             settings.setdefault("maxdepth", _DEPTH_WITH_CLASSES)
         if self.can_integrate and not integrated and self.looks_for_modes:
-            settings = _ABOUT_A_NORMAL | settings
+            settings = self.steps.among_levels() | settings
         run = run_nuts(posterior, seed=seed, starts=starts, adaptation=self.adaptation, **settings)
         return replace(run, levels=self._draw_levels(run.theta, seed)) if integrated else run
 

@@ -1,0 +1,46 @@
+"""How long NUTS's steps may be. A short warm-up seldom meets the rare places where a long one diverges."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bayes_sfa.inference.mode import Peak, Surface
+from bayes_sfa.kernels.compiled import LOG_SIGMA_V
+from bayes_sfa.kernels.quadrature import LEAN
+
+_LONGEST = 1.0  # a step near π would only flip the position's sign
+_LONGEST_BY_A_WALL = 0.46  # seven such steps still make half a turn
+_NECK = 0.2  # the longest step in a funnel, times the sd of the logit of long-run efficiency
+
+
+@dataclass(frozen=True)
+class Steps:
+    target_accept: float
+    longest: float
+
+    def among_levels(self) -> dict[str, Any]:
+        """nutpie's settings. Its paths that are exact for a standard normal suit many levels."""
+        settings = {"exact_normal_trajectory": True, "max_step_size": self.longest}
+        return settings | ({"step_size_jitter": 0.02} if self.longest <= _LONGEST_BY_A_WALL else {})
+
+
+def steps_for(surface: Surface, peak: Peak) -> Steps:
+    """Shorter where the posterior is likely to end at a wall or in a funnel.
+
+    There is a wall if the levels lean against a cliff, and the noise that rounds it off may be much smaller;
+    and under a truncated normal, whose location can trade off against σ_v until that is zero. There is a
+    funnel if the data say little of the level of efficiency.
+    """
+    likelihood = surface.likelihood
+    names = likelihood.structure.rows.law.input_names
+    if "mu_u" in names:
+        return Steps(target_accept=0.92, longest=_LONGEST)
+    points = peak.origin + np.vstack([np.zeros(len(peak.origin)), peak.factor.T])
+    inputs = np.array([likelihood.inputs(surface.theta(w)[0]).mean(axis=1) for w in points])
+    sds = np.linalg.norm(inputs - inputs[0], axis=0)
+    level_sd = sds[names.index("logit_long_run")] if "logit_long_run" in names else 0.0
+    longest = _NECK / max(level_sd, _NECK / _LONGEST)
+    if sds[LOG_SIGMA_V] > 0.125 and np.abs(likelihood.guess[LEAN]).mean() > 0.1:
+        longest = min(longest, _LONGEST_BY_A_WALL)
+    return Steps(target_accept=0.88 if longest <= _LONGEST_BY_A_WALL else 0.8, longest=float(longest))
