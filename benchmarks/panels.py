@@ -91,6 +91,8 @@ def measure() -> pd.DataFrame:
     for name, built in models.items():
         found[name] = timed(built)
         print(name, found[name], flush=True)
+    utilities = [found["us_utilities"], timed(models["us_utilities"]), timed(models["us_utilities"])]
+    found["us_utilities"] = sorted(utilities, key=lambda run: run["seconds"])[1]  # every ratio rests on it
     return pd.DataFrame.from_dict(found, orient="index")
 
 

@@ -10,6 +10,7 @@ from bayes_sfa.kernels.compiled import LOG_SIGMA_V
 from bayes_sfa.kernels.quadrature import LEAN
 
 _LONGEST = 1.0  # a step near π would only flip the position's sign
+_LONGEST_BY_A_CLIFF = 0.6
 _LONGEST_BY_A_WALL = 0.46  # seven such steps still make half a turn
 _NECK = 0.2  # the longest step in a funnel, times the sd of the logit of long-run efficiency
 
@@ -41,6 +42,6 @@ def steps_for(surface: Surface, peak: Peak) -> Steps:
     sds = np.linalg.norm(inputs - inputs[0], axis=0)
     level_sd = sds[names.index("logit_long_run")] if "logit_long_run" in names else 0.0
     longest = _NECK / max(level_sd, _NECK / _LONGEST)
-    if sds[LOG_SIGMA_V] > 0.125 and np.abs(likelihood.guess[LEAN]).mean() > 0.1:
-        longest = min(longest, _LONGEST_BY_A_WALL)
+    if np.abs(likelihood.guess[LEAN]).mean() > 0.1:
+        longest = min(longest, _LONGEST_BY_A_WALL if sds[LOG_SIGMA_V] > 0.125 else _LONGEST_BY_A_CLIFF)
     return Steps(target_accept=0.88 if longest <= _LONGEST_BY_A_WALL else 0.8, longest=float(longest))
