@@ -37,10 +37,7 @@ def _in_drawn_classes(
     """The inputs of each unit's class, drawn given its `seen` rows."""
     blind = _with_noise(law, inputs, ~seen, _LOG_BLIND)
     chances = law.probabilities(np.where(seen, y, inputs[FRONTIER]), blind, starts)
-    drawn = np.repeat(
-        (rng.random(len(starts) - 1) > chances.cumsum(axis=0)[:-1]).sum(axis=0), np.diff(starts)
-    )
-    return np.ascontiguousarray(law.by_class(inputs)[drawn, :, np.arange(len(y))].T)
+    return law.of_drawn_classes(rng, chances, inputs, starts)
 
 
 def _response(rng: Generator, law: Any, y: Floats, inputs: Floats, starts: Ints, seen: np.ndarray) -> Floats:

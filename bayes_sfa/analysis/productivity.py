@@ -1,5 +1,6 @@
 """Productivity growth as technical change, efficiency change and a scale effect (Orea 2002)."""
 
+import warnings
 from collections.abc import Iterator
 
 import numpy as np
@@ -10,8 +11,9 @@ from bayes_sfa.analysis import best_unit
 from bayes_sfa.analysis.blocks import groups_of, summing
 from bayes_sfa.analysis.draws import interval_mass, summarise
 from bayes_sfa.analysis.efficiency import Efficiency, check_by
+from bayes_sfa.data.names import name_rows
 from bayes_sfa.data.rows import Rows
-from bayes_sfa.errors import ModelError
+from bayes_sfa.errors import IdentificationWarning, ModelError
 from bayes_sfa.formulas.derivatives import Derivatives, technology_of
 from bayes_sfa.formulas.design import DesignArrays
 from bayes_sfa.formulas.formula import names_in
@@ -66,11 +68,13 @@ def _changes(efficiency: Efficiency, later: Ints) -> Iterator[tuple[Ints, Floats
     derivatives, shifts = Derivatives(design, terms), _time_terms(design, terms)
     technology, logs = derivatives.technology, derivatives.logs
     scaled = {name: design.log_of(name) for name in technology._scaled}
+    near_zero = np.zeros(len(design.y), bool)
 
     def weights(rows: Ints) -> Floats:
         """(r - 1) ε / r on the production side, and (r - 1) ε on the cost side, where r = 1 / Σ ε."""
         elasticities = np.array([beta @ derivatives.elasticity(name, rows).T for name in scaled])
         total = elasticities.sum(axis=0)
+        near_zero[rows] = (total.min(axis=0) < 0) & (total.max(axis=0) > 0)
         return (
             sign * (total - 1) * np.divide(elasticities, total, np.zeros_like(elasticities), where=total != 0)
         )
@@ -93,6 +97,15 @@ def _changes(efficiency: Efficiency, later: Ints) -> Iterator[tuple[Ints, Floats
                 ((weights(now) + weights(before)) / 2 * growth[:, None]).sum(axis=0),
             ]
             yield positions, np.array([*parts, sum(parts)])
+    if near_zero.any():
+        warnings.warn(
+            f"The elasticities of {', '.join(scaled)} may sum to zero in "
+            f"{name_rows(design.rows.index, near_zero)}. The scale effect divides by that sum, so its mean "
+            "and the total's are unreliable wherever those rows count. Read the intervals instead, or use a "
+            "simpler form.",
+            IdentificationWarning,
+            stacklevel=2,
+        )
 
 
 def _by_period(rows: Rows, later: Ints) -> tuple[sparse.csr_array, pd.Index]:

@@ -13,8 +13,8 @@ from bayes_sfa.analysis.quantities import structural
 from bayes_sfa.classical.goodness import LikelihoodRatio, criteria, likelihood_ratio
 from bayes_sfa.classical.results import Estimates, caution, facts_of, labelled
 from bayes_sfa.errors import ModelError
-from bayes_sfa.formulas.design import refuse_imposed
 from bayes_sfa.formulas.responses import in_span, response_mismatch
+from bayes_sfa.formulas.technology_columns import refuse_imposed
 from bayes_sfa.formulas.variation import dependent_columns
 from bayes_sfa.inference.likelihood import Likelihood
 from bayes_sfa.inference.mode import Peak, Surface

@@ -10,9 +10,10 @@ import numpy as np
 import pandas as pd
 
 from bayes_sfa.errors import ModelError
-from bayes_sfa.formulas.design import DesignArrays, check_quantities
+from bayes_sfa.formulas.design import DesignArrays
 from bayes_sfa.formulas.expressions import Evaluator
 from bayes_sfa.formulas.technology import Points, Technology
+from bayes_sfa.formulas.technology_columns import check_quantities
 
 
 def technology_of(design: DesignArrays, needed_for: str) -> Technology:

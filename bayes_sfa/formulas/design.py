@@ -20,10 +20,18 @@ from bayes_sfa.formulas.formula import Factor, Term, lost_squares, names_in, par
 from bayes_sfa.formulas.habits import advice
 from bayes_sfa.formulas.matrix import Matrix, check_rank
 from bayes_sfa.formulas.technology import Technology
+from bayes_sfa.formulas.technology_columns import (
+    TECHNOLOGY,
+    check_controls,
+    check_quantities,
+    check_zeros,
+    count_periods,
+    refuse_imposed,
+    technology_columns,
+)
 from bayes_sfa.formulas.terms import Recipe, compute, label_of, plan
 
-_FORMULA, _TECHNOLOGY = "The formula", "The technology"
-_LARGEST_LOG = 50.0  # of 5e21
+_FORMULA = "The formula"
 
 
 @dataclass(frozen=True, eq=False)
@@ -169,9 +177,9 @@ def build_design(
     if isinstance(formula, Technology):
         if not can_impose:
             refuse_imposed(formula)
-        response, spellings = formula._response, _technology_columns(formula, available)
+        response, spellings = formula._response, technology_columns(formula, available)
         frontier = parse_side(formula.controls or "1", "controls")
-        _check_controls(formula, frontier, spellings, available)
+        check_controls(formula, frontier, spellings, available)
     else:
         texts = {_FORMULA: formula} | texts
     further: dict[str, tuple[Term, ...]] = {}
@@ -188,13 +196,11 @@ def build_design(
     used = tuple(dict.fromkeys(spellings.values()))
     data, rows = complete_rows(panel, used, missing)
     columns = {name: data[column] for name, column in spellings.items()}
-    evaluator = Evaluator(
-        columns, rows.index, _TECHNOLOGY if technology else _FORMULA, literal=panel._literal
-    )
+    evaluator = Evaluator(columns, rows.index, TECHNOLOGY if technology else _FORMULA, literal=panel._literal)
     if technology:
         count_periods(technology, panel, spellings, columns, rows.period)
         check_quantities(technology, evaluator)
-        _check_zeros(technology, evaluator)
+        check_zeros(technology, evaluator)
 
     left = Evaluator(columns, rows.index, f"{RESPONSE} {response.label}")
     y = np.array(left.numbers(response.tree))
@@ -233,84 +239,6 @@ def build_design(
         _constants=constants,
         _response=response,
     )
-
-
-def refuse_imposed(technology: Technology | None) -> None:
-    if technology and technology.impose:
-        raise ModelError(
-            "impose= truncates a prior, so it needs a factory of sfa.models and sfa.fit. Leave it out here."
-        )
-
-
-def _technology_columns(technology: Technology, available: list[str]) -> dict[str, str]:
-    names = [*technology._quantities, *filter(None, [technology.trend])]
-    spellings = {name: find_column(name, available, _TECHNOLOGY, FormulaError) for name in names}
-    if len(set(spellings.values())) < len(names):
-        raise FormulaError(f"{_TECHNOLOGY} spells one column in two ways. A column can play only one part.")
-    return spellings
-
-
-def _check_controls(
-    technology: Technology, controls: Sequence[Term], spellings: dict[str, str], available: list[str]
-) -> None:
-    """Add their columns to `spellings`."""
-    quantities = {spellings[name] for name in technology._quantities}
-    for name in (name for term in controls for factor in term for name in names_in(factor.tree)):
-        spellings[name] = find_column(name, available, "controls", FormulaError)
-        if spellings[name] in quantities:
-            raise FormulaError(
-                f"controls: {name!r} is part of the technology, whose elasticities and homogeneity would not "
-                "allow for this term. Leave it out, or write the frontier as a formula."
-            )
-
-
-def count_periods(
-    technology: Technology,
-    panel: Panel,
-    spellings: Mapping[str, str],
-    columns: dict[str, Column],
-    period: np.ndarray,
-) -> None:
-    """A trend in a time column that is not a number counts the periods."""
-    trend = technology.trend
-    if trend and spellings[trend] == panel.time and isinstance(columns[trend], pd.Series):
-        columns[trend] = period.astype(float)
-
-
-def check_quantities(technology: Technology, evaluator: Evaluator) -> None:
-    """Each column on its own, since the ratio of two negative numbers would pass."""
-    for name in (name for name in technology._quantities if name in evaluator.columns):
-        values, where = evaluator.numbers(ast.Name(name)), evaluator.where
-        if name in technology.logged:
-            if (largest := np.abs(values).max()) > _LARGEST_LOG:
-                raise DataError(
-                    f"{where}: {name!r} reaches {largest:.4g}, so it is not a log already. Name in logged= "
-                    "only the columns that are."
-                )
-        elif (values < 0).any():
-            raise DataError(
-                f"{where}: a log is needed of {name!r}, which is negative in "
-                f"{name_rows(evaluator.index, values < 0)}. Correct those rows or, if the column is a log "
-                "already, name it in logged=."
-            )
-        elif name not in technology.zeros and not values.all():
-            may = name in technology._scaled and not technology.constant_returns
-            dummy = (
-                f"If those are true zeros, fit with Battese's (1997) dummy: zeros={name!r}. " if may else ""
-            )
-            raise DataError(
-                f"{where}: a log is needed of {name!r}, which is zero in "
-                f"{name_rows(evaluator.index, values == 0)}. {dummy}If they stand for missing values, make "
-                "them missing."
-            )
-
-
-def _check_zeros(technology: Technology, evaluator: Evaluator) -> None:
-    for name in technology.zeros:
-        if (values := evaluator.numbers(ast.Name(name))).all():
-            raise DataError(f"zeros: {name!r} is never zero, so it needs no dummy. Leave it out of zeros=.")
-        if not values.any():
-            raise DataError(f"zeros: {name!r} is zero in every row. Leave it out of the technology.")
 
 
 def require_natural_log(design: DesignArrays) -> None:

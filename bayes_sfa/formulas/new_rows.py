@@ -12,10 +12,11 @@ from bayes_sfa.data.panel import Panel
 from bayes_sfa.data.periods import number_periods
 from bayes_sfa.data.rows import Rows
 from bayes_sfa.errors import DataError, ModelError
-from bayes_sfa.formulas.design import DesignArrays, check_quantities, complete_rows, count_periods
+from bayes_sfa.formulas.design import DesignArrays, complete_rows
 from bayes_sfa.formulas.expressions import RESPONSE, Column, Evaluator
 from bayes_sfa.formulas.formula import Factor, names_in
 from bayes_sfa.formulas.matrix import Matrix
+from bayes_sfa.formulas.technology_columns import check_quantities, count_periods
 from bayes_sfa.formulas.terms import compute
 from bayes_sfa.formulas.variables import factors_of, is_dummy
 

@@ -70,22 +70,23 @@ class Classes(Law):
         loglik = [self.base.evaluate(y, own, starts)[0] for own in self.by_class(inputs)]
         return softmax(log_softmax(inputs[-self.count :, starts[:-1]], axis=0) + loglik, axis=0)
 
-    def _of_drawn_classes(self, rng: Generator, chances: Floats, inputs: Floats, starts: Ints) -> Floats:
+    def of_drawn_classes(self, rng: Generator, chances: Floats, inputs: Floats, starts: Ints) -> Floats:
+        """The inputs of `base`, with each unit in a class drawn by its (class, unit) `chances`."""
         drawn = (rng.random(chances.shape[1]) > chances.cumsum(axis=0)[:-1]).sum(axis=0)
         by_row = np.repeat(drawn, np.diff(starts))
         return np.ascontiguousarray(self.by_class(inputs)[by_row, :, np.arange(len(by_row))].T)
 
     def draw(self, rng: Generator, y: Floats, inputs: Floats, starts: Ints) -> Floats:
-        own = self._of_drawn_classes(rng, self.probabilities(y, inputs, starts), inputs, starts)
+        own = self.of_drawn_classes(rng, self.probabilities(y, inputs, starts), inputs, starts)
         return self.base.draw(rng, y, own, starts)
 
     def simulate(self, rng: Generator, inputs: Floats, starts: Ints) -> tuple[Floats, Floats]:
-        own = self._of_drawn_classes(rng, self.shares(inputs)[:, starts[:-1]], inputs, starts)
+        own = self.of_drawn_classes(rng, self.shares(inputs)[:, starts[:-1]], inputs, starts)
         return self.base.simulate(rng, own, starts)
 
     def replicate(self, rng: Generator, y: Floats, inputs: Floats, starts: Ints) -> Floats:
         """Each unit keeps its class."""
-        own = self._of_drawn_classes(rng, self.probabilities(y, inputs, starts), inputs, starts)
+        own = self.of_drawn_classes(rng, self.probabilities(y, inputs, starts), inputs, starts)
         return self.base.simulate(rng, own, starts)[0]
 
     def residual(self, y: Floats, inputs: Floats) -> Floats:

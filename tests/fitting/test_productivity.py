@@ -10,7 +10,7 @@ from technologies import KINDS, world
 
 import bayes_sfa as sfa
 from bayes_sfa.analysis import productivity
-from bayes_sfa.errors import ModelError, StudyError
+from bayes_sfa.errors import IdentificationWarning, ModelError, StudyError
 from bayes_sfa.fitting.sampling import sample
 from bayes_sfa.studies.study_file import read_study
 
@@ -177,3 +177,16 @@ def test_a_study_file_takes_a_technology(tmp_path):
         file.write_text(STUDY.replace(old, new))
         with pytest.raises(StudyError, match=message):
             read_study(file)
+
+
+def test_returns_to_scale_that_may_be_zero_are_named():
+    rng, rows = np.random.default_rng(0), pd.MultiIndex.from_product([range(20), range(4)])
+    frame = pd.DataFrame(np.exp(rng.normal(size=(80, 2))), rows, ["q", "k"]).reset_index(
+        names=["firm", "year"]
+    )
+    technology = sfa.technology.production("q", ["k"], form="cobb-douglas")
+    fit = sample(
+        sfa.models.pooled(technology, sfa.Panel(frame, "firm", "year")), seed=1, draws=200, retries=0
+    )
+    with pytest.warns(IdentificationWarning, match=r"elasticities of k may sum to zero in 80 rows: \(firm 0"):
+        fit.productivity()
