@@ -12,10 +12,10 @@ import bayes_sfa as sfa
 from bayes_sfa.fitting.sampling import sample
 
 
-def seconds(model: Any, seeds: tuple[int, ...]) -> float:
+def seconds(model: Any) -> float:
     sample(model, seed=0, draws=10, tune=20, chains=1, retries=0)  # loads the compiled kernels
     times = []
-    for seed in seeds:
+    for seed in (1, 2, 3):
         start = time.perf_counter()
         converged = sample(model, seed=seed, cores=2).converged
         times.append(time.perf_counter() - start if converged else np.inf)
@@ -62,8 +62,7 @@ def main() -> None:
         ),
     ]
     for family, data, plain, rivals in contests:
-        seeds = (1, 2, 3) if family == "pooled" else (1,)
-        base = seconds(plain(formula, data), seeds)
+        base = seconds(plain(formula, data))
         for name, rival in rivals.items():
-            own = seconds(rival(formula, data), seeds)
+            own = seconds(rival(formula, data))
             print(f"{family}, {name}: {own:.2f} s against {base:.2f} s, {own / base:.2f} times", flush=True)

@@ -164,7 +164,10 @@ def outlying_rows(draws: Draws) -> list[str]:
 
     advice = "One such row can move every efficiency. See fit.outliers(); check it, or try Student noise."
     if draws.structure.rows.law.heavy_tailed:
-        advice = "Student noise discounts such rows, but check them in the data. See fit.outliers()."
+        advice = (
+            "Student noise discounts such rows, but they lower nu for all rows, which can move efficiency. "
+            "See fit.outliers(), and check them in the data."
+        )
     listed = "; ".join(map(named, found[:_MOST_NAMED]))
     return [f"The model cannot account for at least {count(len(found), 'outlying row')}: {listed}. {advice}"]
 

@@ -61,7 +61,7 @@ def fit(
         PyMC's name for `seed`.
     target_accept : float, optional
         Higher values take smaller steps. By default 0.8; 0.88 if σ_v may be near zero or the level of
-        efficiency is unsure, and 0.92 for a truncated normal.
+        efficiency is unsure, and 0.92 if u has a free shape or location.
     ess : int, optional
         Start with short chains, and lengthen them until they have converged and every bulk ESS is at least
         this, which must be 400 or more. `draws` is then the most that a chain may have.

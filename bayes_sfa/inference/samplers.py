@@ -106,8 +106,8 @@ class Sampler:
         posterior = Posterior(targets, self.shares)
         if self.structure.rows.law.labels and self.looks_for_modes:
             settings.setdefault("maxdepth", _DEPTH_WITH_CLASSES)
-        if self.can_integrate and not integrated and self.looks_for_modes:
-            settings = self.steps.among_levels() | settings
+        if self.looks_for_modes and not integrated:
+            settings = self.steps.settings(among_levels=self.can_integrate) | settings
         run = run_nuts(posterior, seed=seed, starts=starts, adaptation=self.adaptation, **settings)
         return replace(run, levels=self._draw_levels(run.theta, seed)) if integrated else run
 

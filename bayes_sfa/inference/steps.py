@@ -12,6 +12,7 @@ from bayes_sfa.kernels.quadrature import LEAN
 _LONGEST = 1.0  # a step near π would only flip the position's sign
 _LONGEST_BY_A_CLIFF = 0.6
 _LONGEST_BY_A_WALL = 0.46  # seven such steps still make half a turn
+_LONGEST_WITH_A_SHAPE = 0.25
 _NECK = 0.2  # the longest step in a funnel, times the sd of the logit of long-run efficiency
 
 
@@ -20,8 +21,10 @@ class Steps:
     target_accept: float
     longest: float
 
-    def among_levels(self) -> dict[str, Any]:
-        """nutpie's settings. Its paths that are exact for a standard normal suit many levels."""
+    def settings(self, among_levels: bool) -> dict[str, Any]:
+        """For nutpie. Its paths that are exact for a standard normal pay only among many sampled levels."""
+        if not among_levels:
+            return {"max_step_size": self.longest} if self.longest < _LONGEST else {}
         settings = {"exact_normal_trajectory": True, "max_step_size": self.longest}
         return settings | ({"step_size_jitter": 0.02} if self.longest <= _LONGEST_BY_A_WALL else {})
 
@@ -30,13 +33,13 @@ def steps_for(surface: Surface, peak: Peak) -> Steps:
     """Shorter where the posterior is likely to end at a wall or in a funnel.
 
     There is a wall if the levels lean against a cliff, and the noise that rounds it off may be much smaller;
-    and under a truncated normal, whose location can trade off against σ_v until that is zero. There is a
-    funnel if the data say little of the level of efficiency.
+    and if u has a free shape or location, with which it can stand in for the noise until σ_v is zero.
+    There is a funnel if the data say little of the level of efficiency.
     """
     likelihood = surface.likelihood
     names = likelihood.structure.rows.law.input_names
-    if "mu_u" in names:
-        return Steps(target_accept=0.92, longest=_LONGEST)
+    if {"mu_u", "log_shape"} & set(names):
+        return Steps(target_accept=0.92, longest=_LONGEST_WITH_A_SHAPE)
     points = peak.origin + np.vstack([np.zeros(len(peak.origin)), peak.factor.T])
     inputs = np.array([likelihood.inputs(surface.theta(w)[0]).mean(axis=1) for w in points])
     sds = np.linalg.norm(inputs - inputs[0], axis=0)

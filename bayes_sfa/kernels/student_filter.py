@@ -17,7 +17,7 @@ from bayes_sfa.kernels.lattice import EDGE_WEIGHT, STEP, Process, Series, make_l
 from bayes_sfa.kernels.special import LOG_SQRT_2PI
 from bayes_sfa.kernels.student import log_less_digamma
 
-_REACH, _FINE_REACH, _MOST_REACH = 6.2, 8.5, 20.0
+_REACH, _FINE_REACH, _MOST_REACH = 5.8, 8.5, 20.0
 _MARGIN, _USUAL_SURPRISE = 11.0, 2.5
 _PACE, _LEAST_SHARP, _MOST_NODES = 0.3, 1e-11, 4096
 _STATE, _NOISE, _TAIL, _EMISSION, _FILTERED = range(5)  # q, v / σ_v, log(1 + v² / νσ_v²), and two weights

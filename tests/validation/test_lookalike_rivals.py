@@ -54,6 +54,17 @@ def test_one_typo(family):
     assert means == pytest.approx([clean, clean], abs=0.02)
 
 
+def test_one_typo_in_a_dynamic_model_of_data_with_no_memory():
+    """The state can then stand in for the noise. The level is lost, and the fit must say so."""
+    models = [
+        sfa.models.dynamic("y ~ x", worlds.one_typo(factor)[0], noise=noise)
+        for factor, noise in [(1, "normal"), (10, "student"), (0.001, "student")]
+    ]
+    for fitted in (fit(model, draws=400) for model in models):
+        print(fitted.efficiency("sample").round(3))
+        assert "weakly identified" in " ".join(fitted.cautions)
+
+
 def one_clean_panel(job):
     family, seed = job
     data = worlds.one_typo(1, seed, dynamic=family == "dynamic")[0]
