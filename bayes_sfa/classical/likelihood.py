@@ -135,6 +135,15 @@ def _highest_peak(surface: Surface) -> Peak:
     return surface.climb(max(peaks, key=lambda peak: peak.value).origin, tolerance=1e-5)
 
 
+def _is_a_maximum(surface: Surface, peak: Peak, curvature: Floats) -> bool:
+    """A flat top has next to no Newton step. On a ridge that rises for ever, that step stays long."""
+    slope, flattest = surface.at(peak.origin)[1] @ peak.factor, np.linalg.eigvalsh(curvature).min()
+    if flattest < 1e-4 or np.abs(slope).max() > 0.01:
+        return False
+    newton_step = np.linalg.solve(surface.chart.basis, peak.factor @ np.linalg.solve(curvature, slope))
+    return bool(flattest > 0.05 or np.abs(newton_step).max() < 0.05)
+
+
 def maximum_likelihood(model: pm.Model) -> MaximumLikelihood:
     """Maximise a model's likelihood, with inefficiency and unit effects integrated out. Priors are ignored.
 
@@ -183,8 +192,7 @@ def maximum_likelihood(model: pm.Model) -> MaximumLikelihood:
         for p in structure.parameters
         if p.support != "real" and spread[structure.slices[p.name]].max() > 4
     ]
-    interior = not edge and np.linalg.eigvalsh(curvature).min() > 0.05
-    converged = interior and np.abs(surface.at(peak.origin)[1] @ peak.factor).max() < 0.01
+    converged = not edge and _is_a_maximum(surface, peak, curvature)
     if not converged:
         where = f"on the boundary of {', '.join(edge)}" if edge else "on a ridge, or was not reached"
         caution(
@@ -208,7 +216,7 @@ def maximum_likelihood(model: pm.Model) -> MaximumLikelihood:
         if structure.fixed_effects
         else criteria(loglik, parameters=structure.size, rows=len(structure.design.y)),
         loglik=loglik,
-        converged=bool(converged),
+        converged=converged,
         _structure=structure,
         _theta=theta[0],
     )

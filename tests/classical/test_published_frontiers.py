@@ -87,6 +87,14 @@ def test_a_fit_that_stopped_on_a_bound_has_its_likelihood_there():
     assert Likelihood(bundled("rice_truncnormal")._structure)(theta).by_unit.sum() == printed(-82.23)
 
 
+def test_a_flat_maximum_has_standard_errors_and_an_endless_ridge_has_none():
+    """Without its Z terms, the rice farms' truncated normal tends to an exponential as μ falls."""
+    errors = maximum_likelihood(bundled("rice_bc95")).std_errors.filter(like="mu_u_coef")
+    assert (errors.iloc[[0, 2]] > 4).all()  # frontier's are 8.5 and 8.1
+    with pytest.warns(IdentificationWarning, match="no standard errors"):
+        assert not maximum_likelihood(bundled("rice_truncnormal")).converged
+
+
 @pytest.mark.parametrize("case", ["rice_halfnormal", "rice_pitt_lee", "rice_bc92_halfnormal"])
 def test_posterior_means_under_wide_priors_are_near_the_estimates(case):
     means, published = sample(bundled(case, prior_width=5), seed=1).summary()["mean"], PUBLISHED[case]

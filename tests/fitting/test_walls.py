@@ -33,10 +33,18 @@ def test_a_cushioned_cliff_leaves_the_draws_exact(sampler, monkeypatch):
         assert (np.abs(first.mean(axis=(1, 2)) - second.mean(axis=(1, 2))) < 4 * error).all()
 
 
-def test_the_cushion_prevents_divergences(sampler, monkeypatch):
+@pytest.mark.validate
+def test_the_cushion_prevents_the_railways_divergences(reference, monkeypatch):
+    model = sfa.models.dynamic(
+        "LNCT ~ LNQ2 + LNQ3 + LNNET + LNPL + LNPK + T",
+        sfa.Panel(reference("swissrailways.csv"), "ID", "YEAR"),
+        side="cost",
+        effects="random",
+    )
+
     def divergences():
-        run = sampler.run(integrated=False, draws=1000, target_accept=0.8, **SETTINGS)
-        return int(run.stats["diverging"].sum())
+        fits = [sample(model, seed=seed, retries=0) for seed in range(3)]
+        return sum(int(fit.idata["sample_stats"]["diverging"].sum()) for fit in fits)
 
     cushioned = divergences()
     monkeypatch.setattr(geometry, "_CUSHION", np.inf)
