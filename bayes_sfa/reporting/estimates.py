@@ -36,7 +36,7 @@ def the_models(comparison: Comparison, models: list[Traits]) -> Blocks:
         yield f"{'In every model, the' if len(formulas) > 1 else 'The'} frontier: {formulas[models[0].name]}"
     written = {model.name: equations(model) for model in models}
     for model in models:
-        yield Heading(f"{model.name}: {model.structure.title}")
+        yield Heading((f"{model.name}: " if len(comparison._rivals) > 1 else "") + model.structure.title)
         if not shared and model.name in formulas:
             yield formulas[model.name]
         yield written[model.name]
@@ -72,11 +72,11 @@ def _of_efficiency(model: Traits) -> Column:
     return cells
 
 
-def _of_the_frontier(model: Traits, in_parameters: list[str]) -> Column:
-    """Returns to scale, and the elasticities that are not parameters themselves."""
+def _of_the_frontier(model: Traits, given: list[str]) -> Column:
+    """Returns to scale and the elasticities, less those `given` as parameters or on the first screen."""
     cells: Column = {}
     for name, row in () if model.elasticities is None else model.elasticities.iterrows():
-        if name not in in_parameters:
+        if name not in given:
             what = "Returns to scale" if name == RETURNS else f"Mean elasticity in {plain(name)}"
             cells[f"{what} ({row['note']})" if row["note"] else what,] = estimate(row)
     return cells
@@ -128,8 +128,9 @@ def estimates(models: list[Traits]) -> Blocks:
     for model in models:
         summary = model.fit.summary()
         elasticities = _slopes_that_are_elasticities(model, summary)
+        given = [*elasticities.values(), *([] if models[1:] else [RETURNS])]
         implied[model.name] = _of_efficiency(model) if models[1:] else {}
-        implied[model.name] |= _of_the_frontier(model, list(elasticities.values()))
+        implied[model.name] |= _of_the_frontier(model, given)
         for home, cells in _parameters(model, summary, elasticities).items():
             tables.setdefault(home, {})[model.name] = cells
     yield from abreast("What the parameters imply.", ["Quantity"], implied)

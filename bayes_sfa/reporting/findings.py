@@ -88,7 +88,8 @@ def _returns(model: Traits, returns: pd.Series) -> str:
             returns, decimals=3 if gap > 0.0005 else 4
         )  # enough to show which side of 1 it ends on
     when = "In the long run, they" if model.law.relative and model.law.evolves else "They"
-    return f"{when} average {value}, {verdict}."
+    summed = f" In elasticities, that is {returns['note'].removeprefix('sum: ')}." if returns["note"] else ""
+    return f"{when} average {value}, {verdict}.{summed}"
 
 
 def _growth(table: pd.DataFrame) -> str:

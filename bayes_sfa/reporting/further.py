@@ -25,11 +25,11 @@ def outliers(models: list[Traits]) -> Blocks:
     yield Table(
         f"The rows that {model.name!r}, given all the others, would least expect, in "
         f"{model.structure.design.response}. The surprise is a row's tail probability, in sds of a normal. "
-        "The last column is mean efficiency, less what it would be with the row at its expected value.",
-        [*levels, "Observed", "Expected", "Surprise", "Moves mean efficiency by"],
+        "Its effect is mean efficiency, less what it would be with the row at its expected value.",
+        [", ".join(levels), "Observed", "Expected", "Surprise", "Effect"],
         [
             [
-                *map(plain, labels if len(levels) > 1 else [labels]),
+                ", ".join(map(plain, labels if len(levels) > 1 else [labels])),
                 number(row["observed"]),
                 number(row["expected"]),
                 number(row["surprise"], 1),
@@ -37,7 +37,6 @@ def outliers(models: list[Traits]) -> Blocks:
             ]
             for labels, row in table.iterrows()
         ],
-        labels=len(levels),
     )
 
 

@@ -38,13 +38,16 @@ def _intervals() -> str:
 def _whole(comparison: Comparison, models: list[Traits], refit: bool) -> dict[str, Any]:
     widths, figure = Widths(comparison, refit=refit), figures.headline(models) if models else None
     body = {name: page.as_drawn(blocks) for name, blocks in sections(comparison, models, widths).items()}
+    cautions = [*comparison.cautions, *findings.remarks(models)]
+    if len(comparison._rivals) == 1:
+        cautions = [text.removeprefix(f"{comparison.table.index[0]!r}: ") for text in cautions]
     return {
         "basis": f"{findings.basis(comparison, models[0])} {_intervals()}" if models else "",
         "findings": list(findings.findings(models)),
         "figure": figure and page.drawn(Picture("The main findings", figure)),
         "exhibits": [],
         "sureness": [text for text in (comparison.conclusion, widths.finding()) if text],
-        "cautions": [*comparison.cautions, *findings.remarks(models)],
+        "cautions": cautions,
         "scope": findings.scope_of_checks(comparison, models),
         "sections": {name: blocks for name, blocks in body.items() if blocks},
     }

@@ -80,14 +80,16 @@ def _units(comparison: Comparison, models: list[Traits]) -> Blocks:
     if len(comparison._rivals) > 1:
         which = "" if model.name == comparison.table.index[0] else ", the first model that has any"
         yield f"These are the efficiencies of {model.name!r}{which}."
-    yield from _ranking(comparison, models, model)
     if len(model.rows.periods) > 1:
-        yield Picture("Units spread from the best to the worst.", model.fit.plot.paths())
+        yield Picture(
+            "The best unit, the worst, and others evenly ranked between them.", model.fit.plot.paths()
+        )
     if len(model.rows.periods) > 1 or len(model.ranks) > MOST_NAMED:
         caption = "Each row's posterior mean. Means vary less than the efficiencies themselves."
         yield Picture(caption, model.fit.plot.efficiency())
     if len(scored) > 1:
         yield from _agreement(comparison, scored)
+    yield from _ranking(comparison, models, model)
 
 
 def _with_error(value: float, error: float, decimals: int) -> str:

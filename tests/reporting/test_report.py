@@ -150,7 +150,7 @@ def test_it_has_a_technology_s_growth_and_regularity_and_the_outliers(tmp_path):
     text = Page(sfa.report(fit, tmp_path / "r.html")).text.replace("−", "-")
     assert f"It changes by {fit.productivity().loc['total', 'mean']:z.1%} (" in text
     assert "probably breaks monotonicity at about 100% of the rows" in text
-    assert f"farm 92003{fit.outliers(top=1)['observed'].iloc[0]:.2f}" in text
+    assert f"farm 9, 2003{fit.outliers(top=1)['observed'].iloc[0]:.2f}" in text
 
 
 def test_it_refers_to_nothing_outside_itself(page):
