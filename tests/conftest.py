@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -6,6 +7,7 @@ import pandas as pd
 import pytest
 
 matplotlib.use("Agg")
+gc.set_threshold(50_000)  # compiling makes so many objects that collecting them often is a drag
 
 
 @pytest.fixture(scope="session")
