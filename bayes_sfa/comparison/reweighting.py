@@ -27,8 +27,6 @@ def evidence_gain(fit: Fit, other: FrontierModel) -> Constant | None:
     before, after = map(prior_table, structures)
     if before is None or after is None or not fit.converged:
         return None
-    if (technology := structures[0].design.technology) and technology.impose:
-        return None  # a truncated prior's constant moves with its width, and the tables do not hold it
     # The prior of fixed effects is part of the likelihood, from which they are integrated out.
     fixed = structures[0].fixed_effects is not None
     thetas = [np.array(draws.theta[at]) for at in draws.pairs(_COSTLY_DRAWS if fixed else _DRAWS)]

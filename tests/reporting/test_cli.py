@@ -131,7 +131,7 @@ def test_the_demos_models_can_be_built(tmp_path):
 def test_the_demo(run, tmp_path):
     status, out, err = run("demo")
     assert (status, err) == (0, "")
-    assert "compiles for about a minute" in out
+    assert "compiles for a minute or two" in out
     assert (tmp_path / "demo-output/report.html").is_file()
     for name in demo.STUDY["models"]:
         folder = tmp_path / "demo-output/models" / name

@@ -173,10 +173,16 @@ def test_reweighting_gives_way_to_a_refit_where_the_draws_do_not_reach():
 
 
 @pytest.mark.validate
-def test_a_truncated_prior_is_not_reweighted():
+@pytest.mark.parametrize("width", [0.5, 2])
+def test_reweighting_a_truncated_prior_agrees_with_a_refit(width):
     technology = sfa.technology.production(
         "PROD", ["AREA", "NPK"], form="cobb-douglas", impose="monotonicity"
     )
     fit = sample(sfa.models.pooled(technology, RICE), seed=1, ess=400)
     assert fit.converged
-    assert width_effects(fit, [2], refit=False)[0].source == "unknown"
+    again = sample(sfa.models.pooled(technology, RICE, prior_width=width), seed=2)
+    gain, before, after = evidence_gain(fit, again.model), assess_evidence(fit)[0], assess_evidence(again)[0]
+    error = np.linalg.norm([gain.se, before.se, after.se])
+    assert width_effects(fit, [width], refit=False) == [
+        (pytest.approx(after.log_value - before.log_value, abs=4 * error), "reweighted")
+    ]
