@@ -76,7 +76,9 @@ class Panel:
         if self._unit is not None and self._unit == self._time:
             raise DataError(f"unit and time are both {self._unit!r}. They must be different columns.")
         self._periods: Periods | None = None
-        self._skipped = ""  # What a file's reader left out.
+        self._skipped = ""  # What a file's reader left out,
+        self._unusable: dict[str, str] = {}  # the error for each column that it could not read,
+        self._stored_as_text = frozenset[str]()  # and the columns that the file held as text.
         self._arrange(tidy.units)
 
     def _arrange(self, known: tuple[np.ndarray, pd.Index] | None) -> None:

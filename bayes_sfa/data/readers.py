@@ -190,6 +190,8 @@ def read_panel(
             refuse_variables_as_rows(frame, options)
         raise
     _check_units(panel._rows.units, options)
+    if not isinstance(content, Table):
+        panel._stored_as_text = frozenset(frame.select_dtypes(["str", "string"])) - set(options.text)
     panel._skipped = "; ".join(skipped)
     return panel
 

@@ -19,7 +19,8 @@ date, duration or period   pandas' int64 ticks or ordinals (UTC if there is a ti
 =========================  ===============================================================================
 
 A second attribute, ``panel_labels`` (2), says that the labels follow today's rules. Without it 2019-1 is a
-month, 43100 a number and "12 ha" a class, so that an older fit keeps its periods and its dummies.
+month, 43100 a number and "12 ha" a class, so that an older fit keeps its periods and its dummies. A third,
+``stored_as_text``, lists the columns of text that a formula may take for numbers when they stand alone.
 """
 
 import hashlib
@@ -43,7 +44,9 @@ def panel_to_dataset(panel: Panel) -> xr.Dataset:
     """The panel as plain numeric variables and one JSON attribute."""
     header, arrays = _encode_panel(panel, panel._frame)
     variables = {name: (_DIMENSION, np.array(values)) for name, values in arrays.items()}
-    rules = {} if panel._literal else {"panel_labels": 2}
+    rules: dict[str, Any] = {} if panel._literal else {"panel_labels": 2}
+    if panel._stored_as_text:
+        rules["stored_as_text"] = json.dumps(sorted(panel._stored_as_text))
     return xr.Dataset(variables, attrs={"panel": json.dumps(header), **rules})
 
 
@@ -68,7 +71,9 @@ def panel_from_dataset(ds: xr.Dataset) -> Panel:
             frame.index = pd.Index(read(header["index"]), name=header["index"]["name"])
         frame = own_copy(frame, labelled=header["unit"] is not None)
         tidy = Tidy(frame, literal="panel_labels" not in ds.attrs)
-        return Panel(tidy, header["unit"], header["time"], step=header["step"], missing=header["missing"])
+        panel = Panel(tidy, header["unit"], header["time"], step=header["step"], missing=header["missing"])
+        panel._stored_as_text = frozenset(json.loads(ds.attrs.get("stored_as_text", "[]")))
+        return panel
     except FitFileError:
         raise
     except (KeyError, IndexError, TypeError, ValueError) as error:

@@ -2,7 +2,7 @@
 
 import ast
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -30,6 +30,7 @@ from bayes_sfa.formulas.technology_columns import (
     technology_columns,
 )
 from bayes_sfa.formulas.terms import Recipe, compute, label_of, plan
+from bayes_sfa.formulas.text_numbers import as_numbers, numeric_columns
 
 _FORMULA = "The formula"
 
@@ -194,7 +195,11 @@ def build_design(
                 if name not in spellings:
                     spellings[name] = find_column(name, available, where, FormulaError)
     used = tuple(dict.fromkeys(spellings.values()))
-    data, rows = complete_rows(panel, used, missing)
+    factors = [factor for side in (frontier, *further.values()) for term in side for factor in term]
+    quantities = technology._quantities if technology else names_in(response.tree)
+    trend = [technology.trend] if technology and technology.trend else []
+    numeric, cautions = numeric_columns(panel, factors, spellings, [*quantities, *trend])
+    data, rows = complete_rows(panel, used, missing, numeric)
     columns = {name: data[column] for name, column in spellings.items()}
     evaluator = Evaluator(columns, rows.index, TECHNOLOGY if technology else _FORMULA, literal=panel._literal)
     if technology:
@@ -210,13 +215,13 @@ def build_design(
             f"The response {response.label} is constant ({y[0]:g} in every row). Is it the right column?"
         )
     matrices, constants = {}, left.constants | evaluator.constants
-    cautions = _lost_squares(
+    cautions += evaluator.cautions + _lost_squares(
         texts[_FORMULA] if technology is None else technology.controls or "1", x, evaluator
     )
     for option, terms in further.items():
         evaluator = Evaluator(columns, rows.index, option, literal=panel._literal)
         matrices[option], own_levels = _matrix(terms, evaluator)
-        cautions += _lost_squares(texts[option], matrices[option], evaluator)
+        cautions += evaluator.cautions + _lost_squares(texts[option], matrices[option], evaluator)
         levels, constants = levels | own_levels, constants | evaluator.constants
     return DesignArrays(
         formula=str(formula),
@@ -228,7 +233,7 @@ def build_design(
         rows=rows,
         dropped=len(panel._frame) - len(y),
         columns_used=used,
-        cautions=tuple(cautions),
+        cautions=tuple(dict.fromkeys(cautions)),
         panel=panel,
         side_formulas=dict(sides or {}),
         missing=missing,
@@ -282,13 +287,20 @@ def _lost_squares(text: str, matrix: Matrix, evaluator: Evaluator) -> list[str]:
 
 
 def complete_rows(
-    panel: Panel, used: Sequence[str], missing: str, read_as: Panel | None = None
+    panel: Panel, used: Sequence[str], missing: str, numeric: Collection[str], read_as: Panel | None = None
 ) -> tuple[dict[str, Column], Rows]:
-    """The used columns in sorted order, on the rows that have them all. Time is `read_as` in that panel."""
+    """The used columns in sorted order, on the rows that have them all.
+
+    Those that must be `numeric` are converted if they are text. Time is `read_as` in that panel.
+    """
     rows = panel._rows
     data: dict[str, Column] = {}
     for name in used:
+        if name in panel._unusable:
+            raise DataError(panel._unusable[name])
         column = panel._frame[name]
+        if name in numeric and name != panel.time:
+            column = as_numbers(column)
         if column.dtype.kind in "biuf":
             data[name] = column.to_numpy(dtype=np.float64, na_value=np.nan)[panel._order]
             if name == panel.time:

@@ -38,6 +38,8 @@ _APPLY: dict[Any, Callable[..., Any]] = {
     "I": lambda x: x,
 }
 LOGARITHMS = ("log", "log2", "log10", "translog")
+_CLASSES = 20  # at most, among labels that begin with a number,
+_REPEATS = 3  # and the least number of rows that they have on average
 RESPONSE = "The response"
 FILLED = "filled"  # Only a technology calls it: a column with its zeros at the others' geometric mean.
 
@@ -58,6 +60,7 @@ class Evaluator:
     where: str
     constants: dict[str, Any] = field(default_factory=dict)
     literal: bool = False  # For the panel of an old saved fit, which keeps the dummies that it had.
+    cautions: list[str] = field(default_factory=list)
 
     def numbers(self, node: ast.expr) -> np.ndarray:
         """The finite value of a numeric expression in every row."""
@@ -199,7 +202,13 @@ class Evaluator:
             if len(labels) > 20 and not labels.str.isdigit().all():
                 self._refuse_disguised_numbers(name, column.astype("str"))
             return
-        self._refuse_disguised_numbers(name, column)
+        if _repeats_a_few_amounts(column) and not self.literal:
+            self.cautions.append(
+                f"{name!r} holds {quoted(column.unique(), 3)}, which are taken as classes with a dummy each. "
+                f"If they are classes, write C({name}); if they are amounts, leave only the number in each."
+            )
+        else:
+            self._refuse_disguised_numbers(name, column)
         if alike := lookalikes(pd.Index(column.unique())):
             raise DataError(
                 f"{self.where}: {name!r} holds {quoted(alike)}, which may be one category typed in two ways. "
@@ -217,7 +226,7 @@ class Evaluator:
         if numeric.all():
             raise DataError(
                 f"{self.where}: {name!r} holds numbers as text, such as {show(column.iloc[0])}. Convert it "
-                f"with pandas.to_numeric or, if they are codes, write C({name})."
+                f"with pandas.to_numeric or read_panel's decimal= or, if they are codes, write C({name})."
             )
         if 2 * numeric.sum() >= len(numeric) or column[numeric].nunique() > 3 * column[~numeric].nunique():
             raise DataError(
@@ -232,6 +241,15 @@ class Evaluator:
                 f"in {name_rows(self.index, spoilt, 3)}. Leave only the number in each cell, and give "
                 f"read_panel na= for a marker of missing values or, if they are classes, write C({name})."
             )
+
+
+def _repeats_a_few_amounts(column: pd.Series) -> bool:
+    """Whether the labels are such as 20kV or 3 stars, and so few that they may well be classes."""
+    if not isinstance(column.dtype, pd.StringDtype) or column.nunique() > min(
+        _CLASSES, len(column) / _REPEATS
+    ):
+        return False
+    return bool(spoilt_numbers(column).all() and not looks_numeric(column).any())
 
 
 def logarithms_in(tree: ast.expr) -> list[ast.expr]:

@@ -18,6 +18,7 @@ from bayes_sfa.formulas.formula import Factor, names_in
 from bayes_sfa.formulas.matrix import Matrix
 from bayes_sfa.formulas.technology_columns import check_quantities, count_periods
 from bayes_sfa.formulas.terms import compute
+from bayes_sfa.formulas.text_numbers import as_numbers
 from bayes_sfa.formulas.variables import factors_of, is_dummy
 
 NEW = "The new data"
@@ -88,9 +89,9 @@ def _response_where_given(fitted: DesignArrays, given: DesignArrays) -> np.ndarr
     columns: dict[str, Column] = {}
     for name in names_in(fitted._response.tree):
         found = same_name(fitted._spellings[name], frame.columns)
-        if len(found) != 1 or frame[found[0]].dtype.kind not in "iuf":
+        if len(found) != 1 or (values := as_numbers(frame[found[0]])).dtype.kind not in "iuf":
             return y
-        columns[name] = frame[found[0]].to_numpy(float, na_value=np.nan)[given.frame_positions()]
+        columns[name] = values.to_numpy(float, na_value=np.nan)[given.frame_positions()]
     known = np.isfinite(list(columns.values())).all(axis=0)
     if known.any():
         some = {name: values[known] for name, values in columns.items()}
@@ -116,7 +117,9 @@ def on_new_rows(fitted: DesignArrays, data: Any, with_response: bool) -> tuple[D
         for name in names_in(tree)
     }
     missing = "drop" if "drop" in (panel.missing, fitted.missing) else "error"
-    found, rows = complete_rows(panel, list(dict.fromkeys(spellings.values())), missing, fitted.panel)
+    numeric = {column for name, column in spellings.items() if isinstance(fitted._columns[name], np.ndarray)}
+    used = list(dict.fromkeys(spellings.values()))
+    found, rows = complete_rows(panel, used, missing, numeric, fitted.panel)
     columns, period = (
         {name: found[column] for name, column in spellings.items()},
         _period_numbers(fitted.panel, rows),

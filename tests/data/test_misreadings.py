@@ -208,6 +208,10 @@ def test_a_typed_file_keeps_its_text(path, write, codes):
     write(FIRMS.assign(sector=np.repeat(codes, 2)), path)
     panel = read_panel(path, *KEYS)
     assert panel.frame.sector.tolist()[::2] == codes
+    assert len(build_design("y ~ C(sector)", panel).x.columns) == 3
+    if codes[-1].isdigit():
+        assert "write C(sector)" in build_design("y ~ sector", panel).cautions[0]
+        panel = read_panel(path, *KEYS, text="sector")
     with pytest.raises(DataError, match=r"write C\(sector\)"):
         build_design("y ~ sector", panel)
 

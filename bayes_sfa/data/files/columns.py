@@ -14,6 +14,7 @@ from bayes_sfa.data.files.notation import (
     Text,
     cast,
     contradicts,
+    has_leading_zeros,
     has_numbers,
     matches,
     plain_notation,
@@ -75,7 +76,7 @@ def convert(
             written = text if cells.exact is None else blank_where(text, pa.array(cells.exact))
             known = written.null_count - text.null_count
             notation = study(written, known, options.decimal, partial(cell, name), name)
-        if notation is None or _has_leading_zeros(written, notation):
+        if notation is None or has_leading_zeros(written, notation):
             return _words(trimmed(cells.text), options)
         return Cells(text, cells.exact), notation
 
@@ -175,14 +176,6 @@ def _times(text: Text, options: Options) -> pd.Series:
     ):
         return dates.to_pandas()
     return _strings(text)
-
-
-def _has_leading_zeros(text: Text, notation: Notation) -> bool:
-    """Whole numbers such as 007 are codes."""
-    if notation.decimal is not None or notation.doubtful is not None:
-        return False
-    zero = pc.and_(pc.starts_with(text, "0"), pc.greater(pc.binary_length(text), 1))
-    return bool(pc.any(zero).as_py()) and _every(text, "^[0-9]+$")
 
 
 def _present(written: Text, options: Options) -> Text:

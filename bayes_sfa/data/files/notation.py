@@ -128,6 +128,27 @@ def contradicts(text: Text, decimal: str, *, customary: bool) -> bool:
     return bool(fractions.any() and matches(text, "^[-+−]?([2-9]|[1-9][0-9]+)$").any())
 
 
+def unambiguous_numbers(text: Text) -> np.ndarray | None:
+    """The numbers of a column that needs no option to be read. Codes such as 007 are not numbers."""
+    try:
+        notation = study(text, 0, None, str, "")
+    except DataError:
+        return None
+    if notation is None or has_leading_zeros(text, notation):
+        return None
+    if notation.doubtful is not None and (notation.plain is None or contradicts(text, ".", customary=True)):
+        return None
+    return without_notation(text, notation.decimal or ".").cast(pa.float64()).to_numpy(zero_copy_only=False)
+
+
+def has_leading_zeros(text: Text, notation: Notation) -> bool:
+    """Whole numbers such as 007 are codes."""
+    if notation.decimal is not None or notation.doubtful is not None:
+        return False
+    zero = pc.and_(pc.starts_with(text, "0"), pc.greater(pc.binary_length(text), 1))
+    return bool(pc.any(zero).as_py() and matches(text.drop_null(), "^[0-9]+$").all())
+
+
 def without_notation(text: Text, decimal: str) -> Text:
     """The cells of a numeric column, as Python would write them."""
     text = pc.replace_substring_regex(text, f"[{_OTHER[decimal]}{_SPACES}]|^[+]", "")
