@@ -25,6 +25,7 @@ from bayes_sfa.data.writing import replacing
 from bayes_sfa.distributions.marks import Mark
 from bayes_sfa.errors import FitFileError, SFAError, SFAWarning
 from bayes_sfa.fitting import saved_open
+from bayes_sfa.fitting.fit_file import HDF5, check_replaceable, read_unlocked
 from bayes_sfa.formulas.technology import restored_formula, saved_formula
 from bayes_sfa.specification.by_term import from_saved_form, saved_form
 from bayes_sfa.specification.choices import Restored
@@ -194,6 +195,7 @@ def write(tree: xr.DataTree, path: str | os.PathLike[str]) -> None:
         for node in tree.subtree
     }
     try:
+        check_replaceable(path)
         with replacing(path) as scratch:
             scratch.write_bytes(tree.to_netcdf(engine="h5netcdf", encoding=encoding))
     except OSError as error:
@@ -210,12 +212,11 @@ def reading(path: str | os.PathLike[str]) -> Iterator[xr.DataTree]:
         raise FitFileError(f"There is no file {path}.")
     foreign = f"{path} is not a fit saved by Fit.save"
     try:
-        with file.open("rb") as stream:
-            if stream.read(8) != b"\x89HDF\r\n\x1a\n":
-                raise FitFileError(
-                    f"{foreign}: it is {'not a netCDF-4 file' if file.stat().st_size else 'empty'}."
-                )
-        with xr.open_datatree(file, engine="h5netcdf", phony_dims="sort") as tree:
+        stream = read_unlocked(path)
+        if (start := stream.read(len(HDF5))) != HDF5:
+            raise FitFileError(f"{foreign}: it is {'not a netCDF-4 file' if start else 'empty'}.")
+        stream.seek(0)
+        with xr.open_datatree(stream, engine="h5netcdf", phony_dims="sort") as tree:
             if _VERSION_KEY not in tree.attrs:
                 raise FitFileError(
                     f"{foreign}. If it holds draws from PyMC, use sfa.Fit(model, az.from_netcdf(path))."

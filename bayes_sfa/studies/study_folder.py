@@ -8,6 +8,7 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 from bayes_sfa.errors import FitFileError, StudyError
+from bayes_sfa.fitting.fit_file import UnreadableFitError
 from bayes_sfa.fitting.result import Fit, load
 
 _MARKER, _KEY, _FIT = ".bayes-sfa-study", "bayes_sfa_study_key", "fit.nc"
@@ -68,21 +69,21 @@ class StudyFolder:
 
     def resume(self, keys: Mapping[str, str]) -> dict[str, Fit]:
         """The finished fits with these keys. Other fits move to ``stale``; tables and reports are deleted."""
+        saved = {path.parent.name: path for path in sorted(self.root.glob(f"models/*/{_FIT}"))}
+        current = {}
+        for name, path in saved.items():  # First, so that a file which cannot be read changes nothing.
+            if name in keys and (fit := _matching(path, keys[name])):
+                current[name] = fit
         for pattern in _REMADE:
             for path in list(self.root.glob(pattern)):
                 path.unlink()
-        found = {}
-        for path in sorted(self.root.glob(f"models/*/{_FIT}")):
-            name = path.parent.name
-            if name in keys and (fit := _matching(path, keys[name])):
-                found[name] = fit
-                continue
+        for name in saved.keys() - current.keys():
             (self.root / "stale").mkdir(exist_ok=True)
-            path.replace(self.root / "stale" / f"{name}.nc")
+            saved[name].replace(self.root / "stale" / f"{name}.nc")
         for folder in list(self.root.glob("models/*/")):
             with contextlib.suppress(OSError):  # It goes only if it is empty.
                 folder.rmdir()
-        return found
+        return current
 
     def file(self, model: str, name: str) -> Path:
         folder = self.root / "models" / model
@@ -101,6 +102,8 @@ class StudyFolder:
 def _matching(path: Path, key: str) -> Fit | None:
     try:
         fit = load(path)
+    except UnreadableFitError as error:
+        raise StudyError(f"{error} To fit that model again, delete the file.") from error
     except FitFileError:
         return None
     return fit if fit.idata.attrs.pop(_KEY, None) == key else None
