@@ -16,6 +16,7 @@ import pandas as pd
 from bayes_sfa.data.names import plain
 from bayes_sfa.data.writing import replacing
 from bayes_sfa.errors import SFAError
+from bayes_sfa.noted_table import NotedTable
 
 _DECIMALS = {"ess_bulk": 0, "ess_tail": 0, "log_evidence": 2, "log_bayes_factor": 2, "pareto_k": 2}
 _DECIMALS |= dict.fromkeys(["elpd", "elpd_se", "elpd_diff", "elpd_diff_se"], 1)
@@ -27,6 +28,10 @@ _LATEX = str.maketrans(
     | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "|": r"\textbar{}"}
     | {"<": r"\textless{}", ">": r"\textgreater{}", "−": "$-$"}
 )
+
+
+def _with_notes(table: pd.DataFrame) -> pd.DataFrame:
+    return table.with_notes() if isinstance(table, NotedTable) else table
 
 
 def _figure(value: float, decimals: int | None) -> str:
@@ -85,11 +90,12 @@ def _escaped(table: pd.DataFrame, escape: Callable[[str], str]) -> tuple[list[li
 
 
 def as_text(table: pd.DataFrame) -> str:
+    table = _with_notes(table)
     return pd.DataFrame({name: _shown(column) for name, column in table.items()}, table.index).to_string()
 
 
 def as_html(table: pd.DataFrame) -> str:
-    (header, *rows), numeric = _escaped(table, html.escape)
+    (header, *rows), numeric = _escaped(_with_notes(table), html.escape)
     kinds, levels = [' class="number"' if number else "" for number in numeric], table.index.nlevels
     head = "".join(f'<th scope="col"{kind}>{cell}</th>' for cell, kind in zip(header, kinds, strict=True))
     body = "\n".join(
@@ -194,4 +200,4 @@ def export(table: pd.DataFrame | pd.Series, path: str | os.PathLike[str]) -> Pat
         )
     file = checked_path(path, list(_FORMATS))
     frame = table.to_frame("value" if table.name is None else table.name) if table.ndim == 1 else table
-    return write_text(_FORMATS[file.suffix.lower()](frame), file)
+    return write_text(_FORMATS[file.suffix.lower()](_with_notes(frame)), file)

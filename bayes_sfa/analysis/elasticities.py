@@ -18,6 +18,7 @@ from bayes_sfa.formulas.derivatives import Derivatives
 from bayes_sfa.formulas.formula import function_of
 from bayes_sfa.formulas.variables import log_derivatives
 from bayes_sfa.kernels.compiled import Floats
+from bayes_sfa.noted_table import NotedTable
 from bayes_sfa.specification.outline import OpenOutline
 
 _RETURNS = "returns_to_scale"
@@ -93,7 +94,7 @@ def _table(label: str, line: _Line, beta: Floats, rows: Rows, by: str, ci_prob: 
     points = slopes / np.where(share > 0, share, np.nan)[:, None]
     chunks = [slice(start, start + _CHUNK) for start in range(0, len(points), _CHUNK)]
     parts = [summarise((beta @ points[at].T) ** line.power, index[at], ci_prob) for at in chunks]
-    return pd.concat(parts).assign(note=line.note)
+    return pd.concat(parts)
 
 
 def _of_a_formula(draws: Draws, by: str, inputs: list[str] | None) -> tuple[dict[str, _Line], str | None]:
@@ -167,7 +168,9 @@ def elasticities(
         beta = beta * speeds.reshape(len(beta), -1).mean(axis=1, keepdims=True)
     weights, rows = np.hstack([beta, ones]), structure.design.rows
     tables = {label: _table(label, line, weights, rows, by, ci_prob) for label, line in lines.items()}
+    notes = {label: line.note for label, line in lines.items()}
     if request:
-        last = tables[next(reversed(tables))]
-        last["note"] = [f"{note}; {request}" if note else request for note in last["note"]]
-    return pd.concat(tables.values()) if by == "sample" else pd.concat(tables, names=["input"])
+        last = next(reversed(notes))
+        notes[last] = f"{notes[last]}; {request}" if notes[last] else request
+    numbers = pd.concat(tables.values()) if by == "sample" else pd.concat(tables, names=["input"])
+    return NotedTable.of(numbers, notes, level="input")

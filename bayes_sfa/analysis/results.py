@@ -255,7 +255,7 @@ class Results:
 
         Under a formula, a column that divides the response, as in ``log(y / L) ~ log(K / L)``, is moved to
         the right-hand side first. If the frontier does not name that divisor, returns to scale are left out.
-        They are left out too, with a warning, if the formula leaves the inputs in doubt. The column ``note``
+        They are left out too, with a warning, if the formula leaves the inputs in doubt. ``table["note"]``
         says what they sum. An input with Battese's (1997) dummy is averaged over the rows that use it.
 
         Parameters
