@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import xarray as xr
-from pymc.distributions.continuous import FlatRV, HalfFlatRV
 from pymc.pytensorf import join_nonshared_inputs
 
 from bayes_sfa.analysis.bridge import LogDensity
@@ -32,7 +31,7 @@ _MAX_DIMENSIONS = 300
 
 def _check_variables(variables: Sequence[Any]) -> None:
     for variable in variables:
-        if isinstance(variable.owner.op, FlatRV | HalfFlatRV):
+        if isinstance(variable.owner.op, type(pm.Flat.rv_op) | type(pm.HalfFlat.rv_op)):
             raise PriorError(
                 f"{variable.name} has an improper prior, so the evidence is not defined. Give it a proper "
                 "one."

@@ -7,8 +7,8 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.gradient import DisconnectedType, disconnected_type, grad_not_implemented
 from pytensor.graph import Apply, Op
-from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
 
+from bayes_sfa.distributions.numba_backend import compiles_op, numba_njit
 from bayes_sfa.kernels.compiled import FRONTIER, address
 from bayes_sfa.kernels.layers import evaluate
 from bayes_sfa.laws.base import Law
@@ -50,7 +50,7 @@ class LogLikelihood(Op):
         return [pt.specify_shape(-grad[FRONTIER], y.type.shape), grad, disconnected_type()]
 
 
-@register_funcify_and_cache_key(LogLikelihood)
+@compiles_op(LogLikelihood)
 def _compile(op: LogLikelihood, **_: Any) -> tuple[Any, None]:
     kernel, options = address(type(op.law).kernel), op.law.options()
 

@@ -8,15 +8,13 @@ import numba
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from pymc.distributions.distribution import _support_point
-from pymc.logprob.abstract import _logprob
-from pytensor.link.numba.dispatch.basic import numba_njit
-from pytensor.link.numba.dispatch.random import numba_core_rv_funcify
 from pytensor.tensor.random.op import RandomVariable
 
 from bayes_sfa.distributions.expressions import as_floats
+from bayes_sfa.distributions.numba_backend import compiles_random_variable, numba_njit
 from bayes_sfa.distributions.ops import LogLikelihood
 from bayes_sfa.formulas.design import DesignArrays
+from bayes_sfa.internals import private
 from bayes_sfa.kernels.compiled import FRONTIER
 from bayes_sfa.laws.base import Law
 from bayes_sfa.laws.efficient import Efficient
@@ -77,7 +75,7 @@ class FrontierRV(RandomVariable):
         return np.reshape(draws, (*batch, inputs.shape[-1]))
 
 
-@numba_core_rv_funcify.register(FrontierRV)
+@compiles_random_variable(FrontierRV)
 def _compile_simulation(op: FrontierRV, node: Any) -> tuple[Any, None]:
     simulate = op.simulate
 
@@ -99,14 +97,14 @@ def with_effect(op: FrontierRV, inputs: Any, effect: Any) -> Any:
     return inputs[FRONTIER].inc(effect[op.subject.design.rows.unit]) if op.subject else inputs
 
 
-@_logprob.register(FrontierRV)
+@private("pymc.logprob.abstract._logprob").register(FrontierRV)
 def _logp(
     op: FrontierRV, values: Any, rng: Any, size: Any, inputs: Any, starts: Any, effect: Any, **_: Any
 ) -> Any:
     return LogLikelihood(op.law).make_node(values[0], with_effect(op, inputs, effect), starts).outputs[0]
 
 
-@_support_point.register(FrontierRV)
+@private("pymc.distributions.distribution._support_point").register(FrontierRV)
 def _start(op: FrontierRV, rv: Any, rng: Any, size: Any, inputs: Any, starts: Any, effect: Any) -> Any:
     return with_effect(op, inputs, effect)[FRONTIER]
 

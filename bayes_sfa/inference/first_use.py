@@ -6,7 +6,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 
 from bayes_sfa.kernels import callbacks, quadrature
-from bayes_sfa.kernels.compiled import address, is_cached, is_compiled
+from bayes_sfa.kernels.compiled import address, is_compiled
+from bayes_sfa.kernels.disk_cache import is_cached
 from bayes_sfa.laws.base import Law
 
 _HELPER = """

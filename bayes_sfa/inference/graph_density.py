@@ -13,11 +13,11 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 import xarray as xr
-from pymc.pytensorf import rewrite_pregrad
 from pytensor.gradient import NullTypeGradError
 
 from bayes_sfa.distributions.expressions import interpret, substitute, unit_means
 from bayes_sfa.errors import ModelError
+from bayes_sfa.internals import private, relying_on
 from bayes_sfa.kernels.compiled import FRONTIER, Floats
 from bayes_sfa.kernels.graph import GRAPH, Graph, call_graph
 from bayes_sfa.specification.evaluation import (
@@ -28,6 +28,8 @@ from bayes_sfa.specification.evaluation import (
     unconstrained_draws,
 )
 from bayes_sfa.specification.graph import FrontierGraph
+
+rewrite_pregrad = private("pymc.pytensorf.rewrite_pregrad")
 
 
 @numba.njit(inline="always")
@@ -42,7 +44,9 @@ def _copy(values: Any, into: Any) -> float:
 
 
 def _compiled(inputs: list[Any], outputs: list[Any]) -> Any:
-    return pm.compile(inputs, outputs, mode="NUMBA", on_unused_input="ignore").vm.jit_fn  # type: ignore[attr-defined]
+    function: Any = pm.compile(inputs, outputs, mode="NUMBA", on_unused_input="ignore")
+    with relying_on("pytensor.compile.Function.vm.jit_fn"):
+        return function.vm.jit_fn
 
 
 class GraphDensity:

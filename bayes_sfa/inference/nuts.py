@@ -7,10 +7,12 @@ from typing import Any
 import numpy as np
 import nutpie
 import xarray as xr
-from nutpie.compile_pymc import CompiledPyMCModel
 
+from bayes_sfa.internals import private, relying_on
 from bayes_sfa.kernels.callbacks import Posterior, callbacks
 from bayes_sfa.kernels.compiled import Floats, Ints
+
+_COMPILED_MODEL = "nutpie.compile_pymc.CompiledPyMCModel"
 
 
 @dataclass(frozen=True)
@@ -33,7 +35,7 @@ class Run:
         return Run(**arrays, stats=stats.assign_coords(draw=np.arange(stats.sizes["draw"])))
 
 
-def run_to_the_end(compiled: CompiledPyMCModel, **settings: Any) -> xr.DataTree:
+def run_to_the_end(compiled: Any, **settings: Any) -> xr.DataTree:
     """``nutpie.sample``, but Ctrl-C interrupts it. nutpie would catch that, and pad the chains with NaN."""
     running = nutpie.sample(compiled, save_warmup=False, blocking=False, **settings)
     try:
@@ -43,11 +45,12 @@ def run_to_the_end(compiled: CompiledPyMCModel, **settings: Any) -> xr.DataTree:
         raise
 
 
-def _for_nutpie(posterior: Posterior, first_point: Callable[[int], Floats]) -> CompiledPyMCModel:
+def _for_nutpie(posterior: Posterior, first_point: Callable[[int], Floats]) -> Any:
     size, units = len(posterior.targets[0].origin), len(posterior.targets[0].levels.centre)
     shapes = {"theta": (size,), **({"levels": (units,)} if units else {}), "w": (size,), "mode": (1,)}
     log_density, expand = callbacks()
-    return CompiledPyMCModel(
+    construct = relying_on(_COMPILED_MODEL)(private(_COMPILED_MODEL))
+    return construct(
         dims={},
         compiled_logp_func=log_density,
         compiled_expand_func=expand,

@@ -14,7 +14,6 @@ Compiled code reaches a kernel through its address, so one cached sampler serves
 
 from collections.abc import Callable
 from functools import partial
-from pathlib import Path
 from typing import Any, get_type_hints
 
 import numba
@@ -22,10 +21,11 @@ import numba.extending
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import register_jitable
 from numpy.typing import NDArray
 
+from bayes_sfa.internals import available, private, relying_on
+from bayes_sfa.kernels.disk_cache import cached, is_on_disk
 from bayes_sfa.kernels.sources import keyed
 
 type Floats = NDArray[np.float64]
@@ -46,19 +46,15 @@ _CALLBACKS: dict[Any, Any] = {}
 intrinsic: Any = numba.extending.intrinsic
 
 
-def _cached(compiler: Callable[..., Any], function: Callable[..., Any], **options: Any) -> Any:
-    """Numba tries the package's folder and then the user's. If it can write to neither, go without."""
-    try:
-        return compiler(cache=True, **options)(function)
-    except RuntimeError as error:
-        if "cannot cache" not in str(error):
-            raise
-        return compiler(**options)(function)
+def _tuning(**options: Any) -> dict[str, Any]:
+    """Those of these undocumented options that this Numba has. They only save time."""
+    known = private("numba.core.cpu.CPUTargetOptions")
+    return {name: value for name, value in options.items() if available(known) and hasattr(known, name)}
 
 
 def jit(function: Callable[..., Any]) -> Any:
     """Compile on first use, cache on disk, and release the GIL."""
-    return _cached(numba.njit, keyed(function), nogil=True, no_cfunc_wrapper=True, **_ARITHMETIC)
+    return cached(numba.njit, keyed(function), nogil=True, **_tuning(no_cfunc_wrapper=True), **_ARITHMETIC)
 
 
 def helper(function: Callable[..., Any]) -> Any:
@@ -68,30 +64,23 @@ def helper(function: Callable[..., Any]) -> Any:
 
 def helper_sums(function: Callable[..., Any]) -> Any:
     """As `helper`, but sums may be reordered, which lets the compiler vectorise them."""
-    return register_jitable(**_ARITHMETIC | {"fastmath": {"contract", "reassoc"}, "_nrt": False})(function)
+    arithmetic = _ARITHMETIC | {"fastmath": {"contract", "reassoc"}}
+    return register_jitable(**_tuning(_nrt=False), **arithmetic)(function)
 
 
 def inline(function: Callable[..., Any]) -> Any:
     """A helper that is copied into its callers. It counts no references, so it cannot return an array."""
-    return register_jitable(forceinline=True, _nrt=False, **_ARITHMETIC)(function)
+    return register_jitable(**_tuning(forceinline=True, _nrt=False), **_ARITHMETIC)(function)
 
 
 def callback(function: Callable[..., Any], signature: Any) -> Any:
     """Compile it now as a C function, or load it."""
-    return _cached(partial(numba.cfunc, signature), function, **_ARITHMETIC)
-
-
-def is_cached(function: Any) -> bool:
-    """Whether what is compiled of a `jit` function is kept on disk."""
-    return function.stats.cache_path is not None
+    return cached(partial(numba.cfunc, signature), function, **_ARITHMETIC)
 
 
 def is_compiled(function: Any) -> bool:
     """Whether a `jit` function can be used without a long wait."""
-    on_disk = is_cached(function) and any(
-        Path(function.stats.cache_path).glob(f"*{function.__qualname__}*.nbi")
-    )
-    return bool(on_disk or function.signatures or function in _CALLBACKS)
+    return bool(is_on_disk(function) or function.signatures or function in _CALLBACKS)
 
 
 def address(kernel: Any, signature: Any = LIKELIHOOD) -> int:
@@ -140,10 +129,11 @@ def record_type(kind: Any) -> Any:
 
 def _borrow(context: Any, builder: Any, kind: Any, value: Any) -> Any:
     if isinstance(kind, types.Array):
-        array = context.make_array(kind)(context, builder, value)
-        array.meminfo = cgutils.get_null_value(array.meminfo.type)
-        array.parent = cgutils.get_null_value(array.parent.type)
-        return array._getvalue()
+        with relying_on("numba.np.arrayobj.make_array"):
+            array = context.make_array(kind)(context, builder, value)
+            array.meminfo = ir.Constant(array.meminfo.type, None)
+            array.parent = ir.Constant(array.parent.type, None)
+            return array._getvalue()
     if isinstance(kind, types.BaseTuple):
         for k, member in enumerate(kind.types):  # type: ignore[attr-defined]
             borrowed = _borrow(context, builder, member, builder.extract_value(value, k))

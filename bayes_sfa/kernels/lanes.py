@@ -12,11 +12,11 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import models, overload, register_model
 from numpy import exp2
 from numpy.polynomial import Chebyshev, Polynomial
 
+from bayes_sfa.internals import relying_on
 from bayes_sfa.kernels.compiled import inline, intrinsic
 
 WIDTH = 8
@@ -76,8 +76,13 @@ _define_operator((operator.mul, operator.imul), "fmul")
 _define_operator((operator.truediv,), "fdiv")
 
 
+def _data(context: Any, builder: Any, kind: Any, array: Any) -> Any:
+    with relying_on("numba.np.arrayobj.make_array"):
+        return context.make_array(kind)(context, builder, array).data
+
+
 def _pointer(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> Any:
-    data = cgutils.create_struct_proxy(kind)(context, builder, value=array).data
+    data = _data(context, builder, kind, array)
     return builder.bitcast(builder.gep(data, [index]), _DOUBLES.as_pointer())
 
 
@@ -96,7 +101,7 @@ def element(_: Any, array: Any, index: Any) -> Any:
     """``array.flat[index]``, of a contiguous array."""
 
     def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        data = cgutils.create_struct_proxy(signature.args[0])(context, builder, value=args[0]).data
+        data = _data(context, builder, signature.args[0], args[0])
         return builder.load(builder.gep(data, [args[1]]))
 
     return types.float64(array, types.intp), codegen
@@ -143,7 +148,7 @@ def if_less(_: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
 def sqrt(_: Any, value: Any) -> Any:
     def build(ll: Any, x: Any) -> Any:
         kind = ir.FunctionType(_DOUBLES, [_DOUBLES])
-        return ll.call(cgutils.get_or_insert_function(ll.module, kind, f"llvm.sqrt.v{WIDTH}f64"), [x])
+        return ll.call(ll.module.declare_intrinsic(f"llvm.sqrt.v{WIDTH}f64", fnty=kind), [x])
 
     return _lanewise(build, value)
 

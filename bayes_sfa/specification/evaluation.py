@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import xarray as xr
-from pymc.logprob.utils import replace_rvs_by_values
 from pytensor.graph.replace import graph_replace
 
 from bayes_sfa.distributions.expressions import interpret, reached, substitute
 from bayes_sfa.errors import ModelError
+from bayes_sfa.internals import private
 from bayes_sfa.specification.graph import FrontierGraph
 
 type Values = Mapping[Any, np.ndarray]  # (chain, draw, ...) values of each variable
@@ -56,7 +56,7 @@ def unconstrained_draws(graph: FrontierGraph, posterior: xr.Dataset) -> list[np.
 def in_sampler_terms(graph: FrontierGraph, expressions: Sequence[Any]) -> list[Any]:
     """The expressions as functions of the unconstrained value variables."""
     model = graph.model
-    return replace_rvs_by_values(
+    return private("pymc.logprob.utils.replace_rvs_by_values")(
         list(expressions), rvs_to_values=model.rvs_to_values, rvs_to_transforms=model.rvs_to_transforms
     )
 
