@@ -8,7 +8,10 @@ import re
 import sys
 from pathlib import Path
 
+import pymc as pm
 import pytest
+
+import bayes_sfa as sfa
 
 RELEASED = Path(__file__).parent / "fixtures" / "released-names.json"
 Parameter = inspect.Parameter
@@ -79,6 +82,16 @@ def test_every_released_name_and_argument_is_there():
     assert [name for name in released if name not in today] == []
     broken = {name: breaks(old, today[name]) for name, old in released.items() if old is not None}
     assert {name: found for name, found in broken.items() if found} == {}
+
+
+def test_a_fit_and_a_factory_s_model_keep_their_attributes():
+    """These belong to an instance, or to a class that has no public path, so the record lacks them."""
+    fit = sfa.load(RELEASED.parent / "format-2.nc")
+    assert "posterior" in fit.idata.children
+    assert isinstance(fit.model, pm.Model)
+    assert list(fit.model.priors.columns) == ["prior", "origin"]
+    assert fit.model.priors.index.name == "parameter"
+    assert fit.model.priors.index[0] in fit.model._repr_mimebundle_()["text/html"]
 
 
 @pytest.mark.parametrize("new", [["a"], ["b=", "a"], ["a", "b"], ["a", "*b="], ["a", "b=", "*c"]])
