@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from bayes_sfa.data.names import count, plain, quoted
-from bayes_sfa.data.parallel import for_each
 from bayes_sfa.data.periods import Periods
 from bayes_sfa.data.rows import Rows
 from bayes_sfa.data.spread import column_statistics
@@ -74,20 +73,16 @@ def describe(
         facts |= _time_facts(rows, periods, step_given)
     if unlabelled := len(frame) - len(order):
         facts["Dropped"] = f"{count(unlabelled, 'row')} without a unit or a period"
-    columns = {name: column for name, column in frame.items() if name not in rows.index.names}
-
-    def summarise(name: str) -> list[float] | str:
-        column = columns[name]
+    statistics = {}
+    others = []
+    for name, column in frame.drop(columns=rows.index.names, errors="ignore").items():
         if column.dtype.kind in "biuf":
-            return column_statistics(column.to_numpy(dtype=np.float64, na_value=np.nan).take(order), rows)
-        kept = column.take(order) if unlabelled else column
-        absent = f", {kept.isna().sum():,} missing" if kept.hasnans else ""
-        return f"{name} ({count(kept.nunique(), 'value')}{absent})"
-
-    summaries = for_each(summarise, list(columns), len(order))
-    statistics = {name: found for name, found in summaries.items() if isinstance(found, list)}
-    others = [found for found in summaries.values() if isinstance(found, str)]
-    infinite = [name for name in statistics if np.isinf(columns[name]).any()]
+            statistics[name] = column_statistics(column.to_numpy(float, na_value=np.nan).take(order), rows)
+        else:
+            kept = column.take(order) if unlabelled else column
+            absent = f", {kept.isna().sum():,} missing" if kept.hasnans else ""
+            others.append(f"{name} ({count(kept.nunique(), 'value')}{absent})")
+    infinite = [name for name in statistics if np.isinf(frame[name]).any()]
     if others:
         facts["Not numeric"] = ", ".join(others)
     if infinite:

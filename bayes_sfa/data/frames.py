@@ -24,7 +24,6 @@ class Tidy(NamedTuple):
     """
 
     frame: pd.DataFrame
-    units: tuple[np.ndarray, pd.Index] | None = None  # The unit column's ``sorted_codes``, if already found.
     literal: bool = False
 
 

@@ -3,16 +3,23 @@
 import difflib
 import string
 import unicodedata
+import warnings
 from collections.abc import Iterable, Sequence
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from bayes_sfa.errors import DataError, SFAError
+from bayes_sfa.errors import DataError, SFAError, SFAWarning
 
 SPACES = " \t\r\n\0\xa0\u2009\u202f\u200b\u3000\ufeff"
+
+
+def caution(message: str) -> None:
+    """Warn at the user's own line."""
+    warnings.warn(message, SFAWarning, skip_file_prefixes=(str(Path(__file__).parents[1]),))
 
 
 def tidy_name(name: object) -> str:
@@ -112,10 +119,7 @@ def sorted_codes(values: pd.Series | pd.Index) -> tuple[np.ndarray, pd.Index]:
         keys = pa.table(
             {"stem": pc.ascii_rtrim(label, string.digits), "size": pc.binary_length(label), "label": label}
         )
-        order = (
-            pc.sort_indices(keys, [(key, "ascending") for key in keys.column_names])
-            .to_numpy()
-            .astype(np.int64)
-        )
-        codes, labels = np.append(np.argsort(order), -1)[codes], labels.take(order)
+        order = pc.sort_indices(keys, [(key, "ascending") for key in keys.column_names]).to_numpy()
+        codes = np.append(np.argsort(order), -1)[codes]
+        labels = labels.take(order.astype(np.int64))
     return codes.astype(np.int64, copy=False), labels

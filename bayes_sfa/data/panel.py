@@ -67,10 +67,10 @@ class Panel:
             size, word = parse_step(step)
             step = f"{size} {word}" if word else size
         self._step = step
-        tidy = (
-            frame if isinstance(frame, Tidy) else Tidy(own_copy(as_pandas(frame), labelled=unit is not None))
-        )
-        self._frame, self._literal = tidy.frame, tidy.literal
+        if not isinstance(frame, Tidy):
+            frame = Tidy(own_copy(as_pandas(frame), labelled=unit is not None))
+        self._frame: pd.DataFrame = frame.frame
+        self._literal: bool = frame.literal
         self._unit = None if unit is None else unit_column(self._frame, unit)
         self._time = None if time is None else find_column(time, list(self._frame.columns), "time")
         if self._unit is not None and self._unit == self._time:
@@ -79,12 +79,12 @@ class Panel:
         self._skipped = ""  # What a file's reader left out,
         self._unusable: dict[str, str] = {}  # the error for each column that it could not read,
         self._stored_as_text = frozenset[str]()  # and the columns that the file held as text.
-        self._arrange(tidy.units)
+        self._arrange()
 
-    def _arrange(self, known: tuple[np.ndarray, pd.Index] | None) -> None:
+    def _arrange(self) -> None:
         """Find the order of the rows by unit and period, and their layout in that order."""
         frame = self._frame
-        unit, units = known or sorted_codes(frame.index if self._unit is None else frame[self._unit])
+        unit, units = sorted_codes(frame.index if self._unit is None else frame[self._unit])
         units = units.rename(frame.index.name if self._unit is None else self._unit)
         if self._time is None:
             time, times = np.zeros_like(unit), pd.Index([0])

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bayes_sfa.data.names import plain, quoted, show
+from bayes_sfa.data.names import caution, plain, quoted, show
 from bayes_sfa.errors import DataError
 
 _MONTHS = "january february march april may june july august september october november december"
@@ -165,18 +165,26 @@ def _packed(whole: np.ndarray, name: str, unit: str) -> Axis | None:
             f"The time column {name!r} looks like years with a quarter, month or day appended, but holds "
             f"{quoted(whole[wrong])}. Correct it, or write the periods as 2020Q1, 2020-03 or 2020-03-31."
         )
-    return _parts(year, part, unit, 4 if size == 10 else 12, name, int(whole.max()))
+    return _parts(year, part, unit, 4 if size == 10 else 12, name, int(whole.max()), size == 100)
 
 
-def _parts(year: np.ndarray, part: np.ndarray, unit: str, most: int, name: str, example: object) -> Axis:
-    """Years cut into at most ``most`` numbered parts. The step says what they are, if the numbers cannot."""
+def _parts(
+    year: np.ndarray, part: np.ndarray, unit: str, most: int, name: str, example: object, padded: bool
+) -> Axis:
+    """Years cut into at most ``most`` numbered parts. The step says what they are, if the numbers cannot.
+
+    Parts that are ``padded`` to two digits are months by custom.
+    """
     possible = [kind for kind, months in _MONTHS_IN.items() if part.max() <= 12 // months <= most]
     kind = unit if unit in possible else possible[-1]
     if len(possible) > 1 and unit not in possible and np.ptp(year) and np.ptp(part):
-        raise DataError(
+        doubt = (
             f"In the time column {name!r}, {show(example)} could name a {' or a '.join(possible)}. "
             f"Say which with {' or '.join(f'step={kind!r}' for kind in possible)}."
         )
+        if not padded:
+            raise DataError(doubt)
+        caution(f"{doubt} For now it is read as a month.")
     return Axis(year * 12 + (part - 1) * _MONTHS_IN[kind], "month", f"{kind}s")
 
 
@@ -204,8 +212,10 @@ def _text(labels: pd.Index, name: str, unit: str, literal: bool) -> Axis | None:
         if found := _all(pattern, texts):
             year, part = np.array([(m["year"], m["part"]) for m in found], dtype=np.int64).T
             # 2019-01, 2019-04 and 2020-01 are the months in which quarters begin.
-            iso = all(len(m["part"]) == 2 for m in found) and unit == "quarter" and np.ptp(part % 3) == 0
-            return _parts(year, part, "month" if literal or iso else unit, 12, name, texts[part.argmax()])
+            padded = all(len(m["part"]) == 2 for m in found)
+            iso = padded and unit in ("quarter", "") and np.ptp(part % 3) == 0
+            example = texts[part.argmax()]
+            return _parts(year, part, "month" if literal or iso else unit, 12, name, example, padded)
     for months, pattern in _PARTS:
         if found := _all(pattern, texts):
             places = [

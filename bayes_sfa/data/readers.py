@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -15,18 +15,20 @@ from bayes_sfa.data.files.cells import Cells, Table
 from bayes_sfa.data.files.columns import convert, read_times, read_words
 from bayes_sfa.data.files.delimited import read_delimited
 from bayes_sfa.data.files.long import refuse_variables_as_rows, spread
-from bayes_sfa.data.files.options import Options, as_texts
+from bayes_sfa.data.files.options import Options, checked_options
 from bayes_sfa.data.files.parquet import read_parquet
 from bayes_sfa.data.files.r import read_r
 from bayes_sfa.data.files.source import read_bytes
 from bayes_sfa.data.files.statistical import read_statistical
-from bayes_sfa.data.files.totals import find_totals
+from bayes_sfa.data.files.totals import caution_of_unnamed_total, without_totals
 from bayes_sfa.data.files.wide import refuse_years_as_columns, stack
-from bayes_sfa.data.files.workbook import read_workbook, refuse_unsaved_formulas
+from bayes_sfa.data.files.workbook import read_workbook, without_failed_formulas
 from bayes_sfa.data.frames import Tidy, own_copy, tidy_column
-from bayes_sfa.data.names import count, find_column, lookalikes, quoted, same_name, show
+from bayes_sfa.data.names import caution, count, find_column, lookalikes, quoted, same_name, show
 from bayes_sfa.data.panel import Panel, check_missing
 from bayes_sfa.errors import DataError
+
+type _Markers = str | float | Sequence[str | float]
 
 # A file is known by how it starts, whatever it is called.
 _READERS: list[tuple[bytes, Callable[[bytes, Options], pd.DataFrame | Table]]] = [
@@ -64,13 +66,13 @@ def read_panel(
     names: Sequence[str] | None = None,
     skip_footer: int | None = None,
     totals: str | Sequence[str] | None = None,
-    na: str | float | Sequence[str | float] | None = None,
+    na: _Markers | Mapping[str, _Markers] | None = None,
     text: str | Sequence[str] | None = None,
     date_format: str | None = None,
     value_labels: str = "labels",
     wide: bool = False,
     variables: str | Sequence[str] | None = None,
-    values: str | None = None,
+    values: str | Sequence[str] | None = None,
 ) -> Panel:
     """Read a panel from text, a workbook, or a Stata, SPSS, SAS, R or Parquet file, which may be compressed.
 
@@ -93,7 +95,7 @@ def read_panel(
         The separator. Commas, semicolons, tabs, bars and runs of spaces are detected.
     decimal : {".", ","}, optional
         The decimal mark. The other mark, spaces and apostrophes may then separate thousands. In a file
-        that has types, such as Stata's, it also asks for numbers that are stored as text to be converted.
+        that has types, such as Stata's, it also converts numbers that are stored as text.
     header : int, optional
         The row that holds the column names, counted from 1.
     names : list of str, optional
@@ -101,10 +103,11 @@ def read_panel(
     skip_footer : int, optional
         How many rows at the end, not counting blank ones, are not data. By default notes are detected.
     totals : {"drop", "keep"} or list of str, optional
-        What to do with rows labelled Total, Mean and the like, which are otherwise an error; or the labels of
-        the rows to leave out.
-    na : str, number or list, optional
-        Further markers of a missing value, such as ``-99``. They do not apply to the unit column.
+        What to do with rows that sum up others, which are otherwise an error; or the labels of the rows to
+        leave out.
+    na : str, number, list or dict, optional
+        Further markers of a missing value, such as ``-99``, or ``{"age": 99}`` for one column. They do not
+        apply to the unit column.
     text : str or list of str, optional
         Columns to keep as written, in which only a blank is missing.
     date_format : str, optional
@@ -115,8 +118,9 @@ def read_panel(
         Whether each period has a column, such as ``2019`` or ``gdp_2019``. ``time`` then names a new column.
     variables : str or list of str, optional
         The columns that say which variable a row holds. Each variable becomes a column.
-    values : str, optional
-        With ``variables``, the column that holds the numbers. With ``wide`` alone, a name for them.
+    values : str or list of str, optional
+        With ``variables``, the column that holds the numbers. With ``wide`` alone, a name for them or, if the
+        columns name several variables, those that have a column for each period.
 
     Returns
     -------
@@ -139,61 +143,64 @@ def read_panel(
     if not isinstance(path, str | os.PathLike):
         raise DataError(f"path must be a file's name, not a {type(path).__name__}. For a frame, use Panel().")
     check_missing(missing)
-    file, defaults = Path(os.path.expanduser(path)), read_panel.__kwdefaults__ or {}
-    options = Options(
-        name=file.name,
-        given={key: value for key, value in arguments.items() if repr(value) != repr(defaults.get(key))},
-        units=as_texts(unit, "unit"),
-        time=None if time is None else str(time),
-        sheet=sheet,
-        table=table,
-        encoding=encoding,
-        sep="\t" if sep in ("\\t", "tab") else sep,
-        decimal=decimal,
-        header=header,
-        names=None if names is None else as_texts(names, "names"),
-        skip_footer=skip_footer,
-        totals=as_texts(totals, "totals"),
-        na=as_texts(na, "na"),
-        text=as_texts(text, "text"),
-        date_format=date_format,
-        value_labels=value_labels,
-        wide=wide,
-        variables=as_texts(variables, "variables"),
-        values=values,
-    )
+    file = Path(os.path.expanduser(path))
+    options = checked_options(file.name, arguments, read_panel.__kwdefaults__ or {})
     content = _read(read_bytes(file), options)
-    tidy, cells, options = (
-        _from_cells(content, options) if isinstance(content, Table) else _typed(content, options)
-    )
-    frame, rows, skipped = tidy.frame, cells.rows, cells.skipped
-    for name in (
-        frame.columns.difference(options.units + options.variables) if len(options.na_numbers) else []
-    ):
-        if frame[name].dtype.kind in "iuf" and (marked := frame[name].isin(options.na_numbers)).any():
-            frame[name] = frame[name].mask(marked)
+    unusable: dict[str, str] = {}
+    if isinstance(content, Table):
+        options = _resolve(content.columns, options)
+        cells, unusable = without_failed_formulas(without_totals(content, options, {}), options)
+        frame = convert(cells, options)
+    else:
+        frame, cells, options = _typed(content, options)
+    rows = cells.rows
+    skipped = cells.skipped
+    _blank_missing_codes(frame, options)
     _check_labels(frame, rows, options, missing)
     if options.wide:
         frame, left_out = stack(frame, options)
         frame[options.time] = read_times(Cells(pa.array(frame[options.time])), options)
-        rows, skipped = np.resize(rows, len(frame)), skipped + left_out
+        rows = np.resize(rows, len(frame))
+        skipped += left_out
     if options.date_format is not None:
         frame[options.time] = tidy_column(_dates(frame[options.time], rows, options))
     if options.variables:
         frame, left_out = spread(frame, options)
         skipped += left_out
+    if reshaped := [name for name in unusable if name not in frame]:  # No formula will name these.
+        raise DataError(unusable[reshaped[0]])
     try:
-        tidy = tidy if frame is tidy.frame else Tidy(frame)
-        panel = Panel(tidy, options.units or None, options.time, step=step, missing=missing)
+        panel = Panel(Tidy(frame), options.units or None, options.time, step=step, missing=missing)
     except DataError:
         if options.time is not None and not options.variables:
             refuse_variables_as_rows(frame, options)
         raise
     _check_units(panel._rows.units, options)
+    caution_of_unnamed_total(panel, options)
+    panel._unusable = unusable
     if not isinstance(content, Table):
         panel._stored_as_text = frozenset(frame.select_dtypes(["str", "string"])) - set(options.text)
     panel._skipped = "; ".join(skipped)
     return panel
+
+
+def _blank_missing_codes(frame: pd.DataFrame, options: Options) -> None:
+    """A code that has a label, as 99 = "Don't know" has, is missing only where it has that label."""
+    for name in frame.columns.difference(options.units + options.variables):
+        if frame[name].dtype.kind not in "iuf" or not (codes := options.missing_codes(name)):
+            continue
+        marked = frame[name].isin(codes)
+        # A negative number among positive ones is a code, with or without a label.
+        possible = (frame[name] >= 0) | (frame[name][~marked] < 0).any()
+        if None in options.na and (spared := marked & possible & frame[name].isin(options.labelled_na)).any():
+            marked &= ~spared
+            caution(
+                f"In {options.name}, {name!r} holds {quoted(frame[name][spared].unique())}, which is kept, "
+                "as the file labels that code only in other columns. Give na as a dict, by column, to say "
+                "where it is missing."
+            )
+        if marked.any():
+            frame[name] = frame[name].mask(marked)
 
 
 def _read(data: bytes, options: Options) -> pd.DataFrame | Table:
@@ -206,49 +213,27 @@ def _read(data: bytes, options: Options) -> pd.DataFrame | Table:
     return reader(data, options)
 
 
-def _from_cells(table: Table, options: Options) -> tuple[Tidy, Table, Options]:
-    """The typed columns of text or of a sheet, the cells that they came from, and the resolved options."""
-    options = _resolve(table.columns, options)
-    table = _without_totals(table, options)
-    refuse_unsaved_formulas(table, options)
-    tidy = convert(table.columns, table.rows, options, points_are_decimal=table.points_are_decimal)
-    return tidy, table, options
-
-
-def _typed(frame: pd.DataFrame, options: Options) -> tuple[Tidy, Table, Options]:
-    """The same for a file that has types of its own. Its text stays text, unless ``decimal`` is given."""
+def _typed(frame: pd.DataFrame, options: Options) -> tuple[pd.DataFrame, Table, Options]:
+    """A typed file's columns, its text as cells, and the resolved options. ``decimal`` converts its text."""
     frame = own_copy(frame, labelled=bool(options.units))
     wordy = frame.select_dtypes(["str", "string", "category"]).astype("str")
     blank = Cells(pa.nulls(len(frame), pa.string()))
     columns = {name: Cells(pa.array(wordy[name])) if name in wordy else blank for name in frame}
     options = _resolve(columns, options)
-    labels = {name: cells for name, cells in columns.items() if name in wordy}
-    for name in set(options.units) - set(labels):
-        labels[name] = Cells(pa.array(frame[name].astype("str")))
-    table = _without_totals(Table(labels, np.arange(1, len(frame) + 1)), options)
+    labelling = [*wordy, *options.keys, *options.variables] or frame.columns[:1]
+    labels = {name: Cells(pa.array(frame[name].astype("str"))) for name in labelling}
+    numbers = {n: frame[n].to_numpy(float) for n in frame if n not in labels and frame[n].dtype.kind in "iuf"}
+    table = without_totals(Table(labels, np.arange(1, len(frame) + 1)), options, numbers)
     if len(table.rows) < len(frame):
         frame = frame.take(table.rows - 1)
         frame = frame.reset_index(drop=True) if options.units else frame
-    texts = {
-        name: cells
-        for name, cells in table.columns.items()
-        if isinstance(frame[name].dtype, pd.StringDtype) and name not in options.units + options.variables
-    }
-    converted = {
-        name: texts[name] for name in texts if options.decimal or name in (options.time, *options.text)
-    }
-    typed = convert(converted, table.rows, options).frame
+    strings = frame.select_dtypes(["str", "string"])
+    texts = {name: table.columns[name] for name in strings if name not in options.units + options.variables}
+    converted = {n: texts[n] for n in texts if options.decimal or n in (options.time, *options.text)}
+    typed = convert(Table(converted, table.rows), options)
     for name, cells in texts.items():
-        frame[name] = (typed[name] if name in typed else read_words(cells, options)).array
-    return Tidy(frame), table, options
-
-
-def _without_totals(table: Table, options: Options) -> Table:
-    found, words = find_totals(table, options)
-    if not words:
-        return table
-    columns = {name: cells.where(~found) for name, cells in table.columns.items()}
-    return table._replace(columns=columns, rows=table.rows[~found], skipped=table.skipped + words)
+        frame[name] = (typed[name] if name in typed else read_words(cells, options.markers(name))).array
+    return frame, table, options
 
 
 def _resolve(columns: dict[str, Cells], options: Options) -> Options:
@@ -261,6 +246,7 @@ def _resolve(columns: dict[str, Cells], options: Options) -> Options:
 
     if options.time is not None and not same_name(options.time, columns):
         refuse_years_as_columns(columns, options)
+    find([name for name in options.na if name not in (None, options.time)], "na")
     return replace(
         options,
         units=find(options.units, "unit"),
@@ -273,8 +259,6 @@ def _resolve(columns: dict[str, Cells], options: Options) -> Options:
 def _dates(column: pd.Series, rows: np.ndarray, options: Options) -> pd.Series:
     if column.dtype.kind == "M":
         return column
-    if "%" not in str(options.date_format):  # pandas takes "mixed" as leave to guess.
-        raise DataError(f'date_format must be a format such as "%d/%m/%Y"; got {options.date_format!r}.')
     written = column.convert_dtypes().astype("str")
     try:
         dates = pd.to_datetime(written, format=options.date_format, errors="coerce")

@@ -10,9 +10,9 @@ import pandas as pd
 
 from bayes_sfa.data import limits
 from bayes_sfa.data.names import count, lookalikes, name_rows, quoted, show, sorted_codes
-from bayes_sfa.data.numerals import looks_numeric, spoilt_numbers
 from bayes_sfa.errors import DataError, FormulaError
 from bayes_sfa.formulas.formula import Factor, function_of, is_text
+from bayes_sfa.formulas.text_numbers import looks_numeric, spoilt_numbers
 
 _APPLY: dict[Any, Callable[..., Any]] = {
     ast.Add: np.add,

@@ -103,62 +103,6 @@ def test_an_old_saved_panel_keeps_its_periods_and_dummies():
     assert build_design("y ~ z", old).rows.period.tolist() == [0, 1, 10]
 
 
-YEARLY = "firm,year,y\nA,2019,10.5\nB,2019,12.5\nTotal,2019,23\nA,2020,9.5\nB,2020,14.5\nTotal,2020,24\n"
-
-
-def test_every_total_is_named(read):
-    with pytest.raises(DataError, match=r"""'Total' in row 4, 7. Leave them out with totals="drop", keep"""):
-        read(YEARLY, *KEYS)
-    with pytest.raises(DataError, match=r"'Total' in row 4\."):
-        read(YEARLY, *KEYS, skip_footer=1)
-    panel = read(YEARLY, *KEYS, totals="drop")
-    assert panel.frame.y.tolist() == [10.5, 12.5, 9.5, 14.5]
-    assert panel.describe().facts["Skipped"] == "'Total' in row 4, 7"
-    assert len(read(YEARLY, totals="drop").frame) == 4
-    assert len(read(YEARLY, *KEYS, totals="keep").frame) == len(read(YEARLY, *KEYS, skip_footer=0).frame) == 6
-    assert read(YEARLY, *KEYS, totals=["B", "Total"]).frame.firm.tolist() == ["A", "A"]
-    with pytest.raises(DataError, match="no row of f is labelled 'dorp'"):
-        read(YEARLY, *KEYS, totals="dorp")
-
-
-@pytest.mark.parametrize(
-    "rows",
-    [
-        ["Mean,,x,5", "SD,,x,2"],
-        ["count,2019,x,5", "mean,2019,x,5", "std,2019,x,2", "min,2019,x,1", "25%,2019,x,2", "max,2019,x,9"],
-        ["7,Average,Seven,5"],
-        ["7 Total,,x,5", "Grand Total,,x,5"],
-        ["Total 2019,2019,x,5", "Total (all farms),2019,x,5", "Industry average,2019,x,5"],
-        ["999,2019,TOTAL,5"],
-        [",,Total:,5"],
-    ],
-)
-@pytest.mark.parametrize("at", [0, 1, 3])
-def test_summaries_are_caught_wherever_they_stand(read, rows, at):
-    data = ["7,2019,Seven,1", "7,2020,Seven,2", "8,2019,Eight,3"]
-    content = "\n".join(["firm,year,name,y", *data[:at], *rows, *data[at:]])
-    with pytest.raises(DataError, match=f"has {len(rows)} rows? that may sum up"):
-        read(content, *KEYS)
-    frame = read(content, *KEYS, totals="drop").frame
-    assert frame[["firm", "y"]].to_numpy().tolist() == [[7, 1], [7, 2], [8, 3]]
-
-
-def test_a_total_among_many_units(read):
-    rows = [f"firm {i},{i}" for i in range(150)]
-    assert (
-        len(read("\n".join(["u,y", *rows[:70], "Subtotal,9", *rows[70:]]), "u", totals="drop").frame) == 150
-    )
-
-
-def test_names_that_only_resemble_summaries(read, path):
-    rows = ["ND,average,1", "SD,good,2", "Total Energies,average,3", "Max,poor,4", "Total,,9"]
-    assert read("\n".join(["firm,soil,y", *rows]), "firm", totals="drop").frame.y.tolist() == [1, 2, 3, 4]
-    FIRMS.replace("B", "Total").to_parquet(path)
-    with pytest.raises(DataError, match="'Total' in row 3, 4"):
-        read_panel(path, *KEYS)
-    assert read_panel(path, *KEYS, totals="drop").frame.y.tolist() == [1.5, 2.5, 7.5, 6.5]
-
-
 @pytest.mark.parametrize(
     ("last", "keys"), [("*B,2019,12.5,,,,,", KEYS), ("*B,,12.5,,,,,", KEYS[:1]), ("B,,,north,,,,", KEYS[:1])]
 )
@@ -319,8 +263,14 @@ def test_a_locked_archive_is_not_called_damaged(read):
 def test_formulas_without_a_value(path, cell, calculation, message):
     pytest.importorskip("python_calamine")
     write_xlsx(cells_of(FIRMS) | {(2, 2): cell}, path, calculation)
+    for missing in ("error", "drop"):
+        panel = read_panel(path, *KEYS, missing=missing)
+        assert "without a value in 'y'" in panel.describe().facts["Skipped"]
+        assert len(build_design("year ~ 1", panel).y) == 6
+        with pytest.raises(DataError, match=message):
+            build_design("y ~ 1", panel)
     with pytest.raises(DataError, match=message):
-        read_panel(path, *KEYS)
+        read_panel(path, "y")
     assert read_panel(path, *KEYS, na=["#UNSAVED!", "#DIV/0!"]).frame.y.isna().sum() == 1
 
 

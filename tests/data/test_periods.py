@@ -2,7 +2,7 @@ import pandas as pd
 import pytest
 
 from bayes_sfa.data.panel import Panel
-from bayes_sfa.errors import DataError
+from bayes_sfa.errors import DataError, SFAWarning
 from bayes_sfa.formulas.design import build_design
 
 
@@ -47,6 +47,7 @@ def panel_of(labels, step=None):
         (["2019-3", "2019-4", "2020-1"], "month", [0, 1, 10], "1 month"),
         (["2019-4", "2020-1"], "quarter", [0, 1], "1 quarter"),
         (["2019-01", "2019-04", "2020-01"], "quarter", [0, 1, 4], "1 quarter"),
+        (["2019-01", "2019-04", "2020-01"], None, [0, 1, 4], "1 quarter"),
         (["2/2019", "1/2020", "2/2020"], "half-year", [0, 1, 2], "1 half-year"),
         ([43100, 43465, 43830, 44196, 44561], None, [0, 1, 2, 3, 4], "1 year"),
         ([43101, 43132, 43160], None, [0, 1, 2], "1 month"),
@@ -86,7 +87,6 @@ def test_periods_are_ordered_and_numbered(labels, step, periods, words):
         ([2017, 2018, 19], None, "also 19"),
         ([1, 2, 3, 500], None, "from 3 to 500.*step=1"),
         ([1, 2, 30_000], 1, "limit is 10,000"),
-        ([201901, 201904, 202001], None, "step='quarter' or step='month'"),
         (["2019-1", "2019-4", "2020-1"], None, "'2019-4' could name a quarter or a month"),
         ([43100, 43465, 43830, 44196], 1, "serial dates, 2017-12-31 to 2020-12-31, so step needs a unit"),
         ([43100, 43110, 43481], None, 'serial dates.*step="year"'),
@@ -106,6 +106,12 @@ def test_periods_are_ordered_and_numbered(labels, step, periods, words):
 def test_doubtful_periods_are_refused(labels, step, message):
     with pytest.raises(DataError, match=message):
         panel_of(labels, step)
+
+
+@pytest.mark.parametrize("labels", [[201901, 201904, 202001], ["2019-01", "2019-02", "2020-01"]])
+def test_two_digits_after_a_year_are_a_month_with_a_warning_if_they_could_be_a_quarter(labels):
+    with pytest.warns(SFAWarning, match="step='quarter' or step='month'. For now it is read as a month"):
+        assert panel_of(labels).describe().facts["Periods"].endswith("read as months")
 
 
 def test_a_trend_does_not_jump_at_the_turn_of_a_century_or_a_year():

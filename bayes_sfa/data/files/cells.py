@@ -5,17 +5,20 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from bayes_sfa.data.names import SPACES
+
+type Text = pa.Array | pa.ChunkedArray
 
 
 @dataclass(frozen=True)
 class Cells:
     """One column as text, as written. ``exact`` marks the cells that a workbook holds as numbers."""
 
-    text: pa.Array | pa.ChunkedArray
+    text: Text
     exact: np.ndarray | None = None
 
     @cached_property
@@ -25,6 +28,12 @@ class Cells:
         if isinstance(encoded, pa.ChunkedArray):
             encoded = encoded.combine_chunks()
         return encoded.indices.to_numpy(), trimmed(encoded.dictionary)
+
+    def matching(self, pattern: str) -> pd.Series:
+        """The cells that match a regular expression, by their positions."""
+        positions, distinct = self.distinct
+        rows = np.flatnonzero(matches(distinct, pattern)[positions])
+        return pd.Series(pd.array(distinct.take(positions[rows]), dtype="str"), rows)
 
     def is_blank(self) -> bool:
         """Whether no cell holds anything."""
@@ -49,12 +58,17 @@ class Table(NamedTuple):
     points_are_decimal: bool = False
 
 
-def trimmed(text: pa.Array | pa.ChunkedArray) -> pa.Array | pa.ChunkedArray:
+def matches(text: Text, pattern: str) -> np.ndarray:
+    """Which cells match a regular expression. Blank ones do not."""
+    return pc.match_substring_regex(text, pattern).fill_null(False).to_numpy(zero_copy_only=False)
+
+
+def trimmed(text: Text) -> Text:
     """The text without the spaces around it, and null where nothing is left."""
     text = pc.utf8_trim(text, SPACES)
     return blank_where(text, pc.equal(pc.binary_length(text), 0))
 
 
-def blank_where(text: pa.Array | pa.ChunkedArray, where: pa.Array) -> pa.Array | pa.ChunkedArray:
+def blank_where(text: Text, where: pa.Array) -> Text:
     """The text, with null where the mask is true."""
     return pc.if_else(where, pa.scalar(None, text.type), text) if pc.any(where).as_py() else text

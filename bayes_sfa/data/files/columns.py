@@ -1,6 +1,5 @@
 """Giving each column of text its type: labels, periods, numbers, or true and false."""
 
-from collections.abc import Mapping
 from functools import partial
 
 import numpy as np
@@ -8,24 +7,22 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from bayes_sfa.data.files.cells import Cells, blank_where, trimmed
+from bayes_sfa.data.files.cells import Cells, Table, Text, blank_where, matches, trimmed
+from bayes_sfa.data.files.downloads import CLASSIFICATION
 from bayes_sfa.data.files.notation import (
+    DASHES,
     Notation,
-    Text,
     cast,
     contradicts,
     has_leading_zeros,
     has_numbers,
-    matches,
     plain_notation,
     study,
     without_notation,
 )
 from bayes_sfa.data.files.options import Options
-from bayes_sfa.data.frames import Tidy, composed
-from bayes_sfa.data.names import show, sorted_codes
-from bayes_sfa.data.numerals import DASHES
-from bayes_sfa.data.parallel import for_each
+from bayes_sfa.data.frames import composed
+from bayes_sfa.data.names import caution, quoted, show
 from bayes_sfa.errors import DataError
 
 _SIGNS = (".", "..", "...", "…", ":", "n/a", "N/A", "n.a.", "N.A.", "#N/A", "<NA>")
@@ -35,80 +32,82 @@ _MISSING = _SIGNS + _WORDS
 _TRUE, _FALSE = ("TRUE", "True", "true"), ("FALSE", "False", "false")
 
 
-def convert(
-    columns: Mapping[str, Cells], rows: np.ndarray, options: Options, *, points_are_decimal: bool = False
-) -> Tidy:
-    """Type the columns of one table. ``options`` must name its columns exactly.
-
-    A column in which every mark could separate thousands takes the decimal mark of the other columns, unless
-    its own cells contradict it. If they show none, 1.234 is an error unless ``points_are_decimal``, as in a
-    file separated by commas.
-    """
-
-    units: tuple[np.ndarray, pd.Index] | None = None
+def convert(table: Table, options: Options) -> pd.DataFrame:
+    """Type the columns of one table. ``options`` must name its columns exactly."""
 
     def cell(name: str, position: int) -> str:
-        return f"Row {rows[position]}, column {name!r} of {options.name}"
+        return f"Row {table.rows[position]}, column {name!r} of {options.name}"
 
     def examine(name: str) -> pd.Series | tuple[Cells, Notation]:
         """The finished column or, if it is numeric, its cells and what they show of their notation."""
-        cells = columns[name]
+        cells = table.columns[name]
         if name in options.text:
             return _strings(trimmed(cells.text))
         if name in options.units + options.variables:
-            nonlocal units
             positions, distinct = cells.distinct
-            labels = _units(distinct)
-            if (name,) == options.units:
-                codes, ordered = sorted_codes(labels)
-                units = codes[positions], ordered
-            return _spread(labels, positions)
+            return _spread(_units(distinct), positions)
         if name == options.time:
             return read_times(cells, options)
         text = written = cells.text
-        notation = None if options.na or cells.exact is not None else plain_notation(text, options.decimal)
+        markers = options.markers(name)
+        if CLASSIFICATION.fullmatch(name) and matches(text, "[a-z]").any():
+            return read_words(cells, markers)
+        notation = None if markers or cells.exact is not None else plain_notation(text, options.decimal)
         if notation is None and cells.exact is None and not has_numbers(trimmed(text[:256])):
             positions, distinct = cells.distinct
             if not has_numbers(distinct):
-                return _spread(_words(distinct, options), positions)
+                return _spread(_words(distinct, markers), positions)
         if notation is None:
-            text = _without(trimmed(text), _MISSING + options.na)
+            text = _without(trimmed(text), _MISSING + markers)
             written = text if cells.exact is None else blank_where(text, pa.array(cells.exact))
             known = written.null_count - text.null_count
             notation = study(written, known, options.decimal, partial(cell, name), name)
         if notation is None or has_leading_zeros(written, notation):
-            return _words(trimmed(cells.text), options)
+            return _words(trimmed(cells.text), markers)
         return Cells(text, cells.exact), notation
 
-    typed = for_each(examine, list(columns), len(rows))
+    typed = {name: examine(name) for name in table.columns}
     numeric = {name: found for name, found in typed.items() if isinstance(found, tuple)}
-    shown = {notation.decimal for _, notation in numeric.values()} - {None}
+    # A column whose every mark could separate thousands, as in 1.234, needs a witness. A comma between the
+    # fields is one. So are other columns, with a warning, unless more columns have a point in every cell.
+    shown = [notation.decimal for _, notation in numeric.values() if notation.decimal]
+    doubtful = [name for name, (_, notation) in numeric.items() if notation.doubtful is not None]
+    pointed = [name for name in doubtful if _every(numeric[name][0].text, r"\.")]
     for name, (cells, notation) in numeric.items():
         decimal = options.decimal or notation.decimal
         if decimal is None and notation.doubtful is not None:
-            customary = points_are_decimal and notation.plain is not None and "," not in shown
-            decimal = "." if customary else next(iter(shown)) if len(shown) == 1 else None
-            if decimal is None or contradicts(cells.text, decimal, customary=customary):
-                value = cells.text[notation.doubtful].as_py()
+            customary = table.points_are_decimal and notation.plain is not None
+            marks = {*shown, "."} if customary else set(shown)
+            decimal = marks.pop() if len(marks) == 1 else None
+            value = cells.text[notation.doubtful].as_py()
+            outnumbered = decimal == "," and len(pointed) > len(shown)
+            doubt = f"{cell(name, notation.doubtful)} holds {show(value)}"
+            if decimal is None or outnumbered or contradicts(cells.text, decimal, customary=customary):
                 raise DataError(
-                    f"{cell(name, notation.doubtful)} holds {show(value)}, which could be "
-                    f"{value.replace(',', '.')} or {value.replace(',', '').replace('.', '')}. Give the "
-                    'decimal mark as decimal="." or decimal=",".'
+                    f"{doubt}, which could be {value.replace(',', '.')} or "
+                    f"{value.replace(',', '').replace('.', '')}. Give the decimal mark as "
+                    'decimal="." or decimal=",".'
+                )
+            if name == doubtful[-1] and not (table.points_are_decimal and decimal == "."):
+                caution(
+                    f"{doubt}. The decimal mark of {quoted(doubtful)} is taken to be {decimal!r}, as in "
+                    "other columns. Confirm or correct it with decimal=."
                 )
         typed[name] = _numbers(cells, notation, decimal or ".")
-    return Tidy(pd.DataFrame(typed, copy=False), units)
+    return pd.DataFrame(typed, copy=False)
 
 
 def read_times(cells: Cells, options: Options) -> pd.Series:
     """The time column. Numbers and ISO dates get their types; the panel reads every other form as text."""
     positions, distinct = cells.distinct
-    return _spread(_times(_without(distinct, _MISSING + options.na), options), positions)
+    text = _without(distinct, _MISSING + options.markers(str(options.time)))
+    return _spread(_times(text, options), positions)
 
 
-def read_words(cells: Cells, options: Options) -> pd.Series:
+def read_words(cells: Cells, markers: tuple[str, ...]) -> pd.Series:
     """A column that is text whatever it looks like, without the markers of missing values."""
     positions, distinct = cells.distinct
-    return _spread(_strings(_present(distinct, options)), positions)
+    return _spread(_strings(_present(distinct, markers)), positions)
 
 
 def _spread(distinct: pd.Series, positions: np.ndarray) -> pd.Series:
@@ -133,16 +132,10 @@ def _strings(text: Text) -> pd.Series:
     return composed(pd.Series(pd.array(text, dtype="str"), copy=False))
 
 
-def _integers(values: Text) -> pd.Series:
-    return values.to_pandas(types_mapper={pa.int64(): pd.Int64Dtype()}.get if values.null_count else None)
-
-
 def _whole(text: Text) -> pd.Series:
     """Whole numbers, of which some may be written as 12.0."""
-    values = cast(text, pa.int64())
-    return _integers(
-        pc.replace_substring_regex(text, r"\.0+$", "").cast(pa.int64()) if values is None else values
-    )
+    values = pc.replace_substring_regex(text, r"\.0+$", "").cast(pa.int64())
+    return values.to_pandas(types_mapper={pa.int64(): pd.Int64Dtype()}.get if values.null_count else None)
 
 
 def _without_exponents(text: Text) -> Text:
@@ -178,16 +171,16 @@ def _times(text: Text, options: Options) -> pd.Series:
     return _strings(text)
 
 
-def _present(written: Text, options: Options) -> Text:
-    text = _without(written, _MISSING + options.na)
+def _present(written: Text, markers: tuple[str, ...]) -> Text:
+    text = _without(written, _MISSING + markers)
     # Among codes such as ZA and EU, NA is Namibia or North America.
-    if "NA" not in options.na and _every(text, "^[A-Z]{2}$"):
+    if "NA" not in markers and _every(text, "^[A-Z]{2}$"):
         return pc.if_else(pc.equal(written, "NA"), written, text)
     return text
 
 
-def _words(written: Text, options: Options) -> pd.Series:
-    text = _present(written, options)
+def _words(written: Text, markers: tuple[str, ...]) -> pd.Series:
+    text = _present(written, markers)
     if text.null_count == len(text):
         return pd.Series(np.full(len(text), np.nan))
     if _every(text, f"^({'|'.join(_TRUE + _FALSE)})$"):

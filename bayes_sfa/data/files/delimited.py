@@ -15,11 +15,12 @@ import pyarrow.compute as pc
 from pyarrow import csv as arrow_csv
 
 from bayes_sfa.data.files.cells import Cells, Table, trimmed
+from bayes_sfa.data.files.downloads import EUROSTAT_TSV, plain_eurostat_text
 from bayes_sfa.data.files.grid import HEAD, Grid, find_table, holds
+from bayes_sfa.data.files.notation import NUMERIC
 from bayes_sfa.data.files.options import Options
 from bayes_sfa.data.files.source import CODE_PAGES, reading
 from bayes_sfa.data.frames import check_shape
-from bayes_sfa.data.numerals import NUMERIC
 from bayes_sfa.errors import DataError
 
 _MARKS = [
@@ -55,13 +56,14 @@ def _grid(data: bytes, options: Options) -> Grid:
     data = data.rstrip(b"\x1a")
     if not re.search(rb"\S", data):
         raise DataError(f"{options.name} is empty.")
-    lines = _count_lines(data)
+    lines = int(np.count_nonzero(np.frombuffer(data, np.uint8) == ord("\n" if b"\n" in data else "\r")))
     check_shape(lines - 1, 1, options.name)
     sep = options.sep
     if declared := re.match(rb'"?sep=([\t;|,])"?[\t;|,]*(?=[\r\n])', data):
         sep, data = sep or declared[1].decode(), data[declared.end() :]
-    if options.time is not None and re.match(rb"\w++(,\w++)*+\\(?i:time|time_period) ?\t", data):
-        sep, data = "\t", _eurostat(data)
+    if options.time is not None and EUROSTAT_TSV.match(data):
+        sep = ","
+        data = plain_eurostat_text(data)
     with reading(options.name, "a text table"):
         sep, aligned = _separator(data[:_SAMPLE_BYTES], sep, options)
         data = _single_spaced(data) if aligned else data
@@ -110,12 +112,6 @@ def _single_spaced(data: bytes, lines: int | None = None) -> bytes:
     """R writes a quote within quotes with a backslash."""
     fields = _FIELD.findall if b'"' in data else bytes.split
     return b"\n".join(b" ".join(fields(line)) for line in data.splitlines()[:lines]).replace(b'\\"', b'""')
-
-
-def _eurostat(data: bytes) -> bytes:
-    """Eurostat joins a row's labels with commas, and writes flags such as p, provisional, after a value."""
-    data = re.sub(rb"\\\w+", b"", data, count=1)
-    return re.sub(rb"(?<=[0-9:]) [a-z]*(?:@[A-Z])?(?=[\t\r\n]|$)", b"", data).replace(b",", b"\t")
 
 
 def _has_row_names(sample: str, head: list[list[str]], sep: str, options: Options) -> bool:
@@ -192,12 +188,6 @@ def _fit(head: list[list[str]], options: Options) -> tuple[bool, int]:
     else:
         named = any(len(row) > 1 and holds(row, options.units[:1]) for row in head)
     return named, sum(len(row) == width for row in head)
-
-
-def _count_lines(data: bytes) -> int:
-    blocks = np.array_split(np.frombuffer(data, dtype=np.uint8), len(data) // _SAMPLE_BYTES + 1)
-    end = ord("\n" if b"\n" in data else "\r")
-    return sum(int(np.count_nonzero(block == end)) for block in blocks)
 
 
 def _split(data: bytes, sep: str, width: int, options: Options) -> tuple[pa.Table, dict[int, str]]:

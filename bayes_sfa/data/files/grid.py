@@ -9,11 +9,11 @@ import numpy as np
 import pyarrow.compute as pc
 
 from bayes_sfa.data.files.cells import Cells, Table, trimmed
+from bayes_sfa.data.files.notation import AMOUNT, NUMERIC
 from bayes_sfa.data.files.options import Options
 from bayes_sfa.data.files.wide import has_years, refuse_years_as_columns
 from bayes_sfa.data.frames import check_names
 from bayes_sfa.data.names import count, listing, quoted, same_name, show, tidy_name
-from bayes_sfa.data.numerals import AMOUNT, NUMERIC
 from bayes_sfa.errors import DataError
 
 HEAD = 200  # rows searched for the header, and for notes below the table

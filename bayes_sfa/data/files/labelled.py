@@ -14,7 +14,8 @@ from bayes_sfa.errors import DataError
 def apply_labels(codes: pd.Series, labels: Mapping[float, str], name: str, options: Options) -> pd.Series:
     """Categories in the order of their codes if every value has a label, and numbers if none has."""
     roles = [role for role in options.keys if same_name(role, [name])]
-    if not roles and (marked := codes.isin(options.na_numbers)).any():
+    if not roles and (marked := codes.isin(options.missing_codes(name))).any():
+        options.labelled_na.update(set(codes[marked]) & set(labels))
         codes = codes.mask(marked)
     values = np.unique(codes.dropna())
     named = [value for value in values if value in labels]
@@ -24,7 +25,7 @@ def apply_labels(codes: pd.Series, labels: Mapping[float, str], name: str, optio
         shown = listing((f"{value:g} = {labels[value]!r}" for value in named[:6]), len(named))
         raise DataError(
             f"In {options.name}, only some values of {name!r} have labels: {shown}. If they mark missing "
-            f"values, give na={[float(value) for value in named[:6]]}; if they are numbers, give "
+            f"values, give na={ {name: [float(value) for value in named]} }; if they are numbers, give "
             'value_labels="codes".'
         )
     if options.time in roles:  # A labelled period that nobody has is still a period.

@@ -44,7 +44,7 @@ def refuse_variables_as_rows(frame: pd.DataFrame, options: Options) -> None:
         variables = [*options.variables, *telling]
         call = options.call(
             variables=variables if len(variables) > 1 else variables[0],
-            values=options.values or (None if options.wide else values[0]),
+            values=next(iter(options.values), None if options.wide else values[0]),
         )
         facts += f" If it names variables, read the file with {call}."
     raise DataError(
@@ -55,13 +55,21 @@ def refuse_variables_as_rows(frame: pd.DataFrame, options: Options) -> None:
 def spread(frame: pd.DataFrame, options: Options) -> tuple[pd.DataFrame, tuple[str, ...]]:
     """A row for each unit and period, and the columns that were left out, in words."""
     keys = [*options.units, *filter(None, [options.time])]
-    value = find_column(options.values or "value", list(frame.columns), f"values, in {options.name}")
+    value = find_column(
+        next(iter(options.values), "value"), list(frame.columns), f"values, in {options.name}"
+    )
     labels = [*keys, *options.variables]
     if len({*labels, value}) <= len(labels):
         raise DataError("unit, time, variables and values must all name different columns.")
     frame = frame.dropna(subset=labels).reset_index(drop=True)
     if frame.empty:
         raise DataError(f"No row of {options.name} has a label in each of {quoted(labels)}.")
+    for name in filter(_MEASURE.fullmatch, frame.columns.difference(labels)):
+        # FAOSTAT gives eggs both in tonnes and in thousands. Each is a variable, named after its unit.
+        if (twice := frame.duplicated(labels) & ~frame.duplicated([*labels, name])).any():
+            split = twice.groupby([frame[column] for column in options.variables]).transform("any")
+            last = frame[options.variables[-1]].astype("str")
+            frame[options.variables[-1]] = last.mask(split, last + "_" + frame[name].astype("str").fillna(""))
     if (repeated := frame.duplicated(labels).to_numpy()).any():
         refuse_variables_as_rows(frame, options)
         raise DataError(

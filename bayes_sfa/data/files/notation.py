@@ -1,18 +1,20 @@
 """Reading a column of text as numbers, without guessing between 1,234 and 1.234."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from bayes_sfa.data.files.cells import Cells, Text, blank_where, matches, trimmed
 from bayes_sfa.data.names import count, show
-from bayes_sfa.data.numerals import DASHES
 from bayes_sfa.errors import DataError
 
-type Text = pa.Array | pa.ChunkedArray
-
+NUMERIC = "[-+−]?[.,]?[0-9][0-9.,'’ \xa0\u202f]*(?:[eE][-+]?[0-9]+)?"
+# Amounts such as $12, 12%, (12), 12* and 12.5 kg. A class such as 2a is not one.
+AMOUNT = rf"[-(]?[$€£¥]? ?{NUMERIC}[%*)$€£¥]*|[-+−]?[0-9]+[.,][0-9]+ ?[A-Za-z]{{1,3}}"
+DASHES = ("-", "--", "---", "–", "—", "−")
 _SPACES = " '’\xa0\u2009\u202f"
 _OTHER = {".": ",", ",": "."}
 # One mark before exactly three digits may be a decimal mark or a thousands separator.
@@ -24,11 +26,6 @@ def _pattern(decimal: str) -> str:
     lakhs = ["[1-9][0-9]?(?:,[0-9]{2})+,[0-9]{3}"] if decimal == "." else []
     digits = f"(?:{'|'.join(['[0-9]+', *groups, *lakhs])})(?:[{decimal}][0-9]*)?|[{decimal}][0-9]+"
     return f"^[-+−]?(?:(?:{digits})(?:[eE][-+−]?[0-9]+)?|(?i:inf|infinity))$"
-
-
-def matches(text: Text, pattern: str) -> np.ndarray:
-    """Which cells match a regular expression. Blank ones do not."""
-    return pc.match_substring_regex(text, pattern).fill_null(False).to_numpy(zero_copy_only=False)
 
 
 def has_numbers(text: Text) -> bool:
@@ -86,7 +83,8 @@ def study(
         units = " If that row holds units of measure, remove it." if at == 0 else ""
         raise DataError(
             f"{cell(at)} holds {show(word)} in a column of numbers{also}. Correct it, give na={show(word)} "
-            f"if it marks a missing value, or give text={name!r} if the column holds labels.{units}"
+            f"if it marks a missing value (na={ {name: word} } for that column alone), or give "
+            f"text={name!r} if the column holds labels.{units}"
         )
     only = {mark: fits[mark] & ~fits[_OTHER[mark]] for mark in ".,"}
     mark = decimal or max(only, key=lambda candidate: only[candidate].sum())
@@ -128,17 +126,19 @@ def contradicts(text: Text, decimal: str, *, customary: bool) -> bool:
     return bool(fractions.any() and matches(text, "^[-+−]?([2-9]|[1-9][0-9]+)$").any())
 
 
-def unambiguous_numbers(text: Text) -> np.ndarray | None:
-    """The numbers of a column that needs no option to be read. Codes such as 007 are not numbers."""
-    try:
-        notation = study(text, 0, None, str, "")
-    except DataError:
-        return None
-    if notation is None or has_leading_zeros(text, notation):
-        return None
-    if notation.doubtful is not None and (notation.plain is None or contradicts(text, ".", customary=True)):
-        return None
-    return without_notation(text, notation.decimal or ".").cast(pa.float64()).to_numpy(zero_copy_only=False)
+def numbers_among(columns: Mapping[str, Cells], decimal: str | None) -> dict[str, np.ndarray]:
+    """The cells as numbers or NaN, under the decimal mark that fits more of them, before they are checked."""
+    heads = [trimmed(cells.text[:256]) for cells in columns.values()]
+    decimal = decimal or max(".,", key=lambda mark: sum(matches(h, _pattern(mark)).sum() for h in heads))
+    numbers = {}
+    for name, cells in columns.items():
+        mark = decimal if cells.exact is None or not cells.exact.any() else "."
+        values = cast(cells.text, pa.float64()) if mark == "." else None
+        if values is None:
+            text = trimmed(cells.text)
+            values = without_notation(blank_where(text, pa.array(~matches(text, _pattern(mark)))), mark)
+        numbers[name] = values.cast(pa.float64()).to_numpy(zero_copy_only=False)
+    return numbers
 
 
 def has_leading_zeros(text: Text, notation: Notation) -> bool:

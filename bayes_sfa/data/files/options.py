@@ -1,13 +1,13 @@
 """The checked options of ``read_panel``."""
 
 import json
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, fields
 from numbers import Integral, Real
 from typing import Any
 
-import numpy as np
-
+from bayes_sfa.data.names import same_name
 from bayes_sfa.errors import DataError
 
 
@@ -28,13 +28,14 @@ class Options:
     names: tuple[str, ...] | None
     skip_footer: int | None
     totals: tuple[str, ...]
-    na: tuple[str, ...]
+    na: Mapping[str | None, tuple[str, ...]]  # by column, or under None for all
     text: tuple[str, ...]
     date_format: str | None
     value_labels: str
     wide: bool
     variables: tuple[str, ...]
-    values: str | None
+    values: tuple[str, ...]
+    labelled_na: set[float] = field(default_factory=set)  # The reader adds those that have labels.
 
     def __post_init__(self) -> None:
         for option, valid, wanted in [
@@ -46,10 +47,10 @@ class Options:
             ("header", _whole(self.header, 1), "a row number, counted from 1"),
             ("names", self.names and all(self.names), "a list with a name for each column"),
             ("skip_footer", _whole(self.skip_footer, 0), "a number of rows"),
-            ("date_format", isinstance(self.date_format, str), 'a format such as "%d/%m/%Y"'),
+            ("date_format", "%" in str(self.date_format), 'a format such as "%d/%m/%Y"'),
             ("value_labels", self.value_labels in ("labels", "codes"), '"labels" or "codes"'),
             ("wide", isinstance(self.wide, bool), "true or false"),
-            ("values", isinstance(self.values, str) and self.values.strip(), "the name of one column"),
+            ("values", all(self.values) and (self.wide or len(self.values) < 2), "the name of one column"),
         ]:
             if getattr(self, option) is not None and not valid:
                 raise DataError(f"{option} must be {wanted}; got {getattr(self, option)!r}.")
@@ -79,19 +80,35 @@ class Options:
             if option not in allowed and getattr(self, option) is not None:
                 raise DataError(f"{option} does not apply to {self.name}, which is {kind}. Leave it out.")
 
-    @property
-    def na_numbers(self) -> np.ndarray:
-        """The user's markers of missing values that are numbers, such as −99."""
-        numbers = []
-        for marker in self.na:
-            try:
-                numbers.append(float(marker))
-            except ValueError:
-                continue
-        return np.array(numbers)
+    def markers(self, column: str) -> tuple[str, ...]:
+        """The user's markers of missing values in a column."""
+        applying = (texts for name, texts in self.na.items() if name is None or same_name(name, [column]))
+        return sum(applying, ())
+
+    def missing_codes(self, column: str) -> list[float]:
+        """Those that are numbers, such as −99."""
+        codes = []
+        for marker in self.markers(column):
+            with suppress(ValueError):
+                codes.append(float(marker))
+        return codes
 
 
-def as_texts(value: object, option: str) -> tuple[str, ...]:
+def checked_options(name: str, arguments: dict[str, Any], defaults: dict[str, Any]) -> Options:
+    """The options in a call of ``read_panel``, each in one form."""
+    given = {key: value for key, value in arguments.items() if repr(value) != repr(defaults.get(key))}
+    values = {each.name: arguments[each.name] for each in fields(Options) if each.name in arguments}
+    for option in ("totals", "text", "variables", "values", "names"):
+        values[option] = _as_texts(values[option], option)
+    na = values["na"] if isinstance(values["na"], Mapping) else {None: values["na"]}
+    values["na"] = {column: _as_texts(markers, "na") for column, markers in na.items()}
+    values["names"] = None if arguments["names"] is None else values["names"]
+    values["time"] = None if values["time"] is None else str(values["time"])
+    values["sep"] = "\t" if values["sep"] in ("\\t", "tab") else values["sep"]
+    return Options(name, given, _as_texts(arguments["unit"], "unit"), **values)
+
+
+def _as_texts(value: object, option: str) -> tuple[str, ...]:
     """One string or number, or a list of them, as strings."""
     items = [] if value is None else [value] if isinstance(value, str | Real) else value
     if not isinstance(items, Sequence) or not all(isinstance(item, str | Real) for item in items):

@@ -14,6 +14,7 @@ from types import ModuleType
 from typing import Any
 
 from bayes_sfa.data import limits
+from bayes_sfa.data.files.downloads import DESCRIPTIONS
 from bayes_sfa.data.files.isolation import ParserError
 from bayes_sfa.data.names import quoted, suggestion
 from bayes_sfa.errors import DataError, SFAError
@@ -100,8 +101,7 @@ def read_bytes(path: Path) -> bytes:
             members = [n for n in archive.namelist() if not n.endswith("/") and not n.startswith("__MACOSX/")]
             if "[Content_Types].xml" in members or "mimetype" in members:
                 return data
-            # The World Bank's archives describe their table in further files.
-            members = [n for n in members if not re.search(r"^Metadata_|Metadata\.csv$", n)] or members
+            members = [n for n in members if not DESCRIPTIONS.search(n)] or members
             if len(members) != 1:
                 raise DataError(f"{path.name} holds {quoted(members)}. Unpack it, and give the file to read.")
             check_size(archive.getinfo(members[0]).file_size, limits.FILE_BYTES, f"{path.name}, unpacked,")

@@ -27,11 +27,14 @@ _KINDS = {
 # pyreadstat leaves the formats of months and quarters as numbers. Each entry has the format's pattern, what
 # it counts, and from when. Stata's years and weeks serve as the numbers they are.
 _SPSS_DATES = [(r"([AEJS]?DATE|DATETIME|YMDHMS|MOYR|QYR|WKYR)[\d.]*$", "s", "1582-10-14")]
-_SAS_DATES = [
-    (r"DATETIME|DATEAMPM|MDYAMPM|DT[A-Z]+|NLDATM|EURDFDT|(E|B|IS)8601D[NTXZ]", "s", "1960"),
-    (r"DATE|DDMMYY|MMDDYY|MMYY|YYMM|YYMON|YYQ|YEAR[\d.]*$|MONYY|WEEKDAT|WORDDAT|JULIAN|NLDATE", "D", "1960"),
-    (r"EURDF(DD|DE|MY|WDX|WKX)|(E|B|IS)8601DA", "D", "1960"),
-]
+_SAS_MOMENTS = (
+    r"DATETIME|DATEAMPM|MDYAMPM|DT(DATE|MONYY|WKDATX|YEAR|YYQC)|NLDATM[A-Z]*|EURDFDT|(E|B|IS)8601D[NTXZ]"
+)
+_SAS_DAYS = (
+    r"DATE|(DDMMYY|MMDDYY|YYMMDD|MMYY|YYMM|YYQR?)[BCDNPS]?|YYMON|YEAR|MONYY|WEEKDAT[EX]|WORDDAT[EX]|JULIAN|"
+    r"NLDATE[A-Z]*|EURDF(DD|DE|MY|WDX|WKX)|(E|B|IS)8601DA"
+)
+_SAS_DATES = [(rf"({_SAS_MOMENTS})[\d.]*$", "s", "1960"), (rf"({_SAS_DAYS})[\d.]*$", "D", "1960")]
 _STATA_DATES = [
     (r"%-?t[cC]", "ms", "1960"),
     (r"%-?t?d", "D", "1960"),
@@ -41,13 +44,7 @@ _STATA_DATES = [
 ]
 _MONTHS = {"M": 1, "Q": 3, "H": 6}
 _DAYS = {"ms": 1 / 86_400_000, "s": 1 / 86_400, "D": 1, "M": 31, "Q": 92, "H": 183}
-_DATES = {
-    "dta": _STATA_DATES,
-    "sav": _SPSS_DATES,
-    "por": _SPSS_DATES,
-    "sas7bdat": _SAS_DATES,
-    "xport": _SAS_DATES,
-}
+_DATES = {"dta": _STATA_DATES, "sav": _SPSS_DATES, "por": _SPSS_DATES}  # The others are SAS's.
 # In Western European text, letters outside ASCII stand among others. Other code pages give runs of them, or
 # signs in the middle of a word.
 _NOT_WESTERN = re.compile(
@@ -153,7 +150,7 @@ def _column(values: pd.Series, name: str, form: str, about: dict[str, Any], opti
     stored = about["readstat_variable_types"][name]
     if stored == "string":
         return values
-    for pattern, unit, origin in _DATES[form]:
+    for pattern, unit, origin in _DATES.get(form, _SAS_DATES):
         if re.match(pattern, about["original_variable_types"][name] or ""):
             return _dates(values, name, unit, origin, options)
     if stored == "float":

@@ -65,15 +65,47 @@ def refuse_years_as_columns(columns: Mapping[str, Cells], options: Options) -> N
     )
 
 
+def _named_groups(names: list[str], stems: tuple[str, ...]) -> dict[str, dict[str, str]]:
+    """The period of each column of these variables. x11 belongs to x1 before it does to x."""
+    groups: dict[str, dict[str, str]] = {stem: {} for stem in stems}
+    longest_first = "|".join(map(re.escape, sorted(stems, key=len, reverse=True)))
+    for name in names:
+        if found := re.fullmatch(rf"({longest_first})[ _.]?((?i:{_PERIOD})|\d{{1,3}})", name):
+            groups[found[1]][name] = found[2]
+    return groups
+
+
+def _variables(names: list[str], options: Options) -> dict[str, dict[str, str]]:
+    """The groups of columns to stack: those that ``values`` names, or all if they share their periods."""
+    dated = _groups(names, _DATED)
+    groups = dated or _groups(names, _NUMBERED)
+    declared = len(options.values) > 1 or (len(groups) > 1 and options.values and not options.variables)
+    if declared:
+        groups = _named_groups(names, options.values)
+    if not groups or not all(groups.values()):
+        stem = next((stem for stem, group in groups.items() if not group), "gdp")
+        raise DataError(
+            f"wide=True, but no columns of {options.name} are named after periods, as 2019, 2019Q1 or "
+            f"{stem}_2019 would be. Its columns are {quoted(names, 30)}."
+        )
+    periods = [set(group.values()) for group in groups.values()]
+    longest = max(periods, key=len)
+    # A series of years may begin later than the others. Bare numbers may as well count variables, as in x1.
+    disagree = any(own.isdisjoint(longest) if dated else own != longest for own in periods)
+    run_together = {"11", "21"} <= longest and "20" not in longest
+    if not declared and (disagree or run_together):
+        listed = "; ".join(quoted(group, 4) for group in list(groups.values())[:6])
+        raise DataError(
+            f"In {options.name}, the periods of these groups of columns are in doubt: {listed}. Name the "
+            'variables that have a column for each period, as in values=["y", "x1"] for y_1 and x12.'
+        )
+    return groups
+
+
 def stack(frame: pd.DataFrame, options: Options) -> tuple[pd.DataFrame, tuple[str, ...]]:
     """Each row once for each period, which is still text, and the columns that were left out, in words."""
     names = [name for name in frame if name not in options.units + options.variables]
-    groups = _groups(names, _DATED) or _groups(names, _NUMBERED)
-    if not groups:
-        raise DataError(
-            f"wide=True, but no columns of {options.name} are named after periods, as 2019, 2019Q1 or "
-            f"gdp_2019 would be. Its columns are {quoted(frame.columns, 30)}."
-        )
+    groups = _variables(names, options)
     flags = [name for name in names if _FLAG.fullmatch(name)]
     fixed = frame.drop(columns=[*flags, *(name for group in groups.values() for name in group)])
     if stray := [name for name in fixed if name in names and re.match(rf"{_YEAR}(?!\d)", name)]:
@@ -81,15 +113,15 @@ def stack(frame: pd.DataFrame, options: Options) -> tuple[pd.DataFrame, tuple[st
             f"In {options.name}, {quoted(stray)} may be a period, but is not written as one. Write it as "
             "2019 or gdp_2019, or rename it to begin with a letter."
         )
-    if len(groups) > 1 and options.values is not None and not options.variables:
-        raise DataError(f"{options.name} names its variables, {quoted(groups)}. Leave values out.")
     periods = list(dict.fromkeys(period for group in groups.values() for period in group.values()))
     check_shape(len(frame) * len(periods), fixed.shape[1] + len(groups) + 1, f"{options.name}, reshaped,")
     stacked = [(str(options.time), pd.Series(np.repeat(periods, len(frame)), dtype="str"))]
     for stem, group in groups.items():
         name = stem or "value"
-        if len(groups) == 1:
-            name = options.values or ("value" if options.variables or stem in _NO_NAME else stem)
+        if len(groups) == 1 and options.values:
+            name = options.values[0]
+        elif len(groups) == 1 and (options.variables or stem in _NO_NAME):
+            name = "value"
         stacked.append((name, _series(frame, group, periods, options)))
     check_names([*fixed, *(name for name, _ in stacked)])
     long = fixed.take(np.tile(np.arange(len(frame)), len(periods))).reset_index(drop=True)

@@ -10,7 +10,8 @@ import pyarrow.compute as pc
 
 from bayes_sfa.data import limits
 from bayes_sfa.data.files import xlsx
-from bayes_sfa.data.files.cells import Cells, Table, trimmed
+from bayes_sfa.data.files.cells import Cells, Table, blank_where, trimmed
+from bayes_sfa.data.files.downloads import plain_eurostat_sheet
 from bayes_sfa.data.files.grid import HEAD, Grid, find_table, holds
 from bayes_sfa.data.files.isolation import parse
 from bayes_sfa.data.files.options import Options
@@ -20,6 +21,7 @@ from bayes_sfa.data.names import quoted, suggestion, tidy_name
 from bayes_sfa.errors import DataError
 
 _MEMORY = "memory allocation failed"  # Short of that, calamine does not crash.
+_FAILURES = (xlsx.UNSAVED, "#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!", "#NULL!")
 
 
 def read_workbook(data: bytes, options: Options) -> Table:
@@ -37,18 +39,31 @@ def read_workbook(data: bytes, options: Options) -> Table:
             title: _grid(np.array(rows, dtype=np.int64), columns, numbers, options)
             for title, (rows, columns) in zip(wanted or titles, sheets, strict=True)
         }
-    return find_table(_choose(grids, options), options)
+    return find_table(plain_eurostat_sheet(_choose(grids, options), options), options)
 
 
-def refuse_unsaved_formulas(table: Table, options: Options) -> None:
-    """A program that writes formulas does not calculate them."""
-    for name, cells in table.columns.items() if xlsx.UNSAVED not in options.na else ():
-        if cells.exact is not None and (at := pc.index(cells.text, xlsx.UNSAVED).as_py()) >= 0:
-            raise DataError(
+def without_failed_formulas(table: Table, options: Options) -> tuple[Table, dict[str, str]]:
+    """The table with a blank for each formula that has no value, and the error for a use of its column."""
+    columns = dict(table.columns)
+    errors = {}
+    for name, cells in table.columns.items():
+        failures = [failure for failure in _FAILURES if failure not in options.markers(name)]
+        if cells.exact is None or not pc.any(failed := pc.is_in(cells.text, pa.array(failures))).as_py():
+            continue
+        at = pc.index(failed, True).as_py()
+        failure = cells.text[at].as_py()
+        problem = f"Row {table.rows[at]}, column {name!r} of {options.name} holds {failure!r}. Correct it"
+        if failure == xlsx.UNSAVED:
+            problem = (
                 f"The formulas of {options.name} have no saved values, as in row {table.rows[at]}, column "
-                f"{name!r}. Open it in a spreadsheet program and save it, or give na={xlsx.UNSAVED!r} to "
-                "take them as missing."
+                f"{name!r}. Open it in a spreadsheet program and save it"
             )
+        errors[name] = f"{problem}, or give read_panel na={failure!r} to take such cells as missing."
+        if name in options.keys + options.variables:
+            raise DataError(errors[name])
+        columns[name] = Cells(blank_where(cells.text, failed), cells.exact)
+    skipped = (f"the formulas without a value in {quoted(errors)}",) if errors else ()
+    return table._replace(columns=columns, skipped=table.skipped + skipped), errors
 
 
 def _checked(data: bytes, options: Options) -> tuple[str, bytes, np.ndarray | None]:
@@ -90,8 +105,8 @@ def _title(titles: list[str], sheet: str | int, options: Options) -> str:
 
 def _choose(grids: dict[str, Grid], options: Options) -> Grid:
     fitting = [title for title, grid in grids.items() if len(grid.rows)]
-    if len(fitting) > 1 and options.units:
-        named = [t for t in fitting if any(holds(row, options.keys) for row in grids[t].block(0, HEAD))]
+    for names in (options.units, options.keys):
+        named = [title for title in fitting if any(holds(row, names) for row in grids[title].block(0, HEAD))]
         fitting = named or fitting
     if len(fitting) > 1:
         raise DataError(f"{options.name} has the sheets {quoted(fitting, 30)}. Choose one with sheet=.")
