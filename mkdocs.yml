@@ -67,6 +67,7 @@ nav:
       - docs/classical.md
   - Reference:
       - docs/api.md
+      - docs/changes.md
       - docs/command-line.md
       - docs/saved-fits.md
       - docs/translation.md
