@@ -1,0 +1,1 @@
+"""Running what worked in a release against the package of today."""
