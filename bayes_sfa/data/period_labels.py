@@ -165,7 +165,7 @@ def _packed(whole: np.ndarray, name: str, unit: str) -> Axis | None:
             f"The time column {name!r} looks like years with a quarter, month or day appended, but holds "
             f"{quoted(whole[wrong])}. Correct it, or write the periods as 2020Q1, 2020-03 or 2020-03-31."
         )
-    return _parts(year, part, unit, 4 if size == 10 else 12, name, int(whole.max()), size == 100)
+    return _parts(year, part, unit, 4 if size == 10 else 12, name, int(whole.max()), padded=False)
 
 
 def _parts(
@@ -173,7 +173,7 @@ def _parts(
 ) -> Axis:
     """Years cut into at most ``most`` numbered parts. The step says what they are, if the numbers cannot.
 
-    Parts that are ``padded`` to two digits are months by custom.
+    Parts that are ``padded`` to two digits, as in ISO's 2019-04, are months by custom.
     """
     possible = [kind for kind, months in _MONTHS_IN.items() if part.max() <= 12 // months <= most]
     kind = unit if unit in possible else possible[-1]

@@ -87,6 +87,7 @@ def test_periods_are_ordered_and_numbered(labels, step, periods, words):
         ([2017, 2018, 19], None, "also 19"),
         ([1, 2, 3, 500], None, "from 3 to 500.*step=1"),
         ([1, 2, 30_000], 1, "limit is 10,000"),
+        ([201901, 201904, 202001], None, "step='quarter' or step='month'"),
         (["2019-1", "2019-4", "2020-1"], None, "'2019-4' could name a quarter or a month"),
         ([43100, 43465, 43830, 44196], 1, "serial dates, 2017-12-31 to 2020-12-31, so step needs a unit"),
         ([43100, 43110, 43481], None, 'serial dates.*step="year"'),
@@ -108,7 +109,7 @@ def test_doubtful_periods_are_refused(labels, step, message):
         panel_of(labels, step)
 
 
-@pytest.mark.parametrize("labels", [[201901, 201904, 202001], ["2019-01", "2019-02", "2020-01"]])
+@pytest.mark.parametrize("labels", [["01/2019", "02/2019", "01/2020"], ["2019-01", "2019-02", "2020-01"]])
 def test_two_digits_after_a_year_are_a_month_with_a_warning_if_they_could_be_a_quarter(labels):
     with pytest.warns(SFAWarning, match="step='quarter' or step='month'. For now it is read as a month"):
         assert panel_of(labels).describe().facts["Periods"].endswith("read as months")
