@@ -18,19 +18,20 @@ if _typing.TYPE_CHECKING:
         simulate,
         technology,
     )
+    from bayes_sfa.blocks.design import Design
+    from bayes_sfa.blocks.effect import UnitEffect
+    from bayes_sfa.blocks.frontier import Frontier
     from bayes_sfa.comparison.comparison import compare
     from bayes_sfa.comparison.sensitivity import prior_sensitivity
     from bayes_sfa.comparison.unit_root import unit_root
     from bayes_sfa.data import datasets
     from bayes_sfa.data.panel import Panel
     from bayes_sfa.data.readers import read_panel
-    from bayes_sfa.distributions.design import Design
-    from bayes_sfa.distributions.frontier import Frontier, UnitEffect
     from bayes_sfa.fitting.evidence import loo, marginal_likelihood
     from bayes_sfa.fitting.result import Fit, load
     from bayes_sfa.fitting.sampling import fit
+    from bayes_sfa.priors.prior import Prior
     from bayes_sfa.reporting.report import report
-    from bayes_sfa.specification.prior import Prior
     from bayes_sfa.studies.study import run_study
 
 __version__ = _version("bayes-sfa")
@@ -62,12 +63,12 @@ __all__ = [
     "unit_root",
 ]
 _HOMES = {
-    "Design": "distributions.design",
+    "Design": "blocks.design",
     "Fit": "fitting.result",
-    "Frontier": "distributions.frontier",
+    "Frontier": "blocks.frontier",
     "Panel": "data.panel",
-    "Prior": "specification.prior",
-    "UnitEffect": "distributions.frontier",
+    "Prior": "priors.prior",
+    "UnitEffect": "blocks.effect",
     "compare": "comparison.comparison",
     "fit": "fitting.sampling",
     "load": "fitting.result",

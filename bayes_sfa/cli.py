@@ -173,7 +173,7 @@ def _score(arguments: argparse.Namespace) -> int:
     fit = load(arguments.fit)
     if not fit.converged:
         _complain("Warning", fit.verdict)
-    fitted = fit._draws.structure.design.panel
+    fitted = fit._draws.outline.design.panel
     panel = _read(arguments, unit=fitted.unit, time=fitted.time, step=fitted._step, missing=fitted.missing)
     measure = fit.targets if arguments.targets else fit.efficiency
     table = measure(arguments.by, data=panel, relative_to=arguments.relative_to)

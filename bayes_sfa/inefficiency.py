@@ -4,19 +4,18 @@ A parameter may be a number, an array or any PyMC expression. Each class says wh
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
-import numpy as np
 import pytensor.tensor as pt
 
-from bayes_sfa.data.rows import Rows
-from bayes_sfa.distributions.arguments import Arguments
-from bayes_sfa.distributions.expressions import unit_means
-from bayes_sfa.distributions.frontier import Inefficiency, StaticInefficiency, frontier_and_noise
-from bayes_sfa.distributions.variables import Wiring
+from bayes_sfa.blocks.arguments import Arguments
+from bayes_sfa.blocks.expressions import link
+from bayes_sfa.blocks.inefficiency import Inefficiency, StaticInefficiency
+from bayes_sfa.blocks.unseen_drift import BY_TERM, unseen_drift
+from bayes_sfa.blocks.variables import LawPredictors
 from bayes_sfa.errors import ModelError
-from bayes_sfa.kernels.dynamic import BY_DELTA, BY_LONG_RUN, BY_MEAN
+from bayes_sfa.kernels.filters.dynamic import BY_DELTA, BY_LONG_RUN, BY_MEAN
 from bayes_sfa.laws import (
     adjustment,
     classes,
@@ -43,18 +42,6 @@ __all__ = [
     "TruncatedNormal",
     "Weibull",
 ]
-
-
-def _logit(share: Any) -> Any:
-    return pt.log(share) - pt.log1p(-share)
-
-
-def _needs_panel(given: Arguments) -> None:
-    if np.diff(given.rows.starts).max() < 2:
-        raise ModelError(
-            f"{given.block} needs units that are seen in at least two periods, but each unit has one row. "
-            "Give the design a Panel with its unit= and time=."
-        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,17 +100,11 @@ class TruncatedNormal(StaticInefficiency):
     sigma_u: Any
     _law = truncated_normal.TruncatedNormal
 
-    def _inputs(self, read: Any) -> dict[str, Any]:
-        return super()._inputs(read) | {"mu_u": read("mu_u", self.mu_u)}
-
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class _Shaped(StaticInefficiency):
     sigma_u: Any
     shape: Any
-
-    def _inputs(self, read: Any) -> dict[str, Any]:
-        return super()._inputs(read) | {"log_shape": pt.log(read("shape", self.shape, "positive"))}
 
 
 class Gamma(_Shaped):
@@ -166,8 +147,9 @@ class Weibull(_Shaped):
 class Classes(Inefficiency):
     """Latent classes: each unit follows one of several frontiers.
 
-    `sfa.Frontier`'s ``mu`` and ``sigma_v`` are then lists too, with one entry for each class. Labels are
-    not sorted out for you, so tell the classes apart by their priors.
+    `sfa.Frontier`'s ``mu`` and ``sigma_v`` are then lists too, with one entry for each class. If the
+    priors treat all classes alike, class 1 is the largest. Otherwise each class takes the label whose
+    priors suit it best.
 
     Parameters
     ----------
@@ -192,24 +174,26 @@ class Classes(Inefficiency):
         return enumerate(values, 1)
 
     def _frontier_and_noise(self, given: Arguments, mu: Any, sigma_v: Any) -> dict[str, Any]:
-        inputs: dict[str, Any] = {}
+        predictors: dict[str, Any] = {}
         for (label, own_mu), (_, own_sd) in zip(
             self._for_each_class("mu", mu), self._for_each_class("sigma_v", sigma_v), strict=True
         ):
-            own = frontier_and_noise(given, own_mu, own_sd)
-            inputs |= {classes.in_class(name, label): value for name, value in own.items()}
-        return inputs
+            own = super()._frontier_and_noise(given, own_mu, own_sd)
+            predictors |= {classes.in_class(name, label): value for name, value in own.items()}
+        return predictors
 
-    def _wiring(self, given: Arguments, sign: float) -> Wiring:
+    def _predictors(self, given: Arguments, sign: float) -> LawPredictors:
         kinds = {type(law) for law in self.laws} if isinstance(self.laws, list | tuple) else set()
         if len(kinds) != 1 or not isinstance(self.laws[0], StaticInefficiency):
             raise ModelError("Classes takes a list of static laws of one kind, such as two HalfNormals.")
-        inputs: dict[str, Any] = {}
+        predictors: dict[str, Any] = {}
         for label, log_odds in self._for_each_class("log_odds", self.log_odds):
-            own = self.laws[label - 1]._inputs(given.by_row)
+            own = self.laws[label - 1]._own_predictors(given.by_row)
             own["log_odds"] = given.for_each_row(given.by_unit("log_odds", log_odds))
-            inputs |= {classes.in_class(name, label): value for name, value in own.items()}
-        return Wiring(classes.Classes(sign, base=self.laws[0]._law(sign), count=len(self.laws)), inputs)
+            predictors |= {classes.in_class(name, label): value for name, value in own.items()}
+        return LawPredictors(
+            classes.Classes(sign, base=self.laws[0]._law(sign), count=len(self.laws)), predictors
+        )
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -229,17 +213,17 @@ class LastingShocks(Inefficiency):
     rho: Any
     sigma_shock: Any
 
-    def _wiring(self, given: Arguments, sign: float) -> Wiring:
-        _needs_panel(given)
+    def _predictors(self, given: Arguments, sign: float) -> LawPredictors:
+        given.needs_panel()
         instead = "sigma_v may vary by row"
-        inputs = {
+        predictors = {
             "log_sigma_shock": pt.log(
                 given.single("sigma_shock", self.sigma_shock, "positive", instead=instead)
             ),
-            "logit_rho": _logit(given.single("rho", self.rho, "share", instead=instead)),
+            "logit_rho": link("unit", given.single("rho", self.rho, "unit", instead=instead)),
             "period": given.rows.period,
         }
-        return Wiring(lasting_shocks.LastingShocks(sign), inputs)
+        return LawPredictors(lasting_shocks.LastingShocks(sign), predictors)
 
 
 @dataclass(frozen=True, eq=False)
@@ -270,7 +254,7 @@ class Persistent(Inefficiency):
     eta: Any = 0.0
     decay_to: str = "panel"
 
-    def _wiring(self, given: Arguments, sign: float) -> Wiring:
+    def _predictors(self, given: Arguments, sign: float) -> LawPredictors:
         if not isinstance(self.law, StaticInefficiency):
             raise ModelError(
                 "Persistent takes a static law with its parameters, such as "
@@ -278,10 +262,12 @@ class Persistent(Inefficiency):
             )
         if self.decay_to not in ("panel", "unit"):
             raise ModelError(f'decay_to must be "panel" or "unit"; got {self.decay_to!r}.')
-        _needs_panel(given)
-        inputs = {name: given.for_each_row(v) for name, v in self.law._inputs(given.by_unit).items()}
-        inputs["log_decay"] = given.by_row("eta", self.eta) * given.rows.periods_left(self.decay_to)
-        return Wiring(persistent.Persistent(sign, base=self.law._law(sign)), inputs)
+        given.needs_panel()
+        predictors = {
+            name: given.for_each_row(v) for name, v in self.law._own_predictors(given.by_unit).items()
+        }
+        predictors["log_decay"] = given.by_row("eta", self.eta) * given.rows.periods_left(self.decay_to)
+        return LawPredictors(persistent.Persistent(sign, base=self.law._law(sign)), predictors)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -304,6 +290,9 @@ class Dynamic(Inefficiency):
         A unit's first state has the stationary mean plus this shift, which may vary by unit, and the
         stationary sd times this ratio. Without them, units start from their long run. If the drift changes
         over time, its unseen past is taken to be the unit's mean, and these two should absorb the rest.
+    initial : {"stationary", "free"}, optional
+        Whether units are taken to start in equilibrium, which decides whether `sfa.Fit.equilibrium_gap` is a
+        test. By default they are, unless there is an `initial_shift`.
 
     Examples
     --------
@@ -319,6 +308,8 @@ class Dynamic(Inefficiency):
     link: str = "logit"
     initial_shift: Any = None
     initial_sd_ratio: Any = None
+    initial: str | None = None
+    _unseen_rule: str = field(default=BY_TERM, repr=False)  # fits of earlier formats keep theirs
 
     def _level(self, given: Arguments) -> tuple[int, dict[str, Any]]:
         """How the kernel is to find the stationary mean, and from which input."""
@@ -331,51 +322,37 @@ class Dynamic(Inefficiency):
             return BY_DELTA, {"drift": given.by_row("delta", self.delta)}
         if self.long_run_state is not None:
             return BY_MEAN, {"drift": given.by_row("long_run_state", self.long_run_state)}
-        efficiency = given.by_row("long_run_te", self.long_run_te, "share")
+        efficiency = given.by_row("long_run_te", self.long_run_te, "unit")
         if efficiency.ndim == 0:
-            return BY_LONG_RUN, {"logit_long_run": _logit(efficiency)}
+            return BY_LONG_RUN, {"logit_long_run": link("unit", efficiency)}
         return BY_MEAN, {
-            "drift": pt.log(-pt.log(efficiency)) if self.link == "loglog" else _logit(efficiency)
+            "drift": pt.log(-pt.log(efficiency)) if self.link == "loglog" else link("unit", efficiency)
         }
 
-    def _wiring(self, given: Arguments, sign: float) -> Wiring:
+    def _predictors(self, given: Arguments, sign: float) -> LawPredictors:
         if self.link not in ("logit", "loglog"):
             raise ModelError(f'link must be "logit" or "loglog"; got {self.link!r}.')
-        _needs_panel(given)
-        level, inputs = self._level(given)
+        if self.initial not in (None, "stationary", "free"):
+            raise ModelError(f'initial must be "stationary" or "free"; got {self.initial!r}.')
+        given.needs_panel()
+        level, predictors = self._level(given)
         instead = "long_run_te or delta may vary by row"
-        inputs |= {
-            "logit_rho": _logit(given.single("rho", self.rho, "share", instead=instead)),
+        predictors |= {
+            "logit_rho": link("unit", given.single("rho", self.rho, "unit", instead=instead)),
             "log_sigma_u": pt.log(given.single("sigma_u", self.sigma_u, "positive", instead=instead)),
             "period": given.rows.period,
         }
-        if "drift" in inputs and inputs["drift"].ndim and given.changes_within_units(inputs["drift"]):
-            inputs["unseen_drift"] = _unseen_drift(inputs["drift"], given.rows)
+        if "drift" in predictors:
+            predictors["unseen_drift"] = unseen_drift(predictors["drift"], given.rows, self._unseen_rule)
         if self.initial_shift is not None:
-            inputs["first_shift"] = given.for_each_row(given.by_unit("initial_shift", self.initial_shift))
+            predictors["first_shift"] = given.for_each_row(given.by_unit("initial_shift", self.initial_shift))
         if self.initial_sd_ratio is not None:
             ratio = given.single("initial_sd_ratio", self.initial_sd_ratio, "positive", instead=instead)
-            inputs["log_first_ratio"] = pt.log(ratio)
-        free = self.initial_shift is not None
-        return Wiring(
-            dynamic.Dynamic(sign, loglog=self.link == "loglog", level=level, free_start=free), inputs
+            predictors["log_first_ratio"] = pt.log(ratio)
+        free = self.initial == "free" if self.initial else self.initial_shift is not None
+        return LawPredictors(
+            dynamic.Dynamic(sign, loglog=self.link == "loglog", level=level, free_start=free), predictors
         )
-
-
-def _unseen_drift(drift: Any, rows: Rows) -> Any:
-    """The drift in the periods missed just before each row, less that row's own.
-
-    Before a unit's first row it is the unit's mean. In a gap it is nearer to the mean of the two neighbours,
-    as far as neighbours predict a row that was seen.
-    """
-    own = drift - unit_means(drift, rows)[rows.unit]
-    first, (flanked, after_gap) = rows.starts[:-1], rows.flanked_and_after_gaps()
-    unseen = pt.zeros_like(own)[first].set(-own[first])
-    if not len(after_gap):
-        return unseen
-    neighbours = (own[flanked - 1] + own[flanked + 1]) / 2
-    trust = pt.clip((neighbours @ own[flanked] + 1e-30) / (neighbours @ neighbours + 1e-30), 0, 1)
-    return unseen[after_gap].set(trust * (own[after_gap - 1] + own[after_gap]) / 2 - own[after_gap])
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -413,19 +390,21 @@ class Relative(Inefficiency):
     speed: Any = None
     fixed: bool = False
 
-    def _wiring(self, given: Arguments, sign: float) -> Wiring:
-        _needs_panel(given)
-        inputs = {
+    def _predictors(self, given: Arguments, sign: float) -> LawPredictors:
+        given.needs_panel()
+        predictors = {
             "log_sigma_omega": pt.log(given.for_each_row(given.by_unit("sigma", self.sigma, "positive"))),
             "effect_mean": given.for_each_row(given.by_unit("mean", self.mean)),
             "loading": given.by_row("loading", self.loading),
         }
         if spells := given.design.spells:
-            inputs |= {"initial": spells.initial, "follows": spells.follows}
+            predictors |= {"initial": spells.initial, "follows": spells.follows}
         if self.speed is not None:
             if not spells:
                 raise ModelError(
                     "A speed needs each row's lag. Make the Design with condition_on_first=True."
                 )
-            inputs["logit_speed"] = _logit(given.by_row("speed", self.speed, "share"))
-        return Wiring(adjustment.Adjustment(sign, instant=self.speed is None, fixed=self.fixed), inputs)
+            predictors["logit_speed"] = link("unit", given.by_row("speed", self.speed, "unit"))
+        return LawPredictors(
+            adjustment.Adjustment(sign, instant=self.speed is None, fixed=self.fixed), predictors
+        )

@@ -12,18 +12,18 @@ from bayes_sfa.analysis.cross_validation import (
 from bayes_sfa.analysis.draws import Draws
 from bayes_sfa.analysis.efficiency import Efficiency
 from bayes_sfa.analysis.prior_draws import prior_of_variables, prior_u_and_y
+from bayes_sfa.blocks.expressions import portable
 from bayes_sfa.data.rows import Rows
-from bayes_sfa.distributions.expressions import portable
 from bayes_sfa.errors import ModelError
-from bayes_sfa.kernels.compiled import Floats
-from bayes_sfa.specification.evaluation import (
+from bayes_sfa.graph.evaluation import (
     at_each_draw,
     draws_of,
     labelled,
     log_prior_terms,
     with_deterministics,
 )
-from bayes_sfa.specification.graph import FrontierGraph
+from bayes_sfa.graph.model import FrontierGraph
+from bayes_sfa.kernels.compiled import Floats
 
 _PRIOR_DRAWS = 1000
 
@@ -88,9 +88,9 @@ def arviz_tree(
     predictive: bool,
 ) -> tuple[xr.DataTree, list[str]]:
     """The tree, and why any group is missing from it."""
-    structure, design, most = draws.structure, draws.structure.design, most_draws(draws)
+    outline, design, most = draws.outline, draws.outline.design, most_draws(draws)
     kept, lacking = draws.kept(most), []
-    posterior = draws.posterior.isel(draw=kept)
+    posterior = idata["posterior"].to_dataset().isel(draw=kept)
     u = Efficiency(draws, most=most).inefficiency_draws()
     groups = {
         "posterior": _with_efficiency(posterior, u, design.rows),
@@ -99,7 +99,7 @@ def arviz_tree(
     if "sample_stats" in idata.children:
         groups["sample_stats"] = idata["sample_stats"].to_dataset().isel(draw=kept)
     try:
-        check_units_can_be_left_out(structure)
+        check_units_can_be_left_out(outline)
     except ModelError as error:
         lacking.append(f"There is no log_likelihood group. {error}")
     else:
@@ -116,14 +116,14 @@ def arviz_tree(
     else:
         groups["log_prior"] = _log_prior(graph, posterior)
     if predictive:
-        tier, y = structure.rows, np.array(design.y)
+        tier, y = outline.rows, np.array(design.y)
         replicates = draws.each(
-            lambda rng, inputs: tier.law.replicate(rng, y, inputs, tier.starts), most, stream=9
+            lambda rng, predictors: tier.law.replicate(rng, y, predictors, tier.starts), most, stream=9
         )
         groups["posterior_predictive"] = _by_row(response, np.array(replicates), posterior)
     if prior and graph:
         variables = prior_of_variables(graph, _PRIOR_DRAWS, draws.seed)
-        before = with_deterministics(graph, labelled(graph, variables, structure.coords), structure.coords)
+        before = with_deterministics(graph, labelled(graph, variables, outline.coords), outline.coords)
         u, y = prior_u_and_y(graph, variables, draws.seed)
         groups |= {
             "prior": _with_efficiency(before, u, design.rows),

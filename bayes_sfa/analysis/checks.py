@@ -14,8 +14,7 @@ from bayes_sfa.analysis.outliers import outlying_rows, screen_of
 from bayes_sfa.analysis.predictive import missed_features, skewness, without_extremes
 from bayes_sfa.inference.likelihood import Likelihood
 from bayes_sfa.kernels.compiled import FRONTIER, LOG_SIGMA_V, Floats
-from bayes_sfa.specification.defaults import least_squares
-from bayes_sfa.specification.outline import OpenOutline
+from bayes_sfa.priors.defaults import least_squares
 
 _LEVEL_SPREAD = 0.25  # posterior sd of log E[u] above which the level is called weakly identified
 _LEVEL_RANGE = 0.03  # unless its 90% interval is narrower than this
@@ -34,18 +33,13 @@ def _thetas(draws: Draws) -> Iterator[Floats]:
 
 
 def _sensitivity(draws: Draws) -> str:
-    return (
-        "az.psense_summary(fit.to_arviz())"
-        if isinstance(draws.structure, OpenOutline)
-        else "sfa.prior_sensitivity"
-    )
+    return "sfa.prior_sensitivity" if draws.outline.description.call else "az.psense_summary(fit.to_arviz())"
 
 
 def _rival(draws: Draws) -> str:
-    if not draws.structure.rows.law.evolves:
+    if not draws.outline.rows.law.evolves:
         return ""
-    is_open = isinstance(draws.structure, OpenOutline)
-    rival = "sfa.inefficiency.LastingShocks" if is_open else 'dynamic(inefficiency="none")'
+    rival = draws.outline.description.rival
     return f" Shocks that last, with no inefficiency, may fit as well: compare with {rival}."
 
 
@@ -55,46 +49,46 @@ def _varies(values: Floats) -> bool:
 
 def _least_squares_residual(draws: Draws, mean_u: Floats | None = None) -> Floats:
     """Within units if they have effects, and net of `mean_u`, each row's E[u] given its determinants."""
-    design = draws.structure.design
+    design = draws.outline.design
     x, y, rows = design.x.values, design.y, design.rows
-    if isinstance(draws.structure, OpenOutline):  # its frontier need not be the formula's
-        x = np.column_stack([x, draws.mean_inputs[FRONTIER]])
+    if not draws.outline.slopes:  # its frontier is not the formula's
+        x = np.column_stack([x, draws.mean_predictors[FRONTIER]])
     if mean_u is not None and _varies(mean_u):
         x = np.column_stack([x, mean_u - mean_u.mean()])
-    if draws.structure.units:
+    if draws.outline.units:
         x, y = rows.within(x), rows.within(y)
     return y - x @ least_squares(x, y)
 
 
 def few_rows(draws: Draws) -> list[str]:
-    structure = draws.structure
-    spare = len(structure.design.y) - (len(structure.design.rows.units) if structure.fixed_effects else 0)
-    if spare >= max(30, 5 * structure.size):
+    outline = draws.outline
+    spare = len(outline.design.y) - (len(outline.design.rows.units) if outline.fixed_effects else 0)
+    if spare >= max(30, 5 * outline.size):
         return []
-    counted = f"{spare:,}, beyond one for each fixed effect," if structure.fixed_effects else f"{spare:,}"
+    counted = f"{spare:,}, beyond one for each fixed effect," if outline.fixed_effects else f"{spare:,}"
     return [
-        f"There are very few rows ({counted} for {structure.size} parameters), so the priors shape every "
+        f"There are very few rows ({counted} for {outline.size} parameters), so the priors shape every "
         f"estimate. See how much with {_sensitivity(draws)}, or use fewer terms."
     ]
 
 
 def wrong_skew(draws: Draws) -> list[str]:
     """In the plain model the sign of the skew decides (Waldman 1982). Otherwise it must be significant."""
-    structure, tier = draws.structure, draws.structure.rows
+    outline, tier = draws.outline, draws.outline.rows
     if not tier.law.one_sided:
         return []
-    inputs = draws.mean_inputs
-    mean_u, variance_u = tier.law.moments(inputs)
-    sd = np.sqrt(variance_u + np.exp(2 * inputs[LOG_SIGMA_V]))
+    predictors = draws.mean_predictors
+    mean_u, variance_u = tier.law.moments(predictors)
+    sd = np.sqrt(variance_u + np.exp(2 * predictors[LOG_SIGMA_V]))
     residual = tier.law.sign * _least_squares_residual(draws, mean_u) / sd
     if tier.law.heavy_tailed or screen_of(draws).outlying:
         residual = without_extremes(residual)
     part = tier.law.skewed_part(residual, tier.starts)
-    if part is not None and structure.units:  # two residuals about their own mean are symmetric in any data
-        part = part[np.diff(tier.starts)[structure.design.rows.unit] > 2]
+    if part is not None and outline.units:  # two residuals about their own mean are symmetric in any data
+        part = part[np.diff(tier.starts)[outline.design.rows.unit] > 2]
     if part is None or len(part) < 3:
         return []
-    plain = not (structure.units or _varies(mean_u) or _varies(sd))
+    plain = not (outline.units or _varies(mean_u) or _varies(sd))
     least = _LEAST_SKEW if plain else max(_LEAST_SKEW, _ONE_SIDED_5_PERCENT * np.sqrt(6 / len(part)))
     if (skew := skewness(part)) < least:
         return []
@@ -111,17 +105,19 @@ def wrong_skew(draws: Draws) -> list[str]:
 
 def weak_level(draws: Draws) -> list[str]:
     """The frontier's height is fixed by the rows that lie near it, and by the skew that they cause."""
-    structure, law = draws.structure, draws.structure.rows.law
+    outline, law = draws.outline, draws.outline.rows.law
     if not law.one_sided:
         return []
-    likelihood, rows = Likelihood(structure), structure.design.rows
+    likelihood, rows = Likelihood(outline), outline.design.rows
     share = max(_ROWS / len(rows.unit), _UNITS / len(rows.units))
     kept = np.flatnonzero((draws.rng(7).random(len(rows.units)) < share)[rows.unit])
 
     def moments(theta: Floats) -> Floats:
-        found = np.array(law.moments(likelihood.inputs(theta).take(kept, axis=1)))
-        if structure.units and structure.units.law.one_sided:
-            found += np.array(structure.units.law.moments(likelihood.unit_inputs(theta)))[:, rows.unit[kept]]
+        found = np.array(law.moments(likelihood.predictors(theta).take(kept, axis=1)))
+        if outline.units and outline.units.law.one_sided:
+            found += np.array(outline.units.law.moments(likelihood.unit_predictors(theta)))[
+                :, rows.unit[kept]
+            ]
         return found
 
     mean_u, variance_u = np.array([moments(theta) for theta in _thetas(draws)]).transpose(1, 0, 2)
@@ -146,15 +142,15 @@ def weak_level(draws: Draws) -> list[str]:
 
 
 def collapsing_noise(draws: Draws) -> list[str]:
-    structure, law = draws.structure, draws.structure.rows.law
+    outline, law = draws.outline, draws.outline.rows.law
     if not law.one_sided or empty_classes(draws):
         return []
-    likelihood, noises = Likelihood(structure), [name.startswith("log_sigma_v") for name in law.input_names]
-    by_class = np.array([likelihood.inputs(theta)[noises].mean(axis=1) for theta in _thetas(draws)])
+    likelihood, noises = Likelihood(outline), [name.startswith("log_sigma_v") for name in law.predictor_names]
+    by_class = np.array([likelihood.predictors(theta)[noises].mean(axis=1) for theta in _thetas(draws)])
     log_sigma_v = by_class[:, by_class.mean(axis=0).argmin()]
     if log_sigma_v.std() <= _COLLAPSE_SPREAD:
         return []
-    residual = _least_squares_residual(draws, law.moments(draws.mean_inputs)[0])
+    residual = _least_squares_residual(draws, law.moments(draws.mean_predictors)[0])
     if (sigma_v := np.exp(np.median(log_sigma_v))) >= _COLLAPSE_SHARE * residual.std():
         return []
     return [
@@ -165,11 +161,11 @@ def collapsing_noise(draws: Draws) -> list[str]:
 
 
 def distant_long_run(draws: Draws) -> list[str]:
-    law = draws.structure.rows.law
+    law = draws.outline.rows.law
     if law.one_sided or not law.evolves:
         return []
-    likelihood, periods = Likelihood(draws.structure), np.diff(draws.structure.design.rows.starts).max()
-    left = np.quantile([law.persistence(likelihood.inputs(theta)) for theta in _thetas(draws)], 0.95)
+    likelihood, periods = Likelihood(draws.outline), np.diff(draws.outline.design.rows.starts).max()
+    left = np.quantile([law.persistence(likelihood.predictors(theta)) for theta in _thetas(draws)], 0.95)
     if left**periods <= _LEFT_OF_A_GAP:
         return []
     return [
@@ -194,4 +190,4 @@ CHECKS: list[Callable[[Draws], list[str]]] = [
 
 def cautions(draws: Draws) -> list[str]:
     """Reasons to distrust a fit even if it has converged, beginning with those of its model."""
-    return [*draws.structure.cautions, *(caution for check in CHECKS for caution in check(draws))]
+    return [*draws.outline.cautions, *(caution for check in CHECKS for caution in check(draws))]

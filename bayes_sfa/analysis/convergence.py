@@ -1,6 +1,7 @@
 """Whether the chains agree, and are long enough."""
 
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 import pandas as pd
@@ -93,9 +94,8 @@ def _moving(quantities: Quantities) -> Quantities:
     moves = np.isfinite(values).all(axis=(1, 2)) & (
         np.ptp(values, axis=(1, 2)) > 1e-13 * np.abs(values).max(axis=(1, 2))
     )
-    return Quantities(
-        [label for label, kept in zip(quantities.labels, moves, strict=True) if kept], values[moves]
-    )
+    labels = list(compress(quantities.labels, moves))
+    return Quantities(labels, list(compress(quantities.variables, moves)), values[moves])
 
 
 def assess(draws: Draws, idata: xr.DataTree) -> Convergence:

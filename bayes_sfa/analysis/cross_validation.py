@@ -9,27 +9,27 @@ from arviz_stats.base import array_stats
 
 from bayes_sfa.analysis.draws import Draws
 from bayes_sfa.errors import ModelError
+from bayes_sfa.graph.outline import Outline
 from bayes_sfa.inference.threads import in_parallel
 from bayes_sfa.kernels.compiled import Floats
-from bayes_sfa.specification.outline import Outline
 
 
-def check_units_can_be_left_out(structure: Outline) -> None:
-    if structure.fixed_effects:
+def check_units_can_be_left_out(outline: Outline) -> None:
+    if outline.fixed_effects:
         raise ModelError(
             "Fixed effects say nothing about a unit that was left out, so cross-validation is not defined. "
             "Use random or Mundlak effects."
         )
-    if structure.sampled_by_unit:
+    if outline.sampled_by_unit:
         raise ModelError(
-            f"{', '.join(structure.sampled_by_unit)} has a value for each unit or row, which a unit that "
+            f"{', '.join(outline.sampled_by_unit)} has a value for each unit or row, which a unit that "
             "was left out would not have, and it cannot be integrated out. Give a normal effect to "
             "sfa.Frontier as effect=, and use it nowhere else."
         )
 
 
 def most_draws(draws: Draws) -> int:
-    return 4000 if len(draws.structure.design.y) <= 20_000 else 1000
+    return 4000 if len(draws.outline.design.y) <= 20_000 else 1000
 
 
 def log_likelihood_by_unit(draws: Draws) -> Floats:
@@ -43,13 +43,13 @@ def log_likelihood_by_unit(draws: Draws) -> Floats:
 
 def leave_one_unit_out(draws: Draws) -> Any:
     """PSIS on each unit's likelihood."""
-    structure = draws.structure
-    check_units_can_be_left_out(structure)
+    outline = draws.outline
+    check_units_can_be_left_out(outline)
     by_unit = log_likelihood_by_unit(draws)
     some = np.moveaxis(by_unit[..., :: -(-by_unit.shape[-1] // 100)], -1, 0)
     relative_ess = min(1.0, float(np.mean(array_stats.ess(some, method="mean", relative=True))))
     group = xr.Dataset(
-        {"y": (("chain", "draw", "unit"), by_unit)}, {"unit": np.asarray(structure.design.rows.units)}
+        {"y": (("chain", "draw", "unit"), by_unit)}, {"unit": np.asarray(outline.design.rows.units)}
     )
     return arviz_stats.loo(
         xr.DataTree.from_dict({"log_likelihood": group}), pointwise=True, reff=relative_ess

@@ -13,28 +13,26 @@ from numpy.random import Generator
 from scipy.special import expit
 
 from bayes_sfa.errors import ModelError
+from bayes_sfa.graph.outline import Outline
 from bayes_sfa.inference.likelihood import Likelihood
 from bayes_sfa.inference.threads import in_parallel
 from bayes_sfa.kernels.compiled import Floats, Ints
-from bayes_sfa.specification.outline import OpenOutline, Outline
-from bayes_sfa.specification.structure import Structure
+from bayes_sfa.laws.adjustment import SPEED
 
 
 @dataclass(frozen=True, eq=False)
 class Draws:
-    structure: Outline
+    outline: Outline
     theta: Floats  # (chain, draw, parameter)
-    levels: Floats  # (chain, draw, unit); no units without unit effects
-    posterior: xr.Dataset  # every named variable
+    intercepts: Floats  # (chain, draw, unit); no units without unit effects
+    posterior: xr.Dataset  # every named variable, those that ``pm.do`` has fixed among them
     seed: int
     label: int | None = None  # the latent class whose frontier is meant
 
     @cached_property
     def likelihood(self) -> Likelihood:
         """Accurate to about 0.01 in the total log-likelihood, which is below any Monte Carlo error here."""
-        likelihood = Likelihood(
-            self.structure, tolerance=min(1e-4, 0.01 / len(self.structure.design.rows.units))
-        )
+        likelihood = Likelihood(self.outline, tolerance=min(1e-4, 0.01 / len(self.outline.design.rows.units)))
         likelihood.focus(self.theta[0, -1])
         return likelihood
 
@@ -50,27 +48,26 @@ class Draws:
         return np.random.default_rng([self.seed, *key])
 
     def each[R](self, function: Callable[[Generator, Floats], R], most: int, stream: int) -> list[R]:
-        """``function(rng, inputs of the rows' law)`` for up to `most` draws. `stream` separates the seeds."""
-        likelihood = Likelihood(self.structure)
+        """``function(rng, predictors of the rows' law)`` for up to `most` draws. `stream` separates the seeds."""
+        likelihood = Likelihood(self.outline)
         return in_parallel(
-            lambda at: function(self.rng(stream, *at), likelihood.inputs(self.theta[at], self.levels[at])),
+            lambda at: function(
+                self.rng(stream, *at), likelihood.predictors(self.theta[at], self.intercepts[at])
+            ),
             self.pairs(most),
         )
 
     def persistent_u(self, at: tuple[int, int]) -> Floats:
-        """The inefficiency within each unit's level, for one draw."""
-        if (tier := self.structure.units) is None:
-            return np.zeros(len(self.structure.design.rows.units))
-        inputs = self.likelihood.unit_inputs(self.theta[at])
-        return tier.law.draw(self.rng(1, *at), self.levels[at], inputs, tier.starts)
+        """The inefficiency within each unit's intercept, for one draw."""
+        if (tier := self.outline.units) is None:
+            return np.zeros(len(self.outline.design.rows.units))
+        predictors = self.likelihood.unit_predictors(self.theta[at])
+        return tier.law.draw(self.rng(1, *at), self.intercepts[at], predictors, tier.starts)
 
     @cached_property
-    def mean_inputs(self) -> Floats:
-        """The inputs of the rows' law, without the levels, at their posterior mean."""
-        likelihood, pairs = Likelihood(self.structure), self.pairs(200)
-        if isinstance(self.structure, Structure):
-            return likelihood.inputs(self.theta.mean(axis=(0, 1)))
-        return sum((likelihood.inputs(self.theta[at]) for at in pairs), np.zeros(1)) / len(pairs)
+    def mean_predictors(self) -> Floats:
+        """The predictors of the rows' law, without the intercepts, at their posterior mean."""
+        return self.outline.predictors.mean_rows(np.concatenate(self.theta))
 
     @cached_property
     def by_unit(self) -> dict[int, Floats]:
@@ -84,39 +81,38 @@ class Draws:
 
     def values(self, name: str) -> Floats:
         """A parameter in the user's units, with chains joined."""
-        if isinstance(self.structure, Structure):
-            return self.structure.values(self.theta.reshape(-1, self.theta.shape[-1]))[name][1]
         values = self.posterior[name].transpose("chain", "draw", ...).to_numpy()
         return values.reshape(-1, *values.shape[2:])
 
     def slopes(self) -> Floats:
         """β, as (draw, term)."""
-        if self.structure.rows.law.labels and isinstance(self.structure, Structure):
-            if self.label is None:
-                raise ModelError(
-                    "Each latent class has a frontier of its own, so this needs one class. Elasticities and "
-                    "regularity take latent_class=. Otherwise fit its units alone, as "
-                    "fit.class_probabilities() sorts them."
-                )
-            return self.values(f"beta_{self.label}")
-        if not isinstance(self.structure, OpenOutline):
-            return self.values("beta")
-        if self.structure.slopes is None:
+        if self.outline.rows.law.labels and self.label is None:
+            raise ModelError(
+                "Each latent class has a frontier of its own, so this needs one class. Elasticities and "
+                "regularity take latent_class=. Otherwise fit its units alone, as "
+                "fit.class_probabilities() sorts them."
+            )
+        if not self.outline.slopes:
             raise ModelError(
                 "This model's frontier is not its design's X @ beta, so its slopes do not follow from the "
                 "formula. Add those that you need to the model with pm.Deterministic."
             )
-        return self.values(self.structure.slopes)
+        return self.values(self.outline.slopes[(self.label or 1) - 1])
 
     def speeds(self) -> Floats | None:
         """The speed of adjustment, as (draw,) or (draw, period); None if output adjusts at once."""
-        law, rows = self.structure.rows.law, self.structure.design.rows
+        law = self.outline.rows.law
         if not (law.relative and law.evolves):
             return None
-        if isinstance(self.structure, Structure):
-            return self.values("speed")
-        period, k = np.searchsorted(rows.periods.index, rows.period), law.input_names.index("logit_speed")
-        speeds = (expit(self.likelihood.inputs(theta)[k]) for theta in np.concatenate(self.theta))
+        k = law.predictor_names.index(SPEED.predictor)
+        thetas = np.concatenate(self.theta)
+        _, firsts, period = np.unique(self.outline.design.rows.period, return_index=True, return_inverse=True)
+        predictors = self.outline.predictors
+        example = predictors.row_predictors(thetas[0])[k]
+        if np.allclose(example, example[firsts][period], rtol=0, atol=1e-12):  # one row speaks for its period
+            predictors = predictors.on_rows(firsts)
+            period = period[firsts]
+        speeds = (expit(predictors.row_predictors(theta)[k]) for theta in thetas)
         means = np.array([np.bincount(period, speed) for speed in speeds]) / np.bincount(period)
         return means[:, 0] if np.ptp(means, axis=1).max() < 1e-12 else means
 

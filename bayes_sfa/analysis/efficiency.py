@@ -58,8 +58,8 @@ class Efficiency:
     """One component of efficiency. Every table comes from the same draws."""
 
     def __init__(self, draws: Draws, component: str = "overall", most: int | None = None) -> None:
-        structure = draws.structure
-        self.two_parts = structure.units is not None and structure.units.law.one_sided
+        outline = draws.outline
+        self.two_parts = outline.units is not None and outline.units.law.one_sided
         if component not in COMPONENTS[: 3 if self.two_parts else 1]:
             valid = (
                 ", ".join(map(repr, COMPONENTS))
@@ -67,7 +67,7 @@ class Efficiency:
                 else "'overall' for this model, whose inefficiency has one part"
             )
             raise ModelError(f"component must be {valid}; got {component!r}.")
-        self.draws, self.component, self.rows = draws, component, structure.design.rows
+        self.draws, self.component, self.rows = draws, component, outline.design.rows
         self.most = most or (2000 if len(self.rows.unit) <= 20_000 else 1000)
         self.pairs = draws.pairs(self.most)
         self._kept: list[tuple[slice, Floats]] | None = None
@@ -85,20 +85,22 @@ class Efficiency:
 
     @cached_property
     def _likelihood(self) -> Likelihood:
-        return Likelihood(self.draws.structure)
+        return Likelihood(self.draws.outline)
 
     def _draw(self, at: tuple[int, int], first: int, last: int) -> Floats:
         """u in the rows of units first to last - 1, for one posterior draw."""
-        draws, structure, starts = self.draws, self.draws.structure, self.rows.starts
-        law, u = structure.rows.law, np.zeros(starts[last] - starts[first])
+        draws, outline, starts = self.draws, self.draws.outline, self.rows.starts
+        law, u = outline.rows.law, np.zeros(starts[last] - starts[first])
         if self.component != "persistent":
             a, b = (
                 (0, len(starts) - 1) if law.relative else (first, last)
             )  # the best unit may be in any block
             span = slice(starts[a], starts[b])
-            inputs = np.ascontiguousarray(self._likelihood.inputs(draws.theta[at], draws.levels[at])[:, span])
+            predictors = np.ascontiguousarray(
+                self._likelihood.predictors(draws.theta[at], draws.intercepts[at])[:, span]
+            )
             drawn = law.draw(
-                draws.rng(0, *at, a), self._likelihood.y[span], inputs, starts[a : b + 1] - starts[a]
+                draws.rng(0, *at, a), self._likelihood.y[span], predictors, starts[a : b + 1] - starts[a]
             )
             u += drawn[starts[first] - starts[a] : starts[last] - starts[a]]
         if self.two_parts and self.component != "transient":

@@ -19,7 +19,6 @@ from bayes_sfa.formulas.formula import function_of
 from bayes_sfa.formulas.variables import log_derivatives
 from bayes_sfa.kernels.compiled import Floats
 from bayes_sfa.noted_table import NotedTable
-from bayes_sfa.specification.outline import OpenOutline
 
 _RETURNS = "returns_to_scale"
 _SHARES = {
@@ -53,9 +52,9 @@ def _without_total(response: ast.expr) -> ast.expr:
 
 
 def _elasticity_lines(draws: Draws, inputs: Inputs) -> dict[str, _Line]:
-    structure, variables = draws.structure, inputs.variables
-    design, lines = structure.design, {}
-    positions = [design.x.columns.index(term) for term in structure.coords.get("term", [])]
+    outline, variables = draws.outline, inputs.variables
+    design, lines = outline.design, {}
+    positions = [design.x.columns.index(term) for term in outline.coords.get("term", [])]
     response = _without_total(design._response.tree)
     derivatives = log_derivatives(design, list(inputs.columns.values()), variables.products)
     for label, name in inputs.columns.items():
@@ -99,7 +98,7 @@ def _table(label: str, line: _Line, beta: Floats, rows: Rows, by: str, ci_prob: 
 
 def _of_a_formula(draws: Draws, by: str, inputs: list[str] | None) -> tuple[dict[str, _Line], str | None]:
     """The lines, and what the user must say if returns to scale are not among them."""
-    found = Inputs(draws.structure, inputs or [])
+    found = Inputs(draws.outline, inputs or [])
     lines, beta = _elasticity_lines(draws, found), draws.slopes()
     ones = np.ones((len(beta), 1))
 
@@ -131,7 +130,7 @@ def _of_a_formula(draws: Draws, by: str, inputs: list[str] | None) -> tuple[dict
 
 
 def _of_a_technology(draws: Draws, by: str, inputs: list[str] | None) -> dict[str, _Line]:
-    derivatives = Derivatives(draws.structure.design, list(draws.structure.coords.get("term", [])))
+    derivatives = Derivatives(draws.outline.design, list(draws.outline.coords.get("term", [])))
     technology, lines = derivatives.technology, {}
     if inputs and set(inputs) != set(technology._scaled):
         raise ModelError(
@@ -150,15 +149,15 @@ def _of_a_technology(draws: Draws, by: str, inputs: list[str] | None) -> dict[st
 def elasticities(
     draws: Draws, by: str, inputs: list[str] | None, short_run: bool, ci_prob: float | None
 ) -> pd.DataFrame:
-    structure = draws.structure
+    outline = draws.outline
     if by not in ("sample", "unit", "row"):
         raise ModelError(f'by must be "sample", "unit" or "row"; got {by!r}.')
     speeds = draws.speeds() if short_run else None
-    if isinstance(structure, OpenOutline):
+    if not outline.slopes:
         draws.slopes()  # refuses a frontier that is not the formula's
     if short_run and speeds is None:
         raise ModelError("Only a model in which output adjusts partly has a short run. Leave short_run out.")
-    if structure.design.technology:
+    if outline.design.technology:
         lines, request = _of_a_technology(draws, by, inputs), None
     else:
         lines, request = _of_a_formula(draws, by, inputs)
@@ -166,7 +165,7 @@ def elasticities(
     ones = np.ones((len(beta), 1))
     if speeds is not None:
         beta = beta * speeds.reshape(len(beta), -1).mean(axis=1, keepdims=True)
-    weights, rows = np.hstack([beta, ones]), structure.design.rows
+    weights, rows = np.hstack([beta, ones]), outline.design.rows
     tables = {label: _table(label, line, weights, rows, by, ci_prob) for label, line in lines.items()}
     notes = {label: line.note for label, line in lines.items()}
     if request:

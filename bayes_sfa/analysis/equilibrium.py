@@ -11,12 +11,12 @@ _REPLICATES, _FEWEST_UNITS, _SURPRISE = 100, 5, 3.0
 
 def contradicted_start(draws: Draws) -> list[str]:
     """A caution if the units' first residuals differ from their later ones more than in replicated data."""
-    tier, rows = draws.structure.rows, draws.structure.design.rows
+    tier, rows = draws.outline.rows, draws.outline.design.rows
     followed = np.diff(rows.starts) > 1
     if not tier.law.assumes_equilibrium or followed.sum() < _FEWEST_UNITS:
         return []
     y, first, last = (
-        np.array(draws.structure.design.y),
+        np.array(draws.outline.design.y),
         rows.starts[:-1][followed],
         rows.starts[1:][followed] - 1,
     )
@@ -26,9 +26,9 @@ def contradicted_start(draws: Draws) -> list[str]:
         level = (residual[first] - rows.unit_means(residual)[followed]).mean()
         return [level, np.log(residual[first].std() / residual[last].std())]
 
-    def one(rng: Generator, inputs: Floats) -> Floats:
-        replicate = tier.law.replicate(rng, y, inputs, tier.starts)
-        observed, expected = (contrasts(tier.law.residual(values, inputs)) for values in (y, replicate))
+    def one(rng: Generator, predictors: Floats) -> Floats:
+        replicate = tier.law.replicate(rng, y, predictors, tier.starts)
+        observed, expected = (contrasts(tier.law.residual(values, predictors)) for values in (y, replicate))
         return np.subtract(observed, expected)
 
     differences = np.array(draws.each(one, _REPLICATES, stream=7))

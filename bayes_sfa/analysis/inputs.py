@@ -10,8 +10,8 @@ from bayes_sfa.errors import ModelError
 from bayes_sfa.formulas.expressions import logarithms_in
 from bayes_sfa.formulas.products import Source, find_products
 from bayes_sfa.formulas.variables import Variables, factors_of, is_dummy
+from bayes_sfa.graph.outline import Outline
 from bayes_sfa.kernels.compiled import Floats
-from bayes_sfa.specification.outline import Outline
 
 _NAMED_AS_A_LOG = re.compile(r"^(ln|log|l_|l[a-z]\d?$)|[_. ](ln|log)$", re.IGNORECASE)
 _LARGEST_LOG = 50.0  # of 5e21
@@ -35,8 +35,8 @@ class Inputs:
         Whether the response is a cost or an input, so that returns to scale are 1 over a sum for the outputs.
     """
 
-    def __init__(self, structure: Outline, given: Sequence[str]) -> None:
-        self.structure, design = structure, structure.design
+    def __init__(self, outline: Outline, given: Sequence[str]) -> None:
+        self.outline, design = outline, outline.design
         self.variables = variables = Variables(design, factors_of([design.x]))
         numeric, logged = variables.numeric, variables.logged
         self._trends = [name for name, values in numeric.items() if self._is_trend(values)]
@@ -49,7 +49,7 @@ class Inputs:
         already = [name for name in named if name in plain]
         if not logged and not already:
             example = f" The candidates are {quoted(plain, 20)}." if plain else ""
-            wanted = "the inputs" if structure.rows.law.sign > 0 else "this cost frontier's outputs"
+            wanted = "the inputs" if outline.rows.law.sign > 0 else "this cost frontier's outputs"
             raise ModelError(
                 "No column enters the formula through log() or translog(), so it does not say which are "
                 f"inputs. If the columns are natural logs already, name {wanted} in "
@@ -78,7 +78,7 @@ class Inputs:
             for name in response.numeric
         }
         self.negated = bool(signs) and max(signs.values()) < 0
-        self.outputs_are_scaled = (structure.rows.law.sign < 0) != self.negated
+        self.outputs_are_scaled = (outline.rows.law.sign < 0) != self.negated
         explained = [name for name, sign in signs.items() if sign > 0 or self.negated]
         self._explained_on_right = [name for name in explained if name in numeric]
         self.unknown_divisors = [name for name in signs if name not in explained and name not in numeric]
@@ -88,7 +88,7 @@ class Inputs:
 
     def _is_trend(self, values: Floats) -> bool:
         """Whether all units share each period's value."""
-        period = self.structure.design.rows.period
+        period = self.outline.design.rows.period
         _, first, which = np.unique(period, return_index=True, return_inverse=True)
         return len(first) < len(period) and bool((values == values[first[which]]).all())
 
@@ -110,7 +110,7 @@ class Inputs:
 
     def doubt(self, beta: Floats, elasticities: Mapping[str, Floats]) -> str | None:
         """Why the `presumed` inputs may be the wrong ones, given β's mean and draws of their elasticities."""
-        design = self.structure.design
+        design = self.outline.design
         if self._explained_on_right:
             return f"{quoted(self._explained_on_right)} is on both sides, as when there are several outputs"
         if logs := [name for name in self._controls if self._looks_logged(name)]:
@@ -129,7 +129,7 @@ class Inputs:
 
     def _looks_logged(self, name: str) -> bool:
         """By its name, or because the data hold the column that it is the log of."""
-        values, frame = self.variables.numeric[name], self.structure.design.panel._frame
+        values, frame = self.variables.numeric[name], self.outline.design.panel._frame
         if np.abs(values).max() > _LARGEST_LOG or (values == values.round()).all():
             return False
         if _NAMED_AS_A_LOG.search(name):
@@ -143,9 +143,9 @@ class Inputs:
 
     def _spread(self, names: Sequence[str], beta: Floats) -> float:
         """The sd of the part of the frontier that the terms in these columns make up."""
-        x, part = self.structure.design.x, np.zeros(len(self.structure.design.y))
-        for term, coefficient in zip(self.structure.coords["term"], beta, strict=True):
+        x, part = self.outline.design.x, np.zeros(len(self.outline.design.y))
+        for term, coefficient in zip(self.outline.coords["term"], beta, strict=True):
             j = x.columns.index(term)
-            if any(set(self.variables.named_in(piece.factor.tree)) & set(names) for piece in x._recipes[j]):
+            if any(set(self.variables.named_in(piece.factor.tree)) & set(names) for piece in x._specs[j]):
                 part += coefficient * x.values[:, j]
         return float(part.std())

@@ -13,10 +13,10 @@ from bayes_sfa.kernels.compiled import Floats
 
 def long_run_draws(draws: Draws, most: int = 4000) -> dict[str, Floats]:
     """(draw, unit) values of "long_run_te" and what belongs beside it; one column if all units share them."""
-    tier, y = draws.structure.rows, np.array(draws.structure.design.y)
+    tier, y = draws.outline.rows, np.array(draws.outline.design.y)
 
-    def one(rng: np.random.Generator, inputs: Floats) -> dict[str, Floats]:
-        found = tier.law.long_run(rng, y, inputs, tier.starts)
+    def one(rng: np.random.Generator, predictors: Floats) -> dict[str, Floats]:
+        found = tier.law.long_run(rng, y, predictors, tier.starts)
         return {name: values[:1].copy() if np.ptp(values) == 0 else values for name, values in found.items()}
 
     found = draws.each(one, most, stream=2)
@@ -26,21 +26,23 @@ def long_run_draws(draws: Draws, most: int = 4000) -> dict[str, Floats]:
 def long_run_table(draws: Draws, ci_prob: float | None) -> pd.DataFrame:
     values = long_run_draws(draws)
     main = values.pop("long_run_te")
-    index = ["long_run_te"] if main.shape[1] == 1 else draws.structure.design.rows.units
+    index = ["long_run_te"] if main.shape[1] == 1 else draws.outline.design.rows.units
     return summarise(main, index, ci_prob).assign(
         **{name: other.mean(axis=0) for name, other in values.items()}
     )
 
 
 def half_life(draws: Draws, ci_prob: float | None) -> pd.DataFrame:
-    law = draws.structure.rows.law
-    periods = np.log(0.5) / np.log(draws.each(lambda _, inputs: law.persistence(inputs), 4000, stream=3))
+    law = draws.outline.rows.law
+    periods = np.log(0.5) / np.log(
+        draws.each(lambda _, predictors: law.persistence(predictors), 4000, stream=3)
+    )
     return summarise(periods, ["half_life"], ci_prob).assign(median=np.median(periods))
 
 
 def equilibrium_gap(efficiency: Efficiency, ci_prob: float | None) -> pd.DataFrame:
     """Mean efficiency in the sample, less each long-run figure averaged over the same rows."""
-    law = efficiency.draws.structure.rows.law
+    law = efficiency.draws.outline.rows.law
     if law.relative and law.evolves:
         raise ModelError(
             "Under partial adjustment the long-run shortfall u / λ always exceeds u, so their gap says "
@@ -71,13 +73,15 @@ def forecast(draws: Draws, horizon: int, ci_prob: float | None) -> pd.DataFrame:
     if isinstance(horizon, bool) or not isinstance(horizon, int | np.integer) or not 1 <= horizon <= 1000:
         raise ModelError(f"horizon must be a whole number of periods from 1 to 1000; got {horizon!r}.")
     tier, y, units = (
-        draws.structure.rows,
-        np.array(draws.structure.design.y),
-        draws.structure.design.rows.units,
+        draws.outline.rows,
+        np.array(draws.outline.design.y),
+        draws.outline.design.rows.units,
     )
     most = int(np.clip(40_000_000 // (len(units) * horizon), 400, 2000))
     paths = draws.each(
-        lambda rng, inputs: np.exp(-tier.law.forecast(rng, y, inputs, tier.starts, horizon)), most, stream=4
+        lambda rng, predictors: np.exp(-tier.law.forecast(rng, y, predictors, tier.starts, horizon)),
+        most,
+        stream=4,
     )
     index = pd.MultiIndex.from_product([units, range(horizon + 1)], names=[units.name, "ahead"])
     return summarise(np.array(paths), index, ci_prob)

@@ -9,18 +9,19 @@ import pandas as pd
 
 from bayes_sfa.analysis.draws import Draws, summarise
 from bayes_sfa.errors import ModelError
+from bayes_sfa.formulas.design import DesignArrays
 from bayes_sfa.formulas.expressions import Column
 from bayes_sfa.formulas.formula import Factor
 from bayes_sfa.formulas.matrix import Matrix
 from bayes_sfa.formulas.products import Source, find_products
 from bayes_sfa.formulas.variables import Change, Variables, factors_of, is_dummy
+from bayes_sfa.graph.determinants import determinants_of, with_changed_data
 from bayes_sfa.kernels.compiled import Floats
-from bayes_sfa.specification.structure import Structure
 
 _SLOPE = "slope"
 _INFINITE = 1e12  # what a complex step makes of the slope of sqrt(z) at zero is beyond this
 
-type Terms = dict[str, Floats]  # a (rows, terms) matrix for each coefficient vector
+type Terms = dict[str, Floats]  # a (rows, terms) matrix for each right-hand side
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,21 +43,18 @@ def _is_comparison(factor: Factor) -> bool:
 class _Determinants:
     """The variables behind the right-hand sides that move the law of u."""
 
-    def __init__(self, structure: Structure) -> None:
-        self.design = design = structure.design
-        by_terms = {matrix.columns: matrix for matrix in design.sides.values()}
-        self.matrices: Mapping[str, Matrix] = {
-            name: by_terms[terms] for name, terms in structure.determinants.items()
-        }
+    def __init__(self, design: DesignArrays, matrices: Mapping[str, Matrix]) -> None:
+        self.design = design
+        self.matrices = matrices
         self.factors = factors_of(self.matrices.values())
         self.variables = variables = Variables(design, self.factors)
         sources = [*map(Source, variables.numeric), *(Source(name, log=True) for name in variables.logged)]
         unlogged = [name for name in variables.numeric if name not in variables.logged]
         variables.products = find_products(variables.numeric, unlogged, sources)
-        self.recipes = {
-            label: recipe
+        self.specs = {
+            label: spec
             for matrix in self.matrices.values()
-            for label, recipe in zip(matrix.columns, matrix._recipes, strict=True)
+            for label, spec in zip(matrix.columns, matrix._specs, strict=True)
         }
         self.categories = {
             column for f in self.factors if f.label in design._codes and (column := self._bare_column(f))
@@ -112,7 +110,7 @@ class _Determinants:
         base = at(0)
         for level, name in enumerate(names[1:], 1):
             unreduced = f"{factor.label}[{name}]"
-            label = unreduced if unreduced in self.recipes else f"{factor.label}[T.{name}]"
+            label = unreduced if unreduced in self.specs else f"{factor.label}[T.{name}]"
             yield _Effect(label, f"{names[0]} to {name}", at(level), base)
 
     def _comparison(self, factor: Factor) -> Iterator[_Effect]:
@@ -162,15 +160,15 @@ class _Determinants:
         variables = self.variables
         tied = {*variables.products, *(name for p in variables.products.values() for name in p.sources)}
         columns = {
-            label: {name for piece in recipe for name in variables.named_in(piece.factor.tree)}
-            for label, recipe in self.recipes.items()
+            label: {name for piece in spec for name in variables.named_in(piece.factor.tree)}
+            for label, spec in self.specs.items()
         }
-        for label, recipe in self.recipes.items():
+        for label, spec in self.specs.items():
             own = columns[label]
             if (
-                recipe
-                and recipe[0].factor.label == factor.label
-                and (len(recipe) > 1 or not isinstance(factor.tree, ast.Name))
+                spec
+                and spec[0].factor.label == factor.label
+                and (len(spec) > 1 or not isinstance(factor.tree, ast.Name))
                 and all(name in variables.numeric and not is_dummy(variables.numeric[name]) for name in own)
                 and not own & tied
                 and not any(own & others for term, others in columns.items() if term != label)
@@ -182,53 +180,52 @@ class _Determinants:
                 yield _Effect(label, _SLOPE, slopes)
 
 
+def _step(slopes: Terms, matrices: Mapping[str, Matrix]) -> float:
+    """One that moves no term by more than 1e-5 of its range."""
+    ranges = {name: np.ptp(matrix.values, axis=0) for name, matrix in matrices.items()}
+    speeds = [
+        np.abs(slopes[name]).max(axis=0) / np.where(span > 0, span, 1.0) for name, span in ranges.items()
+    ]
+    return 1e-5 / float(np.concatenate(speeds).max())
+
+
 def marginal_effects(draws: Draws, ci_prob: float | None) -> pd.DataFrame:
     """Each variable's effect on E[u] and Var[u], averaged over the rows. Slopes are central differences."""
-    structure, likelihood = draws.structure, draws.likelihood
-    if not isinstance(structure, Structure):
-        raise ModelError(
-            "Marginal effects follow a factory's formulas, and this model's determinants may enter in any "
-            "way. Add the effect that you need to the model with pm.Deterministic."
-        )
-    if not (effects := _Determinants(structure).effects()):
+    outline = draws.outline
+    graph = outline.graph_for("The table of marginal effects")
+    matrices = determinants_of(graph)
+    if not (effects := _Determinants(outline.design, matrices).effects()):
         raise ModelError(
             "Inefficiency has no determinants in this model. Give it sigma_u=, mu_u=, sigma_persistent= or "
             "drift=."
         )
+    thetas = [draws.theta[at] for at in draws.pairs(1000)]
 
-    def one(theta: Floats) -> Floats:
-        tiers = [(structure.rows, likelihood.inputs(theta))]
-        if structure.units and structure.units.law.one_sided:
-            tiers.append((structure.units, likelihood.unit_inputs(theta)[:, structure.design.rows.unit]))
+    def moments(changes: Terms, size: float, rows: np.ndarray | None) -> Floats:
+        """(draw, moment) means over the rows, of u as the sum of its independent parts."""
+        predictors = with_changed_data(graph, {name: size * change for name, change in changes.items()})
+        means = []
+        for theta in thetas:
+            total = np.array(outline.rows.law.moments(predictors.row_predictors(theta)))
+            if outline.units and outline.units.law.one_sided:
+                by_unit = np.array(outline.units.law.moments(predictors.unit_predictors(theta)))
+                total += by_unit[:, outline.design.rows.unit]
+            means.append(np.average(total, axis=1, weights=rows))
+        return np.array(means)
 
-        def shift(terms: Terms) -> Terms:
-            return {name: matrix @ theta[structure.slices[name]] for name, matrix in terms.items()}
+    def average(effect: _Effect) -> Floats:
+        if effect.before is not None:
+            return moments(effect.after, 1.0, None) - moments(effect.before, 1.0, None)
+        step = _step(effect.after, matrices)
+        return (moments(effect.after, step, effect.rows) - moments(effect.after, -step, effect.rows)) / (
+            2 * step
+        )
 
-        def moments(shifts: Terms, size: float = 1.0) -> Floats:
-            """Of the rows' u, which is the sum of the tiers' independent parts."""
-            total = np.zeros((2, len(structure.design.y)))
-            for tier, inputs in tiers:
-                moved = inputs.copy()
-                for row, predictor in zip(moved, tier.predictors, strict=True):
-                    row += size * sum(shifts[name] for name in predictor.parts if name in shifts)
-                total += tier.law.moments(moved)
-            return total
-
-        def average(effect: _Effect) -> Floats:
-            after = shift(effect.after)
-            if effect.before is not None:
-                return (moments(after) - moments(shift(effect.before))).mean(axis=1)
-            step = 1e-5 / (max(np.abs(values).max() for values in after.values()) or 1.0)
-            slopes = (moments(after, step) - moments(after, -step)) / (2 * step)
-            return np.average(slopes, axis=1, weights=effect.rows)
-
-        return np.column_stack([average(effect) for effect in effects])
-
-    values = np.array([one(draws.theta[at]) for at in draws.pairs(1000)])
+    values = np.stack([average(effect) for effect in effects], axis=-1)
     labels = [effect.label for effect in effects]
     index = pd.MultiIndex.from_product([["E[u]", "Var[u]"], labels], names=["moment", "term"])
     return summarise(values, index, ci_prob).assign(
         p_positive=(values > 0).mean(axis=0).ravel(),
         change=[effect.change for effect in effects] * 2,
-        timing="permanent" if structure.rows.law.evolves else "immediate",
+        timing="permanent" if outline.rows.law.evolves else "immediate",
     )

@@ -1,6 +1,6 @@
 """A fit's draws, carried over to new rows. The parameters stay as fitted."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -15,16 +15,11 @@ from bayes_sfa.errors import DataError, ModelError
 from bayes_sfa.formulas.cautions import warn_of
 from bayes_sfa.formulas.design import DesignArrays
 from bayes_sfa.formulas.joined import Joined, join
+from bayes_sfa.graph.new_rows import extended_outline
+from bayes_sfa.graph.outline import Outline
 from bayes_sfa.inference.likelihood import Likelihood
 from bayes_sfa.inference.threads import in_parallel
 from bayes_sfa.kernels.compiled import Floats, Ints
-from bayes_sfa.specification.extension import extended_structure
-from bayes_sfa.specification.graph import FrontierGraph
-from bayes_sfa.specification.graph_extension import extended_outline
-from bayes_sfa.specification.outline import OpenOutline, Outline
-from bayes_sfa.specification.structure import Structure
-
-type GraphFor = Callable[[str], FrontierGraph]
 
 _MOST_DRAWS, _MOST_WITH_EFFECTS = 1000, 500  # a unit's effect takes a quadrature in each draw
 _MANY_ROWS, _REPEATS = 2000, 4  # above these, each draw of the effects serves several of u
@@ -35,7 +30,7 @@ _TOLERANCE = 1e-3  # of that quadrature
 class Carried:
     """Some of a fit's draws, as one chain, on the rows that a question needs."""
 
-    draws: Draws  # a new unit's level is NaN
+    draws: Draws  # a new unit's intercept is NaN
     given: DesignArrays  # the rows that were asked about
     asked: Ints  # their positions
     seen: np.ndarray  # whether each row was fitted
@@ -47,12 +42,12 @@ def _only_fitted(fitted: DesignArrays) -> Joined:
     return Joined(fitted, fitted, fitted, every, every, 0, ())
 
 
-def joined_to(structure: Outline, data: Any, with_response: bool) -> Joined:
+def joined_to(outline: Outline, data: Any, with_response: bool) -> Joined:
     """It warns of what is doubtful in `data`. Without any, the fitted rows are asked about."""
     if data is None:
-        return _only_fitted(structure.design)
-    joined = join(structure.design, data, with_response)
-    if structure.fixed_effects and len(joined.new_units):
+        return _only_fitted(outline.design)
+    joined = join(outline.design, data, with_response)
+    if outline.fixed_effects and len(joined.new_units):
         raise ModelError(
             "Under fixed effects a new unit's inefficiency cannot be told from its effect, and the fit had "
             f"no unit {quoted(joined.new_units)}. Leave it out, fit again with it, or use random effects."
@@ -61,54 +56,44 @@ def joined_to(structure: Outline, data: Any, with_response: bool) -> Joined:
     return joined
 
 
-def carried(
-    draws: Draws, graph: GraphFor, joined: Joined, pairs: list[tuple[int, int]], most: int
-) -> Carried:
-    structure, unit = draws.structure, joined.design.rows.unit
+def carried(draws: Draws, joined: Joined, pairs: list[tuple[int, int]], most: int) -> Carried:
+    outline, unit = draws.outline, joined.design.rows.unit
     chosen = np.arange(0, len(pairs), -(-len(pairs) // most))
     chain, draw = np.array(pairs)[chosen].T
-    theta, levels = draws.theta[chain, draw], draws.levels[chain, draw]
+    theta, intercepts = draws.theta[chain, draw], draws.intercepts[chain, draw]
     keep = np.ones(len(unit), bool)
     if joined.is_new.any():
-        keep = keep if structure.rows.law.relative else np.isin(unit, unit[joined.asked])
-        if isinstance(structure, Structure):
-            structure = extended_structure(structure, joined, keep)
-        else:
-            assert isinstance(structure, OpenOutline)
-            at = {"chain": xr.DataArray(chain, dims="pair"), "draw": xr.DataArray(draw, dims="pair")}
-            posterior = draws.posterior.isel(at).drop_vars(["chain", "draw"], errors="ignore")
-            posterior = posterior.rename_dims(pair="draw").expand_dims("chain")
-            structure = extended_outline(structure, graph("New data"), joined, keep, posterior, theta[0])
-            theta = np.arange(len(theta), dtype=float)[:, None]
-        if structure.units:
-            unknown = np.full((len(levels), len(joined.new_units)), np.nan)
-            levels = np.ascontiguousarray(np.hstack([levels, unknown])[:, np.unique(unit[keep])])
-    own = Draws(structure, theta[None], levels[None], xr.Dataset(), draws.seed)
+        keep = keep if outline.rows.law.relative else np.isin(unit, unit[joined.asked])
+        outline = extended_outline(outline, outline.graph_for("New data"), joined, keep)
+        if outline.units:
+            unknown = np.full((len(intercepts), len(joined.new_units)), np.nan)
+            intercepts = np.ascontiguousarray(np.hstack([intercepts, unknown])[:, np.unique(unit[keep])])
+    own = Draws(outline, theta[None], intercepts[None], xr.Dataset(), draws.seed)
     return Carried(own, joined.given, (np.cumsum(keep) - 1)[joined.asked], ~joined.is_new[keep], chosen)
 
 
-def _with_updated_levels(own: Carried, repeats: int) -> Draws:
-    """Each level given all its unit's rows. It also refuses rows that the model cannot have produced."""
+def _with_updated_intercepts(own: Carried, repeats: int) -> Draws:
+    """Each intercept given all its unit's rows. It also refuses rows that the model cannot have produced."""
     draws = own.draws
-    likelihood, theta = Likelihood(draws.structure, _TOLERANCE), draws.theta[0]
+    likelihood, theta = Likelihood(draws.outline, _TOLERANCE), draws.theta[0]
     likelihood.focus(theta[0])
-    lost = ~np.isfinite(likelihood(theta[0]).by_unit)[draws.structure.design.rows.unit[own.asked]]
+    lost = ~np.isfinite(likelihood(theta[0]).by_unit)[draws.outline.design.rows.unit[own.asked]]
     if lost.any():
         raise DataError(
             f"The fitted model gives no likelihood to {name_rows(own.given.rows.index, lost)}. Look there "
             "for a value in other units, or a slip of the decimal point."
         )
-    if not draws.structure.units:
+    if not draws.outline.units:
         return draws
-    # A Latin hypercube spreads each unit's draws evenly over its level's quantiles.
-    rng, shape = draws.rng(11), (len(theta), draws.levels.shape[-1], 2)
+    # A Latin hypercube spreads each unit's draws evenly over its intercept's quantiles.
+    rng, shape = draws.rng(11), (len(theta), draws.intercepts.shape[-1], 2)
     strata = rng.permuted(np.broadcast_to(np.arange(len(theta))[:, None, None], shape), axis=0)
     uniforms = np.ascontiguousarray((strata + rng.random(shape)) / len(theta))
-    levels = in_parallel(
+    intercepts = in_parallel(
         lambda k: likelihood._integrate(theta[k], uniforms[k], False).draw, range(len(theta))
     )
     return replace(
-        draws, theta=np.repeat(theta, repeats, 0)[None], levels=np.repeat(levels, repeats, 0)[None]
+        draws, theta=np.repeat(theta, repeats, 0)[None], intercepts=np.repeat(intercepts, repeats, 0)[None]
     )
 
 
@@ -123,16 +108,16 @@ class Scores:
         Which of the fitted efficiencies' draws these go with.
     """
 
-    def __init__(self, fitted: Efficiency, graph: GraphFor, data: Any) -> None:
+    def __init__(self, fitted: Efficiency, data: Any) -> None:
         draws = fitted.draws
-        joined = joined_to(draws.structure, data, with_response=True)
+        joined = joined_to(draws.outline, data, with_response=True)
         self.design, self._efficiency, self._asked = joined.given, fitted, joined.asked
         self.chosen = np.arange(len(fitted.pairs))
         if joined.is_new.any():
-            most = _MOST_WITH_EFFECTS if draws.structure.units else _MOST_DRAWS
-            repeats = _REPEATS if draws.structure.units and len(joined.asked) > _MANY_ROWS else 1
-            own = carried(draws, graph, joined, fitted.pairs, most // repeats)
-            self._efficiency = Efficiency(_with_updated_levels(own, repeats), fitted.component, most)
+            most = _MOST_WITH_EFFECTS if draws.outline.units else _MOST_DRAWS
+            repeats = _REPEATS if draws.outline.units and len(joined.asked) > _MANY_ROWS else 1
+            own = carried(draws, joined, fitted.pairs, most // repeats)
+            self._efficiency = Efficiency(_with_updated_intercepts(own, repeats), fitted.component, most)
             self._asked, self.chosen = own.asked, np.repeat(own.chosen, repeats)
 
     def blocks(self) -> Iterator[Block]:

@@ -15,10 +15,9 @@ from scipy import special, stats
 from bayes_sfa.analysis.draws import Draws
 from bayes_sfa.data.names import count, plain
 from bayes_sfa.inference.likelihood import Likelihood
-from bayes_sfa.inference.mode import Peak, Surface
+from bayes_sfa.inference.mode import LogPosterior, Mode
 from bayes_sfa.kernels.compiled import Floats, Ints
-from bayes_sfa.kernels.layers import PriorTable
-from bayes_sfa.kernels.quadrature import integrate
+from bayes_sfa.kernels.target.quadrature import integrate
 
 _FALSE_ALARMS = 0.01  # the chance that a clean panel has a row named
 _SCREENED, _MOST_NAMED, _DRAWS = 3, 5, 6
@@ -50,12 +49,12 @@ class Screen:
     """The search for outliers among one fit's rows."""
 
     def __init__(self, draws: Draws) -> None:
-        self.draws, self.design, self.tier = draws, draws.structure.design, draws.structure.rows
-        self.likelihood, self.y = Likelihood(draws.structure, tolerance=1e-2), np.array(self.design.y)
+        self.draws, self.design, self.tier = draws, draws.outline.design, draws.outline.rows
+        self.likelihood, self.y = Likelihood(draws.outline, tolerance=1e-2), np.array(self.design.y)
         self.pairs = draws.pairs(_DRAWS * len(draws.theta))[1::2][:_DRAWS]
-        inputs = self.likelihood.inputs(draws.theta[self.pairs[0]], draws.levels[self.pairs[0]])
+        predictors = self.likelihood.predictors(draws.theta[self.pairs[0]], draws.intercepts[self.pairs[0]])
         replicates = [
-            self.tier.law.replicate(draws.rng(12, k), self.y, inputs, self.tier.starts) for k in range(24)
+            self.tier.law.replicate(draws.rng(12, k), self.y, predictors, self.tier.starts) for k in range(24)
         ]
         low, self.centre, high = np.quantile(replicates, [0.16, 0.5, 0.84], axis=0)
         self.sd = 0.25 * (high - low + np.median(high - low))  # a row's own is noisy
@@ -66,7 +65,7 @@ class Screen:
         """Each row's leverage; and its residual and its log p-value, in a regression without it."""
         rows, x, y = self.design.rows, self.design.x.values, self.y
         spare = len(y) - 1
-        if self.draws.structure.units or self.tier.law.relative:
+        if self.draws.outline.units or self.tier.law.relative:
             x, y, spare = rows.within(x), rows.within(y), spare - len(rows.units)
         left, sizes, _ = np.linalg.svd(x / np.maximum(np.linalg.norm(x, axis=0), 1e-300), full_matrices=False)
         left = left[:, sizes > 1e-9]
@@ -98,14 +97,14 @@ class Screen:
         a, b = self.tier.starts[unit : unit + 2]
         y, starts = np.tile(self.y[a:b], copies), np.arange(copies + 1) * (b - a)
         y[row - a :: b - a] = values
-        inputs = np.ascontiguousarray(np.tile(likelihood.inputs(theta)[:, a:b], copies))
-        if self.draws.structure.units is None:
-            return self.tier.law.evaluate(y, inputs, starts)[0]
-        levels = self.draws.levels[..., unit]
-        guess = np.array([[levels.mean()], [levels.std() + 1e-9], [0.0]])
-        unit_inputs = np.ascontiguousarray(np.tile(likelihood.unit_inputs(theta)[:, [unit]], copies))
+        predictors = np.ascontiguousarray(np.tile(likelihood.predictors(theta)[:, a:b], copies))
+        if self.draws.outline.units is None:
+            return self.tier.law.evaluate(y, predictors, starts)[0]
+        intercepts = self.draws.intercepts[..., unit]
+        guess = np.array([[intercepts.mean()], [intercepts.std() + 1e-9], [0.0]])
+        unit_predictors = np.ascontiguousarray(np.tile(likelihood.unit_predictors(theta)[:, [unit]], copies))
         rows, no_draws = likelihood.rows._replace(starts=starts), np.empty((0, 2))
-        given = y, rows, inputs, likelihood.units, unit_inputs, np.tile(guess, copies)
+        given = y, rows, predictors, likelihood.units, unit_predictors, np.tile(guess, copies)
         return integrate(*given, no_draws, likelihood.tolerance, False).loglik
 
     def _at(self, theta: Floats, row: int) -> tuple[float, float]:
@@ -153,7 +152,7 @@ def screen_of(draws: Draws) -> Screen:
 def outlying_rows(draws: Draws) -> list[str]:
     if not (found := screen_of(draws).outlying):
         return []
-    index = draws.structure.design.rows.index
+    index = draws.outline.design.rows.index
 
     def named(suspect: Suspect) -> str:
         labels = index[suspect.row] if index.nlevels > 1 else [index[suspect.row]]
@@ -163,7 +162,7 @@ def outlying_rows(draws: Draws) -> list[str]:
         return f"{where} ({suspect.surprise:.0f} sds)"
 
     advice = "One such row can move every efficiency. See fit.outliers(); check it, or try Student noise."
-    if draws.structure.rows.law.heavy_tailed:
+    if draws.outline.rows.law.heavy_tailed:
         advice = (
             "Student noise discounts such rows, but they lower nu for all rows, which can move efficiency. "
             "See fit.outliers(), and check them in the data."
@@ -172,28 +171,27 @@ def outlying_rows(draws: Draws) -> list[str]:
     return [f"The model cannot account for at least {count(len(found), 'outlying row')}: {listed}. {advice}"]
 
 
-def _mean_efficiency(draws: Draws, surface: Surface, peak: Peak) -> float:
+def _mean_efficiency(draws: Draws, surface: LogPosterior, peak: Mode) -> float:
     """At a mode, with the same random numbers each time."""
-    likelihood, structure, theta = surface.likelihood, draws.structure, surface.theta(peak.origin)[0]
+    likelihood, outline, theta = surface.likelihood, draws.outline, surface.theta(peak.origin)[0]
     means = []
     for k in range(max(_EFFICIENCY_DRAWS // len(likelihood.y), 1)):
-        levels = likelihood.draw_levels(draws.rng(13, k), theta) if structure.units else None
-        inputs = likelihood.inputs(theta, levels)
-        u = structure.rows.law.draw(draws.rng(14, k), likelihood.y, inputs, structure.rows.starts)
-        if structure.units and levels is not None:
-            kept = structure.units.law.draw(
-                draws.rng(15, k), levels, likelihood.unit_inputs(theta), structure.units.starts
+        intercepts = likelihood.draw_intercepts(draws.rng(13, k), theta) if outline.units else None
+        predictors = likelihood.predictors(theta, intercepts)
+        u = outline.rows.law.draw(draws.rng(14, k), likelihood.y, predictors, outline.rows.starts)
+        if outline.units and intercepts is not None:
+            kept = outline.units.law.draw(
+                draws.rng(15, k), intercepts, likelihood.unit_predictors(theta), outline.units.starts
             )
-            u = u + kept[structure.design.rows.unit]
+            u = u + kept[outline.design.rows.unit]
         means.append(np.exp(-u).mean())
     return float(np.mean(means))
 
 
-def _moves(draws: Draws, surface: Surface, suspects: list[Suspect]) -> list[float]:
+def _moves(draws: Draws, surface: LogPosterior, suspects: list[Suspect]) -> list[float]:
     """Mean efficiency at the posterior's mode, less that at the mode with each row at its expected value."""
     y, found = surface.likelihood.y, []
-    is_own_scale = isinstance(surface.prior, PriorTable)  # a graph's chart starts from a draw
-    peak = surface.climb(surface.w(draws.theta[0, -1]) if is_own_scale else surface.start(), tolerance=0.03)
+    peak = surface.climb(surface.start(), tolerance=0.03)
     with_all = _mean_efficiency(draws, surface, peak)
     for suspect in suspects:
         kept, y[suspect.row] = y[suspect.row], suspect.expected
@@ -206,7 +204,7 @@ def _moves(draws: Draws, surface: Surface, suspects: list[Suspect]) -> list[floa
     return found
 
 
-def outliers(draws: Draws, top: int, surface: Surface | None) -> pd.DataFrame:
+def outliers(draws: Draws, top: int, surface: LogPosterior | None) -> pd.DataFrame:
     """`surface` is the posterior density, if the fit has its model."""
     screen = screen_of(draws)
     tried = [screen.suspect(row, thorough=False) for row in screen.candidates(max(top, _SCREENED))]
@@ -220,4 +218,4 @@ def outliers(draws: Draws, top: int, surface: Surface | None) -> pd.DataFrame:
         "outlying": [screen.is_outlying(own) for own in suspects],
         "moves_mean_efficiency": _moves(draws, surface, suspects) if surface else np.nan,
     }
-    return pd.DataFrame(columns, index=draws.structure.design.rows.index[rows])
+    return pd.DataFrame(columns, index=draws.outline.design.rows.index[rows])

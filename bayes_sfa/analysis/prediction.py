@@ -11,7 +11,7 @@ from bayes_sfa.analysis import best_unit
 from bayes_sfa.analysis.blocks import Block, tabulate
 from bayes_sfa.analysis.draws import Draws, interval_mass
 from bayes_sfa.analysis.efficiency import BLOCK_VALUES
-from bayes_sfa.analysis.new_data import Carried, GraphFor, carried, joined_to
+from bayes_sfa.analysis.new_data import Carried, carried, joined_to
 from bayes_sfa.errors import ModelError
 from bayes_sfa.formulas.design import DesignArrays
 from bayes_sfa.inference.likelihood import Likelihood
@@ -23,62 +23,71 @@ _LOG_BLIND = np.log(100.0)  # a noise so wide that its row says nothing of u
 _LOG_SILENT = -50.0
 
 
-def _with_noise(law: Any, inputs: Floats, rows: Any, log_sd: float) -> Floats:
-    changed = inputs.copy()
-    for k, name in enumerate(law.input_names):
+def _with_noise(law: Any, predictors: Floats, rows: Any, log_sd: float) -> Floats:
+    changed = predictors.copy()
+    for k, name in enumerate(law.predictor_names):
         if name.startswith("log_sigma_v"):  # one for each latent class
             changed[k, rows] = log_sd
     return changed
 
 
 def _in_drawn_classes(
-    rng: Generator, law: Any, y: Floats, inputs: Floats, starts: Ints, seen: np.ndarray
+    rng: Generator, law: Any, y: Floats, predictors: Floats, starts: Ints, seen: np.ndarray
 ) -> Floats:
-    """The inputs of each unit's class, drawn given its `seen` rows."""
-    blind = _with_noise(law, inputs, ~seen, _LOG_BLIND)
-    chances = law.probabilities(np.where(seen, y, inputs[FRONTIER]), blind, starts)
-    return law.of_drawn_classes(rng, chances, inputs, starts)
+    """The predictors of each unit's class, drawn given its `seen` rows."""
+    blind = _with_noise(law, predictors, ~seen, _LOG_BLIND)
+    chances = law.probabilities(np.where(seen, y, predictors[FRONTIER]), blind, starts)
+    return law.of_drawn_classes(rng, chances, predictors, starts)
 
 
-def _response(rng: Generator, law: Any, y: Floats, inputs: Floats, starts: Ints, seen: np.ndarray) -> Floats:
+def _response(
+    rng: Generator, law: Any, y: Floats, predictors: Floats, starts: Ints, seen: np.ndarray
+) -> Floats:
     """Fresh noise; and all else given the unit's `seen` rows, which the law carries into the others."""
-    signal, fresh = law.simulate(rng, _with_noise(law, inputs, slice(None), _LOG_SILENT), starts)
-    known, blind = np.repeat(seen[starts[:-1]], np.diff(starts)), _with_noise(law, inputs, ~seen, _LOG_BLIND)
+    signal, fresh = law.simulate(rng, _with_noise(law, predictors, slice(None), _LOG_SILENT), starts)
+    known, blind = (
+        np.repeat(seen[starts[:-1]], np.diff(starts)),
+        _with_noise(law, predictors, ~seen, _LOG_BLIND),
+    )
     if law.one_sided and known.any():
-        u = law.draw(rng, np.where(seen, y, inputs[FRONTIER]), blind, starts)
+        u = law.draw(rng, np.where(seen, y, predictors[FRONTIER]), blind, starts)
         signal += law.sign * np.where(known, fresh - u, 0.0)
     elif not (law.one_sided or law.heavy_tailed):
         # All is normal, so the simulation is moved by the smoothed miss, which the score gives.
-        miss = np.where(seen, y - signal - law.draw_noise(rng, inputs), 0.0)
-        score = law.evaluate(inputs[FRONTIER] + miss, blind, starts, gradient=True)[1][FRONTIER]
+        miss = np.where(seen, y - signal - law.draw_noise(rng, predictors), 0.0)
+        score = law.evaluate(predictors[FRONTIER] + miss, blind, starts, gradient=True)[1][FRONTIER]
         signal += miss - np.exp(2 * blind[LOG_SIGMA_V]) * score
-    return signal + law.draw_noise(rng, inputs)
+    return signal + law.draw_noise(rng, predictors)
 
 
-def draw_rows(rng: Generator, tier: Any, y: Floats, inputs: Floats, seen: np.ndarray, what: str) -> Floats:
+def draw_rows(
+    rng: Generator, tier: Any, y: Floats, predictors: Floats, seen: np.ndarray, what: str
+) -> Floats:
     """One draw of the frontier or the response in every row, given y in those that are `seen`."""
     law, starts = tier.law, tier.starts
     if law.relative:
-        effects = best_unit.draw_effects(rng, law, y, inputs, starts, seen)
+        effects = best_unit.draw_effects(rng, law, y, predictors, starts, seen)
         if what == "frontier":
-            return inputs[FRONTIER] + best_unit.lasting_shifts(law, effects, inputs)[1]
-        return best_unit.draw_responses(rng, law, y, inputs, effects, seen)
+            return predictors[FRONTIER] + best_unit.lasting_shifts(law, effects, predictors)[1]
+        return best_unit.draw_responses(rng, law, y, predictors, effects, seen)
     if law.labels:
-        law, inputs = law.base, _in_drawn_classes(rng, law, y, inputs, starts, seen)
-    return inputs[FRONTIER] if what == "frontier" else _response(rng, law, y, inputs, starts, seen)
+        law, predictors = law.base, _in_drawn_classes(rng, law, y, predictors, starts, seen)
+    return predictors[FRONTIER] if what == "frontier" else _response(rng, law, y, predictors, starts, seen)
 
 
 def _one_draw(own: Carried, likelihood: Likelihood, k: int, what: str) -> Floats:
-    draws, structure = own.draws, own.draws.structure
-    rng, theta, levels, tier = draws.rng(12, k), draws.theta[0, k], draws.levels[0, k], structure.rows
+    draws, outline = own.draws, own.draws.outline
+    rng, theta, intercepts, tier = draws.rng(12, k), draws.theta[0, k], draws.intercepts[0, k], outline.rows
     lasting = 0.0
-    if units := structure.units:
-        of_units = likelihood.unit_inputs(theta)
-        levels = np.where(np.isnan(levels), units.law.simulate(rng, of_units, units.starts)[0], levels)
-        lasting = (
-            units.law.sign * units.law.draw(rng, levels, of_units, units.starts)[structure.design.rows.unit]
+    if units := outline.units:
+        of_units = likelihood.unit_predictors(theta)
+        intercepts = np.where(
+            np.isnan(intercepts), units.law.simulate(rng, of_units, units.starts)[0], intercepts
         )
-    drawn = draw_rows(rng, tier, likelihood.y, likelihood.inputs(theta, levels), own.seen, what)
+        lasting = (
+            units.law.sign * units.law.draw(rng, intercepts, of_units, units.starts)[outline.design.rows.unit]
+        )
+    drawn = draw_rows(rng, tier, likelihood.y, likelihood.predictors(theta, intercepts), own.seen, what)
     return drawn + lasting if what == "frontier" else drawn
 
 
@@ -88,19 +97,17 @@ def _divisors(design: DesignArrays) -> Floats:
     return sum((design.log_of(name) for name, power in powers.items() if power < 0), np.zeros(len(design.y)))
 
 
-def predict(
-    draws: Draws, graph: GraphFor, data: Any, what: str, scale: str, ci_prob: float | None
-) -> pd.DataFrame:
+def predict(draws: Draws, data: Any, what: str, scale: str, ci_prob: float | None) -> pd.DataFrame:
     mass = interval_mass(ci_prob)
     if what not in ("response", "frontier"):
         raise ModelError(f'what must be "response" or "frontier"; got {what!r}.')
     if scale not in ("log", "level"):
         raise ModelError(f'scale must be "log" or "level"; got {scale!r}.')
-    joined = joined_to(draws.structure, data, with_response=False)
+    joined = joined_to(draws.outline, data, with_response=False)
     size = len(joined.asked)
     most = int(np.clip(2 * BLOCK_VALUES // size, 400, _MOST_DRAWS))
-    own = carried(draws, graph, joined, draws.pairs(most), most)
-    likelihood, divisors = Likelihood(own.draws.structure), _divisors(joined.given)
+    own = carried(draws, joined, draws.pairs(most), most)
+    likelihood, divisors = Likelihood(own.draws.outline), _divisors(joined.given)
     values = np.array(
         in_parallel(lambda k: _one_draw(own, likelihood, k, what)[own.asked], range(own.draws.theta.shape[1]))
     )

@@ -31,7 +31,7 @@ def without_extremes(values: Floats) -> Floats:
 
 def _replicated(draws: Draws, most: int) -> tuple[list[str], Floats, Floats]:
     """The statistics' names, and their (draw, statistic) values in the data and with fresh u and v."""
-    tier, rows, y = draws.structure.rows, draws.structure.design.rows, np.array(draws.structure.design.y)
+    tier, rows, y = draws.outline.rows, draws.outline.design.rows, np.array(draws.outline.design.y)
     follows = ((np.diff(rows.unit) == 0) & (np.diff(rows.period) == 1)).astype(float)
     pairs, sizes = follows.sum(), np.diff(rows.starts)
 
@@ -46,9 +46,9 @@ def _replicated(draws: Draws, most: int) -> tuple[list[str], Floats, Floats]:
         unit_means = np.repeat(np.add.reduceat(residual, rows.starts[:-1]) / sizes, sizes)
         return [skewness(residual), *(autocorrelation(residual - m) for m in (residual.mean(), unit_means))]
 
-    def one(rng: Generator, inputs: Floats) -> list[list[float]]:
-        replicate = tier.law.replicate(rng, y, inputs, tier.starts)
-        return [statistics(tier.law.residual(values, inputs)) for values in (y, replicate)]
+    def one(rng: Generator, predictors: Floats) -> list[list[float]]:
+        replicate = tier.law.replicate(rng, y, predictors, tier.starts)
+        return [statistics(tier.law.residual(values, predictors)) for values in (y, replicate)]
 
     observed, replicated = np.array(draws.each(one, most, stream=5)).transpose(1, 0, 2)
     return list(_USUAL_CAUSES)[: observed.shape[1]], observed, replicated

@@ -11,28 +11,33 @@ from scipy.special import logsumexp, softmax
 
 from bayes_sfa.analysis.bridge import Constant
 from bayes_sfa.analysis.regular_prior import regular_prior
-from bayes_sfa.distributions.expressions import INTERPRETED, substitute
+from bayes_sfa.blocks.expressions import INTERPRETED, substitute
 from bayes_sfa.errors import PriorError
+from bayes_sfa.graph.evaluation import at_each_draw
+from bayes_sfa.graph.model import FrontierGraph
 from bayes_sfa.kernels.compiled import FRONTIER, Floats
-from bayes_sfa.specification.evaluation import at_each_draw
-from bayes_sfa.specification.graph import FrontierGraph
 
 _WEIGHED = 40_000  # draws of the variables, for a prior with potentials
 _FEWEST_EFFECTIVE = 20
 
 
+def _beta(graph: FrontierGraph) -> Any:
+    """The variable that ``impose=`` restricts."""
+    assert graph.subject is not None
+    return graph.own(graph.subject.blocks.beta)
+
+
 def truncated_beta(graph: FrontierGraph, seed: int) -> tuple[Floats, Constant]:
     """Draws of β under ``impose=``, and the log probability of its region without."""
-    assert graph.factory_structure is not None
-    beta = [graph.model["beta"]]
-    return regular_prior(graph.factory_structure, lambda n: _draw(graph, beta, n, seed, free=True)[0], seed)
+    beta = _beta(graph)
+    return regular_prior(graph, beta, lambda count: _draw(graph, [beta], count, seed, free=True)[0], seed)
 
 
 def _draw(
     graph: FrontierGraph, expressions: Sequence[Any], count: int, seed: int, free: bool = False
 ) -> list[np.ndarray]:
-    conditioned = {v: value for v, value in graph.observed.items() if v is not graph.response}
-    if graph.region and not free and (beta := graph.model["beta"]) in set(ancestors(expressions)):
+    conditioned = {v: pt.constant(graph.data[v]) for v in graph.observed if v is not graph.response}
+    if graph.region and not free and (beta := _beta(graph)) in set(ancestors(expressions)):
         regular = truncated_beta(graph, seed)[0]
         conditioned[beta] = pt.constant(regular)[pm.DiscreteUniform.dist(0, len(regular) - 1)]
     try:
@@ -101,24 +106,24 @@ def prior_of(graph: FrontierGraph, name: str, seed: int) -> Floats | None:
 def prior_u_and_y(graph: FrontierGraph, variables: dict[Any, np.ndarray], seed: int) -> tuple[Floats, Floats]:
     """(draw, row) inefficiency and response, from `prior_of_variables`."""
     rows, effect, rng = graph.design.rows, graph.effect, np.random.default_rng([seed, 8])
-    expressions = [graph.inputs, *([effect.inputs, effect.variable] if effect else [])]
+    expressions = [graph.predictors, *([effect.predictors, effect.variable] if effect else [])]
     count = next(iter(variables.values())).shape[1]
     step, found = max(1, 2_000_000 // len(rows.unit)), []
     for first in range(0, count, step):
         some = {variable: values[:, first : first + step] for variable, values in variables.items()}
-        for inputs, *of_effect in zip(
+        for predictors, *of_effect in zip(
             *(part[0] for part in at_each_draw(graph, expressions, some)), strict=True
         ):
-            if not all(np.isfinite(part).all() for part in (inputs, *of_effect)):
+            if not all(np.isfinite(part).all() for part in (predictors, *of_effect)):
                 raise PriorError(
                     "The prior is so vague that some of its draws are beyond the range of a number, so it "
                     "says nothing of efficiency. Use narrower priors, such as the defaults."
                 )
             lasting = np.zeros(len(rows.units))
             if effect:
-                inputs[FRONTIER] += of_effect[1][rows.unit]
+                predictors[FRONTIER] += of_effect[1][rows.unit]
                 lasting = effect.law.draw(rng, of_effect[1], of_effect[0], np.arange(len(rows.starts)))
-            y, u = graph.law.simulate(rng, inputs, rows.starts)
+            y, u = graph.law.simulate(rng, predictors, rows.starts)
             found.append((u + lasting[rows.unit], y))
     u, y = np.moveaxis(np.array(found), 1, 0)
     return u, y

@@ -33,7 +33,7 @@ def _time_terms(design: DesignArrays, terms: list[str]) -> Floats:
     values = np.zeros((len(design.y), len(terms) + 1))
     for k, term in enumerate(terms):
         j = x.columns.index(term)
-        used = {design._spellings[name] for piece in x._recipes[j] for name in names_in(piece.factor.tree)}
+        used = {design._spellings[name] for piece in x._specs[j] for name in names_in(piece.factor.tree)}
         if term not in technology._monomials and used & times:
             values[:, k] = x.values[:, j]
     return values
@@ -41,29 +41,29 @@ def _time_terms(design: DesignArrays, terms: list[str]) -> Floats:
 
 def _shortfalls(efficiency: Efficiency) -> Iterator[tuple[slice, Floats, Floats]]:
     """Rows; their (draw, row) u; and how far the best unit moves their frontier, if it does."""
-    draws, tier = efficiency.draws, efficiency.draws.structure.rows
+    draws, tier = efficiency.draws, efficiency.draws.outline.rows
     if not tier.law.relative:
         yield from ((span, u, np.broadcast_to(0.0, u.shape)) for span, u in efficiency.blocks())
         return
-    likelihood = Likelihood(draws.structure)
+    likelihood = Likelihood(draws.outline)
     seen, shifts = np.ones(len(likelihood.y), bool), np.empty((2, len(efficiency.pairs), len(likelihood.y)))
     for k, at in enumerate(efficiency.pairs):
-        inputs = likelihood.inputs(draws.theta[at])
+        predictors = likelihood.predictors(draws.theta[at])
         effects = best_unit.draw_effects(
-            draws.rng(10, *at), tier.law, likelihood.y, inputs, tier.starts, seen
+            draws.rng(10, *at), tier.law, likelihood.y, predictors, tier.starts, seen
         )
-        shifts[:, k] = best_unit.lasting_shifts(tier.law, effects, inputs)
+        shifts[:, k] = best_unit.lasting_shifts(tier.law, effects, predictors)
     yield slice(0, len(seen)), tier.law.sign * (shifts[1] - shifts[0]), shifts[1]
 
 
 def _changes(efficiency: Efficiency, later: Ints) -> Iterator[tuple[Ints, Floats]]:
     """Positions among the `later` rows, and the (part, draw, row) log changes since their rows before."""
     draws = efficiency.draws
-    design, sign = draws.structure.design, draws.structure.rows.law.sign
+    design, sign = draws.outline.design, draws.outline.rows.law.sign
     slopes = draws.slopes().reshape(*draws.theta.shape[:2], -1)
     beta, terms = (
         with_one(np.array([slopes[at] for at in efficiency.pairs])),
-        list(draws.structure.coords["term"]),
+        list(draws.outline.coords["term"]),
     )
     derivatives, shifts = Derivatives(design, terms), _time_terms(design, terms)
     technology, logs = derivatives.technology, derivatives.logs
@@ -133,7 +133,7 @@ def _index_by_row(
 
 def productivity(efficiency: Efficiency, by: str, cumulative: bool, ci_prob: float | None) -> pd.DataFrame:
     rows, mass = efficiency.rows, interval_mass(ci_prob)
-    technology_of(efficiency.draws.structure.design, "Productivity")
+    technology_of(efficiency.draws.outline.design, "Productivity")
     check_by(by)
     if cumulative and by not in ("row", "period"):
         raise ModelError(f'A cumulative index runs over time, so by must be "period" or "row"; got {by!r}.')

@@ -1,36 +1,35 @@
 """The prior of β under ``impose=``: its draws, and the probability by which it is normalised again."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 from bayes_sfa.analysis.bridge import Constant, bridge_sample
 from bayes_sfa.errors import PriorError
+from bayes_sfa.graph.model import FrontierGraph
+from bayes_sfa.graph.prior_table import known_prior
 from bayes_sfa.inference.truncated import truncated_normal
 from bayes_sfa.kernels.compiled import Floats
 from bayes_sfa.kernels.special import LOG_SQRT_2PI
-from bayes_sfa.specification.gaussian import gaussian
-from bayes_sfa.specification.prior import Prior
-from bayes_sfa.specification.structure import Structure
+from bayes_sfa.priors.gaussian import gaussian
 
 _CHAINS, _DRAWS = 4, 1000
 _TRIED, _FEWEST_INSIDE = 40_000, 20
 
 
 def regular_prior(
-    structure: Structure, draw_free: Callable[[int], Floats], seed: int
+    graph: FrontierGraph, beta: Any, draw_free: Callable[[int], Floats], seed: int
 ) -> tuple[Floats, Constant]:
     """Draws of β, and the log probability of the region under the prior that is not truncated.
 
     That is often below 1e-6, so a normal prior's is bridged. Any other's is counted among `draw_free`.
     """
-    region, rng = structure.region, np.random.default_rng([seed, 9])
+    region = graph.region
     assert region is not None
-    beta = next(parameter for parameter in structure.parameters if parameter.name == "beta")
-    prior = beta.choice.prior
-    normal = (
-        gaussian(beta) if isinstance(prior, Prior) and not (prior.hyperpriors or beta.scaled_by) else None
-    )
+    rng = np.random.default_rng([seed, 9])
+    prior = known_prior(graph.layout, beta) if beta in graph.parameters else None
+    normal = gaussian(prior, "real", *graph.layout.shapes[beta.name]) if prior else None
     if normal is None:
         drawn = draw_free(_TRIED)
         inside = drawn[region.contains(drawn[:, region.columns])]

@@ -28,11 +28,11 @@ def _conditions(derivatives: Derivatives, beta: Floats, points: np.ndarray) -> d
 
 
 def regularity(draws: Draws, by: str) -> pd.DataFrame:
-    design = draws.structure.design
+    design = draws.outline.design
     technology_of(design, "Regularity")
     if by not in ("sample", "row"):
         raise ModelError(f'by must be "sample" or "row"; got {by!r}.')
-    beta, terms = with_one(draws.slopes()), list(draws.structure.coords["term"])
+    beta, terms = with_one(draws.slopes()), list(draws.outline.coords["term"])
     derivatives, count = Derivatives(design, terms), len(design.y)
     by_row, everywhere = [], pd.DataFrame()
     for first in range(0, count, _CHUNK):

@@ -24,24 +24,25 @@ from bayes_sfa.analysis.regularity import regularity
 from bayes_sfa.analysis.targets import benchmark, targets
 from bayes_sfa.data.panel import Panel
 from bayes_sfa.errors import ModelError
+from bayes_sfa.graph.outline import needs_model
+from bayes_sfa.graph.reading import Reading
 from bayes_sfa.inference.reflecting import CAUTIONS
-from bayes_sfa.specification.graph import FrontierGraph
 
 
 class Results:
     """The tables of a `Fit`, which adds its model, its figures and its file."""
 
-    def __init__(self, graph: FrontierGraph | None, draws: Draws, idata: xr.DataTree) -> None:
-        self._graph, self._draws, self.idata = graph, draws, idata
+    def __init__(self, reading: Reading | None, draws: Draws, idata: xr.DataTree) -> None:
+        self._reading = reading  # None if the fit was loaded without its model
+        self._graph = reading.graph if reading else None
+        self._draws = draws
+        self.idata = idata
         self._efficiencies: dict[str, Efficiency] = {}
 
-    def _model_graph(self, needed_for: str) -> FrontierGraph:
-        if self._graph is None:
-            raise ModelError(
-                f"{needed_for} needs the model, whose code a saved fit does not hold. Make it again, and "
-                "give it to sfa.load(path, model=...)."
-            )
-        return self._graph
+    def _reading_for(self, purpose: str) -> Reading:
+        if self._reading is None:
+            raise needs_model(purpose)
+        return self._reading
 
     @cached_property
     def _convergence(self) -> Convergence:
@@ -51,7 +52,7 @@ class Results:
         return self._efficiencies.setdefault(component, Efficiency(self._draws, component))
 
     def _of_class(self, label: int | None) -> Draws:
-        labels = self._draws.structure.rows.law.labels
+        labels = self._draws.outline.rows.law.labels
         if label is None:
             return self._draws
         if isinstance(label, bool) or label not in labels:
@@ -132,7 +133,7 @@ class Results:
         if data is None and relative_to is None:
             return fitted.table(by, mass)
         check_by(by)
-        standard, scores = benchmark(fitted, relative_to), Scores(fitted, self._model_graph, data)
+        standard, scores = benchmark(fitted, relative_to), Scores(fitted, data)
         return tabulate(scores.relative(standard), scores.design.rows, by, mass, "mean_efficiency")
 
     def targets(
@@ -152,8 +153,8 @@ class Results:
         """
         fitted, mass = self._efficiency(component), interval_mass(ci_prob)
         check_by(by)
-        standard, scores = benchmark(fitted, relative_to), Scores(fitted, self._model_graph, data)
-        return targets(scores, self._draws.structure.rows.law.sign, standard, by, mass)
+        standard, scores = benchmark(fitted, relative_to), Scores(fitted, data)
+        return targets(scores, self._draws.outline.rows.law.sign, standard, by, mass)
 
     def predict(
         self,
@@ -179,7 +180,7 @@ class Results:
         scale : {"log", "level"}
             For levels each draw is exponentiated, so the mean needs no correction.
         """
-        return predict(self._draws, self._model_graph, data, what, scale, ci_prob)
+        return predict(self._draws, data, what, scale, ci_prob)
 
     def inefficiency(
         self, by: str = "row", *, component: str = "overall", ci_prob: float | None = None
@@ -189,7 +190,8 @@ class Results:
 
     def prior_efficiency_draws(self, by: str = "row", *, draws: int = 1000) -> xr.DataArray:
         """Draws of efficiency before the response is seen, in the form of `efficiency_draws`."""
-        graph, seed = self._model_graph("The prior of efficiency"), self._draws.seed
+        graph = self._reading_for("The prior of efficiency").graph
+        seed = self._draws.seed
         check_by(by)
         if isinstance(draws, bool) or not isinstance(draws, int | np.integer) or draws < 1:
             raise ModelError(f"draws must be a whole number, at least 1; got {draws!r}.")

@@ -1,6 +1,7 @@
 """A posterior as draws on an unconstrained scale, with the unnormalised density there."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,21 +11,19 @@ from pymc.pytensorf import join_nonshared_inputs
 
 from bayes_sfa.analysis.bridge import LogDensity
 from bayes_sfa.analysis.draws import Draws
-from bayes_sfa.distributions.expressions import interpret, substitute
+from bayes_sfa.blocks.expressions import interpret, substitute
 from bayes_sfa.errors import ModelError, PriorError
 from bayes_sfa.formulas.regularity import Region
-from bayes_sfa.inference.graph_chart import graph_chart
-from bayes_sfa.inference.graph_density import GraphDensity
-from bayes_sfa.inference.labels import labelling_of, region_of
+from bayes_sfa.graph.evaluation import draws_of
+from bayes_sfa.graph.reading import Reading
+from bayes_sfa.inference.labels import region_of
 from bayes_sfa.inference.likelihood import Likelihood
-from bayes_sfa.inference.mode import Surface
-from bayes_sfa.inference.open_outline import open_outline
+from bayes_sfa.inference.mode import LogPosterior
 from bayes_sfa.inference.reflecting import linear_map
+from bayes_sfa.inference.search_start import start_at
 from bayes_sfa.inference.threads import in_parallel
 from bayes_sfa.kernels.compiled import Floats
-from bayes_sfa.kernels.layers import PriorTable
-from bayes_sfa.specification.evaluation import draws_of
-from bayes_sfa.specification.prior_table import prior_table
+from bayes_sfa.priors.prior import lost_priors
 
 _MAX_DIMENSIONS = 300
 
@@ -70,42 +69,42 @@ def pymc_space(model: pm.Model, posterior: xr.Dataset) -> tuple[LogDensity, Floa
     )
 
 
-def posterior_surface(density: GraphDensity, draws: Draws) -> Surface | None:
+def posterior_surface(reading: Reading, draws: Draws) -> LogPosterior | None:
     """The posterior density over a likelihood of its own; None if a prior was lost or is truncated."""
-    structure, stock = draws.structure, density.graph.factory_structure
-    if (stock and stock.lost_priors) or getattr(density.graph, "region", None):
+    if lost_priors(reading.graph.description.priors) or reading.graph.region:
         return None
-    if stock and density.graph.is_stock and (table := prior_table(stock)) is not None:
-        return Surface(Likelihood(structure, tolerance=1e-4), table)
-    theta = density.arrays(draws.posterior)[0]
-    return Surface(Likelihood(open_outline(density), 1e-4), density, chart=graph_chart(density, theta[0, -1]))
+    _ = reading.addresses
+    return LogPosterior(Likelihood(reading.outline, 1e-4), reading, start_at(reading, draws.theta[0, -1]))
 
 
-def _space(surface: Surface, theta: Floats) -> tuple[LogDensity, Floats]:
-    sheared = surface.w(theta)
-    return lambda points: np.array(in_parallel(surface.value, list(points), surface.cores)), sheared
+def frontier_space(reading: Reading, draws: Draws) -> tuple[LogDensity, Floats]:
+    """A frontier model's parameters, with inefficiency and unit effects integrated out."""
+    if lost := lost_priors(reading.graph.description.priors):
+        raise PriorError(
+            f"The prior of {lost[0]} could not be saved. Make the model again, and give it to "
+            "sfa.load(path, model=...)."
+        )
+    _check_variables(reading.graph.parameters)
+    if reading.may_have_funnel or reading.outline.sampled_by_unit:
+        _check_size(reading.layout.size)
+    reading.log_prior(draws.theta[0, -1])  # whatever must be compiled is, before threads share it
+    if draws.outline is not reading.outline:  # it has borrowed a rival's units
+        draws = replace(draws, outline=reading.outline)
+    surface = LogPosterior(draws.likelihood, reading, start_at(reading, draws.theta[0, -1]))
+    points = surface.w(draws.theta)
 
+    def log_density(at: Floats) -> Floats:
+        return np.array(in_parallel(surface.value, list(at), surface.cores))
 
-def table_space(draws: Draws, table: PriorTable) -> tuple[LogDensity, Floats]:
-    """A factory's structural parameters, with inefficiency and unit effects integrated out."""
-    log_density, points = _space(Surface(draws.likelihood, table), draws.theta)
-    if not (labelling := labelling_of(draws.structure)):
+    labelling = reading.labelling
+    if not (labelling and labelling.exchangeable):
         return log_density, points
-    one, log_count = region_of(labelling.relabellings, points), np.log(len(labelling.relabellings))
+    one = region_of(labelling.relabellings, points)
 
     def of_all_labellings(at: Floats) -> Floats:
-        return np.where(one.nearest(at) == 0, log_density(at) + log_count, -np.inf)
+        return np.where(one.nearest(at) == 0, log_density(at) + np.log(len(labelling.relabellings)), -np.inf)
 
     return of_all_labellings, one.relabelled(points)
-
-
-def graph_space(density: GraphDensity, draws: Draws) -> tuple[LogDensity, Floats]:
-    """The same for any frontier model."""
-    _check_variables(density.graph.parameters)
-    _check_size(len(density.first_point))
-    theta, levels = density.arrays(draws.posterior)
-    own = Draws(open_outline(density), theta, levels, draws.posterior, draws.seed)
-    return _space(Surface(own.likelihood, density, chart=graph_chart(density, theta[0, -1])), theta)
 
 
 def within_region(log_density: LogDensity, points: Floats, beta: Floats, region: Region) -> LogDensity:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from bayes_sfa.blocks.composed import sign_of
 from bayes_sfa.classical.common import (
     check_columns,
     check_flags,
@@ -21,7 +22,6 @@ from bayes_sfa.classical.goodness import LikelihoodRatio, r_squared, wald_f, wit
 from bayes_sfa.classical.results import Estimates, facts_of, labelled
 from bayes_sfa.data.names import quoted
 from bayes_sfa.data.panel import Panel
-from bayes_sfa.distributions.composed import sign_of
 from bayes_sfa.errors import FormulaError, ModelError
 from bayes_sfa.formulas.design import DesignArrays
 from bayes_sfa.formulas.technology import Technology, side_of
@@ -82,9 +82,9 @@ def _linear_first_stage(design: DesignArrays) -> tuple[Estimates, np.ndarray]:
 
 
 def _invariant_terms(design: DesignArrays) -> tuple[np.ndarray, list[str]]:
-    if "invariant" not in design.sides:
+    if "invariant" not in design.covariates:
         return np.empty((len(design.y), 0)), []
-    z, terms = slopes_of(design.sides["invariant"])
+    z, terms = slopes_of(design.covariates["invariant"])
     if (varies := varies_within(z, design.rows.unit)).any():
         raise FormulaError(
             f"invariant: {quoted(np.array(terms)[varies])} changes within a unit. Put it in the formula, and "

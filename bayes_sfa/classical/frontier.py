@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from bayes_sfa.blocks.composed import sign_of
 from bayes_sfa.classical.common import check_within, panel_design, slopes_of
 from bayes_sfa.classical.goodness import LikelihoodRatio, criteria
 from bayes_sfa.classical.half_normal import FrontierFit, fit_frontier
@@ -13,7 +14,6 @@ from bayes_sfa.classical.results import Estimates, facts_of, labelled
 from bayes_sfa.data.names import count
 from bayes_sfa.data.panel import Panel
 from bayes_sfa.data.rows import Rows
-from bayes_sfa.distributions.composed import sign_of
 from bayes_sfa.errors import FormulaError
 from bayes_sfa.formulas.design import DesignArrays
 from bayes_sfa.formulas.technology import Technology, side_of
@@ -64,7 +64,7 @@ def fit_composed(
     design: DesignArrays, x: np.ndarray, rows: Rows | None, sign: float, notes: list[str], where: str
 ) -> tuple[FrontierFit, list[str]]:
     """The frontier on `x`, with the design's σ_u, and the names of the scales' parameters."""
-    z = design.sides.get("sigma_u")
+    z = design.covariates.get("sigma_u")
     if z is None or z.columns == ("Intercept",):
         return fit_frontier(design.y, x, rows, sign, notes, where), ["sigma_v", "sigma_u"]
     if z.intercept is None:

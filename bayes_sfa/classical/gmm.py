@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from bayes_sfa.blocks.composed import sign_of
 from bayes_sfa.classical.common import (
     check_columns,
     check_flags,
@@ -30,7 +31,6 @@ from bayes_sfa.classical.goodness import wald_f
 from bayes_sfa.classical.results import Estimates, caution, facts_of, labelled
 from bayes_sfa.data.names import count, plain, quoted
 from bayes_sfa.data.panel import Panel
-from bayes_sfa.distributions.composed import sign_of
 from bayes_sfa.errors import DataError, FormulaError, ModelError
 from bayes_sfa.formulas.design import DesignArrays
 from bayes_sfa.formulas.technology import Technology, side_of

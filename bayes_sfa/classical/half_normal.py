@@ -13,7 +13,7 @@ from bayes_sfa.classical.goodness import LikelihoodRatio, likelihood_ratio, norm
 from bayes_sfa.classical.results import caution
 from bayes_sfa.data.rows import Rows
 from bayes_sfa.errors import ModelError
-from bayes_sfa.kernels import static
+from bayes_sfa.kernels.densities import static
 
 # The first ratio stands for σ_u = 0 and the last for σ_v = 0.
 _LOG_RATIOS = np.log(np.r_[1e-8, np.geomspace(0.1, 1000, 41)])

@@ -1,32 +1,35 @@
 """Maximum likelihood for any model, on the likelihood that its Bayesian fit uses."""
 
-import re
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 import pymc as pm
 from scipy.special import softmax
 
-from bayes_sfa.analysis.quantities import structural
+from bayes_sfa.analysis.draws import Draws
+from bayes_sfa.analysis.quantities import Quantities, listed
 from bayes_sfa.classical.goodness import LikelihoodRatio, criteria, likelihood_ratio
 from bayes_sfa.classical.results import Estimates, caution, facts_of, labelled
+from bayes_sfa.classical.without_priors import without_priors
 from bayes_sfa.errors import ModelError
 from bayes_sfa.formulas.responses import in_span, response_mismatch
-from bayes_sfa.formulas.technology_columns import refuse_imposed
 from bayes_sfa.formulas.variation import dependent_columns
+from bayes_sfa.graph.evaluation import with_deterministics
+from bayes_sfa.graph.outline import Outline
+from bayes_sfa.graph.reading import Reading
 from bayes_sfa.inference.likelihood import Likelihood
-from bayes_sfa.inference.mode import Peak, Surface
+from bayes_sfa.inference.linearised import Linearised
+from bayes_sfa.inference.mode import LogPosterior, Mode
+from bayes_sfa.inference.search_start import search_start
 from bayes_sfa.kernels.compiled import FRONTIER, LOG_SIGMA_V, Floats, Ints
-from bayes_sfa.kernels.special import LOG_SQRT_2PI
+from bayes_sfa.laws.adjustment import LOADING, SPEED
 from bayes_sfa.laws.base import Law
-from bayes_sfa.specification.graph import structure_of
-from bayes_sfa.specification.structure import Predictor, Structure
+from bayes_sfa.laws.parameters import SIGMA_OMEGA, SIGMA_PERSISTENT, SIGMA_U
 
-_SCALES = ("sigma_u", "sigma_omega", "sigma_persistent")
-_BOUNDED_DERIVED = re.compile(r"^sigma_|_te$|_efficiency$")  # scales and efficiencies
-_FLAT = 1e6  # times sd(y): a normal prior this wide is flat to rounding error
+_ASIDE = 1.6  # plausible steps
+_BOUNDARIES = {parameter.name for parameter in (SIGMA_U, SIGMA_OMEGA, SIGMA_PERSISTENT, SPEED)}
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -42,37 +45,35 @@ class MaximumLikelihood(Estimates):
 
     loglik: float
     converged: bool
-    _structure: Structure = field()
+    _outline: Outline = field()
     _theta: Floats = field()
+    _is_bounded: np.ndarray = field()
 
     def _bounded(self) -> np.ndarray:
-        names = self.params.index.str.partition("[").get_level_values(0)
-        bounded = [p.name for p in self._structure.parameters if p.support != "real"]
-        derived = [d.name for d in self._structure.derived if _BOUNDED_DERIVED.search(d.name)]
-        return names.isin([*bounded, *derived])
+        return self._is_bounded
 
     def efficiency(self) -> pd.Series:
         """Battese and Coelli's E[exp(-u) | data] at the estimates, for each row."""
-        values = _expectation(self._structure, self._theta, _mean_efficiency, np.multiply)
-        return pd.Series(values, self._structure.design.rows.index, name="efficiency")
+        values = _expectation(self._outline, self._theta, _mean_efficiency, np.multiply)
+        return pd.Series(values, self._outline.design.rows.index, name="efficiency")
 
     def inefficiency(self) -> pd.Series:
         """Jondrow, Lovell, Materov and Schmidt's E[u | data] at the estimates, for each row.
 
         exp(-E[u | data]) is the efficiency of Hadri et al. (2003), and is never above `efficiency`.
         """
-        values = _expectation(self._structure, self._theta, _mean_inefficiency, np.add)
-        return pd.Series(values, self._structure.design.rows.index, name="inefficiency")
+        values = _expectation(self._outline, self._theta, _mean_inefficiency, np.add)
+        return pd.Series(values, self._outline.design.rows.index, name="inefficiency")
 
 
-def _mean_efficiency(law: Law, y: Floats, inputs: Floats, starts: Ints) -> Floats:
-    return law.expected_efficiency(y, inputs, starts)
+def _mean_efficiency(law: Law, y: Floats, predictors: Floats, starts: Ints) -> Floats:
+    return law.expected_efficiency(y, predictors, starts)
 
 
-def _mean_inefficiency(law: Law, y: Floats, inputs: Floats, starts: Ints) -> Floats:
+def _mean_inefficiency(law: Law, y: Floats, predictors: Floats, starts: Ints) -> Floats:
     """Under normal noise the score of the frontier is E[v | y] / σ_v², and u = v - ε."""
     if law.relative:
-        return -np.log(law.expected_efficiency(y, inputs, starts))
+        return -np.log(law.expected_efficiency(y, predictors, starts))
     if not law.one_sided:
         return np.zeros(len(y))
     if type(law).expected_efficiency is not Law.expected_efficiency:
@@ -80,67 +81,77 @@ def _mean_inefficiency(law: Law, y: Floats, inputs: Floats, starts: Ints) -> Flo
             "E[u | data] is found from normal noise about one frontier, which this model does not have. Use "
             "sfa.fit(model).inefficiency()."
         )
-    score = law.evaluate(y, inputs, starts, gradient=True)[1][FRONTIER]
-    return np.maximum(law.sign * np.exp(2 * inputs[LOG_SIGMA_V]) * score - law.residual(y, inputs), 0.0)
+    score = law.evaluate(y, predictors, starts, gradient=True)[1][FRONTIER]
+    return np.maximum(
+        law.sign * np.exp(2 * predictors[LOG_SIGMA_V]) * score - law.residual(y, predictors), 0.0
+    )
 
 
 def _expectation(
-    structure: Structure,
+    outline: Outline,
     theta: Floats,
     mean_of: Callable[[Law, Floats, Floats, Ints], Floats],
     join: Callable[[Floats, Floats], Floats],
 ) -> Floats:
-    """`mean_of` each row, averaged over its unit's level. `join` brings in the persistent part."""
-    likelihood, rows, units = Likelihood(structure), structure.rows, structure.units
-    y, unit = likelihood.y, structure.design.rows.unit
+    """`mean_of` each row, averaged over its unit's intercept. `join` brings in the persistent part."""
+    likelihood, rows, units = Likelihood(outline), outline.rows, outline.units
+    y, unit = likelihood.y, outline.design.rows.unit
     if units is None:
-        return mean_of(rows.law, y, likelihood.inputs(theta), rows.starts)
-    mean, sd, _ = likelihood(theta).levels
-    unit_inputs, log_weights, values = likelihood.unit_inputs(theta), [], []
+        return mean_of(rows.law, y, likelihood.predictors(theta), rows.starts)
+    mean, sd, _ = likelihood(theta).intercepts
+    unit_predictors, log_weights, values = likelihood.unit_predictors(theta), [], []
     for x in np.linspace(-8, 8, 129):
-        levels = mean + sd * x
-        inputs = likelihood.inputs(theta, levels)
+        intercepts = mean + sd * x
+        predictors = likelihood.predictors(theta, intercepts)
         log_weights.append(
-            rows.law.evaluate(y, inputs, rows.starts)[0]
-            + units.law.evaluate(levels, unit_inputs, units.starts)[0]
+            rows.law.evaluate(y, predictors, rows.starts)[0]
+            + units.law.evaluate(intercepts, unit_predictors, units.starts)[0]
         )
-        value = mean_of(rows.law, y, inputs, rows.starts)
+        value = mean_of(rows.law, y, predictors, rows.starts)
         if units.law.one_sided:
-            value = join(value, mean_of(units.law, levels, unit_inputs, units.starts)[unit])
+            value = join(value, mean_of(units.law, intercepts, unit_predictors, units.starts)[unit])
         values.append(np.nan_to_num(value))
     return (softmax(log_weights, axis=0)[:, unit] * values).sum(axis=0)
 
 
-def _with_flat_effects(structure: Structure) -> tuple[Structure, float]:
-    """Sampled fixed effects under a flat prior, and what turns their integral into the within likelihood."""
-    if not (structure.fixed_effects and structure.units):
-        return structure, 0.0
-    y, sizes = structure.design.y, np.diff(structure.rows.starts)
-    log_sd = np.log(_FLAT * y.std())
-    units = replace(
-        structure.units,
-        inputs={"frontier": Predictor(offset=y.mean()), "log_sigma_v": Predictor(offset=log_sd)},
-    )
-    return replace(structure, units=units), float(len(sizes) * (log_sd + LOG_SQRT_2PI) + np.log(sizes).sum())
-
-
-def _highest_peak(surface: Surface) -> Peak:
+def _highest_peak(surface: LogPosterior, reading: Reading) -> Mode:
     """From the least-squares start, and from either side of it in every parameter but the frontier's."""
-    structure, start = surface.likelihood.structure, surface.start()
-    assert isinstance(structure, Structure)
-    tier = structure.units or structure.rows
-    linear = structure.matrix(tier.predictors[FRONTIER], tier.starts[-1]).any(axis=0)
-    step = np.concatenate([p.basis[:, 0] for p in structure.parameters]) * ~linear
-    peaks = [surface.climb(start + k * step, tolerance=0.01) for k in (0, 1, -1)]
+    near = Linearised(reading.outline, surface.search.theta)
+    of_frontier = np.concatenate([near.matrix(k)[0] for k in near.frontiers])
+    firsts = np.setdiff1d([at.start for at in reading.layout.slices.values()], of_frontier)
+    step = _ASIDE * surface.search.basis[:, firsts].sum(axis=1)
+    step[of_frontier] = 0.0
+    peaks = [surface.climb(surface.start() + k * step, tolerance=0.01) for k in (0, 1, -1)]
     return surface.climb(max(peaks, key=lambda peak: peak.value).origin, tolerance=1e-5)
 
 
-def _is_a_maximum(surface: Surface, peak: Peak, curvature: Floats) -> bool:
+def _quantities(reading: Reading, theta: Floats) -> Quantities:
+    """What a summary would list, at each of these values of θ."""
+    posterior = with_deterministics(reading.graph, reading.posterior(theta[None]), reading.coords)
+    return listed(Draws(reading.outline, theta[None], theta[None, :, :0], posterior, seed=0))
+
+
+def _estimated(result: MaximumLikelihood) -> set[str]:
+    """The parameters of its laws that were free, by the laws' names for them."""
+    outline = result._outline
+    near = Linearised(outline, result._theta)
+    names = outline.rows.law.predictor_names
+    places = {parameter.name: names.index(parameter.predictor) for parameter in outline.rows.law.parameters}
+    if outline.units:
+        for parameter in (SIGMA_OMEGA, SIGMA_PERSISTENT):
+            if parameter.predictor in outline.units.law.predictor_names:
+                places[parameter.name] = len(names) + outline.units.law.predictor_names.index(
+                    parameter.predictor
+                )
+    return {name for name, place in places.items() if place in near.slopes.target}
+
+
+def _is_a_maximum(surface: LogPosterior, peak: Mode, curvature: Floats) -> bool:
     """A flat top has next to no Newton step. On a ridge that rises for ever, that step stays long."""
     slope, flattest = surface.at(peak.origin)[1] @ peak.factor, np.linalg.eigvalsh(curvature).min()
     if flattest < 1e-4 or np.abs(slope).max() > 0.01:
         return False
-    newton_step = np.linalg.solve(surface.chart.basis, peak.factor @ np.linalg.solve(curvature, slope))
+    newton_step = np.linalg.solve(surface.search.basis, peak.factor @ np.linalg.solve(curvature, slope))
     return bool(flattest > 0.05 or np.abs(newton_step).max() < 0.05)
 
 
@@ -153,7 +164,7 @@ def maximum_likelihood(model: pm.Model) -> MaximumLikelihood:
     Parameters
     ----------
     model : pymc.Model
-        From any factory in `sfa.models`.
+        A factory's, or your own.
 
     Returns
     -------
@@ -168,30 +179,25 @@ def maximum_likelihood(model: pm.Model) -> MaximumLikelihood:
     >>> round(sfa.classical.maximum_likelihood(model).loglik, 4)
     -17.0272
     """
-    structure, constant = _with_flat_effects(structure_of(model, "Maximum likelihood"))
-    refuse_imposed(structure.design.technology)
-    if structure.recipe.options.get("shrinkage", "full") not in ("full", "none", 0):
-        raise ModelError(
-            'Partial shrinkage is a prior, which maximum likelihood ignores. Use shrinkage="full" or "none".'
-        )
-    surface = Surface(Likelihood(structure, tolerance=1e-9), None)
-    peak = _highest_peak(surface)
+    reading, constant = without_priors(model)
+    outline = reading.outline
+    layout = reading.layout
+    surface = LogPosterior(Likelihood(outline, tolerance=1e-9), None, search_start(reading, with_prior=False))
+    peak = _highest_peak(surface, reading)
     curvature = surface.curvature(peak.origin, peak.factor, 0.01, central=True)
 
-    points = peak.origin + 1e-4 * np.vstack([np.zeros(structure.size), peak.factor.T, -peak.factor.T])
+    points = peak.origin + 1e-4 * np.vstack([np.zeros(outline.size), peak.factor.T, -peak.factor.T])
     theta = np.array([surface.theta(w)[0] for w in points])
-    found = structural(structure, theta[None])
+    found = _quantities(reading, theta)
     labels, values = found.labels, found.values
     estimate, (above, below) = values[:, 0, 0], np.split(values[:, 0, 1:], 2, axis=1)
     slopes, notes = (above - below) / 2e-4, list[str]()
 
     # On a boundary the likelihood is flat in the unconstrained parameter, so its sd there is huge.
-    spread = np.linalg.norm(theta[1 : structure.size + 1] - theta[0], axis=0) / 1e-4
-    edge = [
-        p.name
-        for p in structure.parameters
-        if p.support != "real" and spread[structure.slices[p.name]].max() > 4
-    ]
+    spread = np.linalg.norm(theta[1 : outline.size + 1] - theta[0], axis=0) / 1e-4
+    bounded = [name for name, support in layout.supports.items() if support != "real"]
+    edge = [name for name in bounded if spread[layout.slices[name]].max() > 4]
+    bounded += [name for name, support in outline.description.listed.items() if support != "real"]
     converged = not edge and _is_a_maximum(surface, peak, curvature)
     if not converged:
         where = f"on the boundary of {', '.join(edge)}" if edge else "on a ridge, or was not reached"
@@ -199,7 +205,7 @@ def maximum_likelihood(model: pm.Model) -> MaximumLikelihood:
             notes,
             f"The maximum is {where}, so there are no standard errors. Simplify the model, or use sfa.fit.",
         )
-    if structure.fixed_effects and not structure.units:
+    if outline.fixed_effects and not outline.units:
         notes.append(
             "The fixed effects are integrated under their wide prior, on which the log-likelihood depends."
         )
@@ -207,29 +213,30 @@ def maximum_likelihood(model: pm.Model) -> MaximumLikelihood:
         slopes @ np.linalg.solve(curvature, slopes.T) if converged else np.full((len(labels),) * 2, np.nan)
     )
     loglik = peak.value + constant
-    facts = facts_of(f"Maximum likelihood: {structure.title}", structure.design, "observed information")
+    facts = facts_of(f"Maximum likelihood: {outline.title}", outline.design, "observed information")
     return MaximumLikelihood(
         **labelled(labels, estimate, covariance),
         facts=facts | {"Log-likelihood": f"{loglik:.4f}"},
         notes=notes,
         statistics={}
-        if structure.fixed_effects
-        else criteria(loglik, parameters=structure.size, rows=len(structure.design.y)),
+        if outline.fixed_effects
+        else criteria(loglik, parameters=outline.size, rows=len(outline.design.y)),
         loglik=loglik,
         converged=converged,
-        _structure=structure,
+        _outline=outline,
+        _is_bounded=np.isin(found.variables, bounded),
         _theta=theta[0],
     )
 
 
-def _integrated_prior(structure: Structure) -> dict[str, float] | None:
+def _integrated_prior(outline: Outline) -> list[float] | None:
     """The wide prior of fixed effects, if the maximised likelihood depends on it."""
-    if structure.units or not structure.fixed_effects:
+    if outline.units or not outline.fixed_effects:
         return None
-    return {name: round(float(value), 9) for name, value in structure.fixed_effects.prior.parameters.items()}
+    return [round(value, 9) for value in outline.fixed_effects]
 
 
-def _check_offset(small: Structure, large: Structure) -> None:
+def _check_offset(small: Outline, large: Outline) -> None:
     """A model of y - d is one of y with d as an offset, which the larger model must be able to match."""
     design, rows = large.design, large.design.rows
     offset, terms = design.y - small.design.y, design.x.values
@@ -241,7 +248,11 @@ def _check_offset(small: Structure, large: Structure) -> None:
             f"The difference between {names} is not a combination of the second model's terms, so that "
             "model does not nest the first. Add it as a term, or check their order."
         )
-    if "speed" in small.slices and not in_span(offset, np.ones((len(offset), 1)), design.y):
+    if (
+        small.rows.law.relative
+        and small.rows.law.evolves
+        and not in_span(offset, np.ones((len(offset), 1)), design.y)
+    ):
         raise ModelError(
             f"Under partial adjustment {names} have different lags, so neither model nests the other. Give "
             "both the same response, or use sfa.compare."
@@ -275,7 +286,7 @@ def likelihood_ratio_test(
     """
     if not (isinstance(restricted, MaximumLikelihood) and isinstance(full, MaximumLikelihood)):
         raise ModelError("Give two results of sfa.classical.maximum_likelihood.")
-    small, large = restricted._structure, full._structure
+    small, large = restricted._outline, full._outline
     if not small.design.rows.index.equals(large.design.rows.index):
         raise ModelError("The two fits have different rows, so their likelihoods cannot be compared.")
     if mismatch := response_mismatch(small.design, large.design):
@@ -293,7 +304,8 @@ def likelihood_ratio_test(
             'by a constant. Compare true_fixed_effects with true_fixed_effects(inefficiency="none").'
         )
     _check_offset(small, large)
-    if "theta" in large.slices.keys() - small.slices.keys():
+    removed = _estimated(full) - _estimated(restricted)
+    if LOADING.name in removed:
         rows = small.design.rows
         dummies = (rows.period[:, None] == rows.periods.index.to_numpy()).astype(float)
         if len(dependent_columns(np.column_stack([large.design.x.values, dummies]))) < dummies.shape[1]:
@@ -308,8 +320,5 @@ def likelihood_ratio_test(
             f"that is {statistic / 2:.3g} higher. Check their order."
         )
     if boundary is None:
-        removed = {name.removesuffix("_coef") for name in large.slices} - {
-            name.removesuffix("_coef") for name in small.slices
-        }
-        boundary = bool(removed & {*_SCALES, "speed"})
+        boundary = bool(removed & _BOUNDARIES)
     return likelihood_ratio(statistic, dof, boundary=boundary)

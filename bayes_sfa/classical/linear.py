@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from bayes_sfa.blocks.composed import sign_of
 from bayes_sfa.classical.common import (
     check_within,
     optional,
@@ -19,7 +20,6 @@ from bayes_sfa.classical.goodness import r_squared, wald_f, within_statistics
 from bayes_sfa.classical.results import Estimates, facts_of, labelled
 from bayes_sfa.data.names import count, quoted
 from bayes_sfa.data.panel import Panel
-from bayes_sfa.distributions.composed import sign_of
 from bayes_sfa.errors import DataError, FormulaError
 from bayes_sfa.formulas.design import DesignArrays
 from bayes_sfa.formulas.technology import Technology, side_of

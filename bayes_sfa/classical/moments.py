@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from bayes_sfa.blocks.composed import sign_of
 from bayes_sfa.classical.common import (
     check_columns,
     panel_design,
@@ -18,7 +19,6 @@ from bayes_sfa.classical.goodness import wald_f
 from bayes_sfa.classical.results import Estimates, caution, facts_of, labelled
 from bayes_sfa.data.names import count, plain, quoted
 from bayes_sfa.data.panel import Panel
-from bayes_sfa.distributions.composed import sign_of
 from bayes_sfa.errors import DataError, FormulaError, ModelError
 from bayes_sfa.formulas.technology import Technology, side_of
 

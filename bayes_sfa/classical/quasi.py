@@ -16,6 +16,7 @@ import numpy as np
 import pandas as pd
 from scipy import optimize
 
+from bayes_sfa.blocks.composed import sign_of
 from bayes_sfa.classical.common import (
     check_columns,
     check_within,
@@ -31,7 +32,6 @@ from bayes_sfa.classical.results import Estimates, caution, facts_of, labelled
 from bayes_sfa.data.names import count, plain, quoted
 from bayes_sfa.data.panel import Panel
 from bayes_sfa.data.rows import Rows
-from bayes_sfa.distributions.composed import sign_of
 from bayes_sfa.errors import DataError, ModelError
 from bayes_sfa.formulas.technology import Technology, side_of
 

@@ -98,7 +98,7 @@ class Comparison:
     def _static_and_dynamic(self, static: str, dynamic: str) -> dict[str, Fit]:
         pair = self._frontiers([static, dynamic])
         for role, name in [("static", static), ("dynamic", dynamic)]:
-            if pair[name]._draws.structure.rows.law.evolves != (role == "dynamic"):
+            if pair[name]._draws.outline.rows.law.evolves != (role == "dynamic"):
                 raise ModelError(
                     f"{name!r} is not a {role} model. Name the static one first, and then one from "
                     "sfa.models.partial_adjustment or dynamic; agreement() compares any two."

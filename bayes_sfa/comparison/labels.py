@@ -1,27 +1,15 @@
 """A model that observes a composed error knows no units. In a comparison it borrows those of a rival."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from bayes_sfa.fitting.result import Fit
 from bayes_sfa.formulas.design import DesignArrays
-from bayes_sfa.kernels.compiled import Floats, Ints
-from bayes_sfa.specification.outline import InputSource, OpenOutline, Process
-
-
-@dataclass(frozen=True)
-class _Reordered:
-    source: InputSource
-    order: Ints
-
-    def row_inputs(self, theta: Floats) -> Floats:
-        return np.ascontiguousarray(self.source.row_inputs(theta)[:, self.order])
-
-    def unit_inputs(self, theta: Floats) -> Floats:
-        return self.source.unit_inputs(theta)
+from bayes_sfa.graph.outline import Process
+from bayes_sfa.kernels.compiled import Ints
 
 
 def _matching_order(own: DesignArrays, other: DesignArrays) -> Ints | None:
@@ -38,16 +26,15 @@ def _matching_order(own: DesignArrays, other: DesignArrays) -> Ints | None:
 
 
 def _relabelled(fit: Fit, design: DesignArrays, order: Ints) -> Fit:
-    outline = fit._draws.structure
-    assert isinstance(outline, OpenOutline)
+    outline = fit._draws.outline
     outline = replace(
         outline,
         design=replace(design, labelled=False),
         rows=Process(law=outline.rows.law, starts=design.rows.starts),
-        source=_Reordered(outline.source, order),
+        predictors=outline.predictors.on_rows(order),
     )
     twin = Fit.__new__(Fit)
-    twin._hold(fit._density, fit.idata, replace(fit._draws, structure=outline))
+    twin._hold(fit._reading, fit.idata, replace(fit._draws, outline=outline))
     twin._settings, twin._versions, twin._saved = fit._settings, fit._versions, fit._saved
     twin.cautions = fit.cautions
     return twin
@@ -55,9 +42,7 @@ def _relabelled(fit: Fit, design: DesignArrays, order: Ints) -> Fit:
 
 def with_shared_labels(rivals: Mapping[str, Any]) -> dict[str, Any]:
     """One whose rows cannot be matched is compared by its evidence alone, as (model, draws)."""
-    designs = {
-        name: rival._draws.structure.design for name, rival in rivals.items() if isinstance(rival, Fit)
-    }
+    designs = {name: rival._draws.outline.design for name, rival in rivals.items() if isinstance(rival, Fit)}
     references = [design for design in designs.values() if design.labelled] or list(designs.values())[:1]
     found = dict(rivals)
     for name, own in designs.items():
@@ -67,5 +52,8 @@ def with_shared_labels(rivals: Mapping[str, Any]) -> dict[str, Any]:
         if match := next(((other, order) for other, order in matches if order is not None), None):
             found[name] = _relabelled(rivals[name], *match)
         else:
-            found[name] = rivals[name]._model_graph("Comparing it on other rows").model, rivals[name].idata
+            found[name] = (
+                rivals[name]._reading_for("Comparing it on other rows").graph.model,
+                rivals[name].idata,
+            )
     return found

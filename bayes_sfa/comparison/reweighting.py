@@ -11,11 +11,9 @@ from scipy.special import logsumexp
 from bayes_sfa.analysis.bridge import Constant
 from bayes_sfa.analysis.prior_draws import truncated_beta
 from bayes_sfa.fitting.result import Fit
+from bayes_sfa.graph.reading import read_model
 from bayes_sfa.inference.likelihood import Likelihood
-from bayes_sfa.kernels.layers import log_prior
-from bayes_sfa.specification.graph import read_graph, structure_of
-from bayes_sfa.specification.model import FrontierModel
-from bayes_sfa.specification.prior_table import prior_table
+from bayes_sfa.models.factory import FrontierModel
 
 _MAX_PARETO_K, _MAX_ERROR = 0.7, 0.2
 _DRAWS, _COSTLY_DRAWS = 8000, 400
@@ -23,17 +21,17 @@ _DRAWS, _COSTLY_DRAWS = 8000, 400
 
 def evidence_gain(fit: Fit, other: FrontierModel) -> Constant | None:
     """What the log evidence gains under the priors of `other`; None if the draws cannot tell."""
-    draws, structures = fit._draws, (structure_of(fit.model), structure_of(other))
-    before, after = map(prior_table, structures)
-    if before is None or after is None or not fit.converged:
+    draws = fit._draws
+    before = fit._reading_for("Reweighting")
+    after = read_model(other)
+    if before.needs_compiling or after.needs_compiling or not fit.converged:
         return None
     # The prior of fixed effects is part of the likelihood, from which they are integrated out.
-    fixed = structures[0].fixed_effects is not None
+    fixed = before.outline.fixed_effects is not None
     thetas = [np.array(draws.theta[at]) for at in draws.pairs(_COSTLY_DRAWS if fixed else _DRAWS)]
-    unused = np.zeros(len(thetas[0]))
-    logs = np.array([log_prior(after, theta, unused) - log_prior(before, theta, unused) for theta in thetas])
+    logs = np.array([after.log_prior(theta) - before.log_prior(theta) for theta in thetas])
     if fixed:
-        moved = Likelihood(structures[1], tolerance=draws.likelihood.tolerance)
+        moved = Likelihood(after.outline, tolerance=draws.likelihood.tolerance)
         moved.focus(thetas[0])
         logs += [moved(theta).by_unit.sum() - draws.likelihood(theta).by_unit.sum() for theta in thetas]
     gain = float(logsumexp(logs) - np.log(len(logs)))
@@ -43,8 +41,8 @@ def evidence_gain(fit: Fit, other: FrontierModel) -> Constant | None:
     effective = min(float(array_stats.ess(ratios.reshape(len(draws.theta), -1), method="mean")), len(ratios))
     error = float(ratios.std() / np.sqrt(effective))
     k = float(array_stats.pareto_khat(ratios[None], r_eff=effective / len(ratios), tail="right"))
-    if structures[0].region:  # each truncated prior is normalised again
-        own, theirs = (truncated_beta(read_graph(model), draws.seed)[1] for model in (fit.model, other))
+    if before.graph.region:  # each truncated prior is normalised again
+        own, theirs = (truncated_beta(reading.graph, draws.seed)[1] for reading in (before, after))
         gain, error = (
             gain + own.log_value - theirs.log_value,
             float(np.linalg.norm([error, own.se, theirs.se])),

@@ -39,7 +39,7 @@ def checked_rivals(fits: Any) -> dict[str, Rival]:
     ours = {name: rival for name, rival in rivals.items() if isinstance(rival, Fit)}
     for (first, a), (second, b) in combinations(ours.items(), 2):
         _same_rows({first: a, second: b})
-        if mismatch := response_mismatch(a._draws.structure.design, b._draws.structure.design):
+        if mismatch := response_mismatch(a._draws.outline.design, b._draws.outline.design):
             raise ModelError(
                 f"{first!r} and {second!r} have {mismatch}. {_SAME_DATA} Responses may differ only by a "
                 "constant or a function of the regressors, as log(y) and log(y / L) do if L is one."
@@ -69,7 +69,7 @@ def other_data_obstacles(rivals: Mapping[str, Rival]) -> dict[str, str]:
 
 
 def _same_rows(pair: dict[str, Fit]) -> None:
-    (first, a), (second, b) = ((name, fit._draws.structure) for name, fit in pair.items())
+    (first, a), (second, b) = ((name, fit._draws.outline) for name, fit in pair.items())
     if a.design.rows.is_panel != b.design.rows.is_panel:
         raise ModelError(
             f"{first!r} and {second!r} have different rows: {headline(a.design.rows)}, against "
@@ -105,9 +105,7 @@ def _differ(a: Floats, b: Floats) -> np.ndarray:
 def _observed(name: str, rival: Rival) -> Floats:
     """Every observed value, sorted."""
     if isinstance(rival, Fit):
-        return np.sort(
-            np.r_[rival._draws.structure.design.y, rival._graph.other_data if rival._graph else []]
-        )
+        return np.sort(np.r_[rival._draws.outline.design.y, rival._graph.other_data if rival._graph else []])
     model = rival[0]
     if not model.observed_RVs:
         raise ModelError(
@@ -136,7 +134,7 @@ def measure(fit: Fit) -> str:
     """What a fit's efficiency is measured against."""
     if not has_inefficiency(fit):
         return "none"
-    law = fit._draws.structure.rows.law
+    law = fit._draws.outline.rows.law
     return f"{'relative' if law.relative else 'absolute'} {'production' if law.sign > 0 else 'cost'}"
 
 
@@ -157,7 +155,6 @@ def fixed_effect_priors(rivals: Mapping[str, Rival]) -> dict[str, tuple[float, f
     """The mean and sd of the prior of each model's fixed effects, if it has any."""
     found: dict[str, tuple[float, float] | None] = dict.fromkeys(rivals)
     for name, rival in rivals.items():
-        if isinstance(rival, Fit) and (choice := rival._draws.structure.fixed_effects):
-            given = choice.prior.parameters
-            found[name] = round(float(given.get("mu", 0)), 9), round(float(given.get("sigma", 1)), 9)
+        if isinstance(rival, Fit) and (fixed := rival._draws.outline.fixed_effects):
+            found[name] = round(fixed.mean, 9), round(fixed.sd, 9)
     return found

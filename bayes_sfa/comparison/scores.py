@@ -105,7 +105,7 @@ def _each_loo(rivals: Mapping[str, Rival], remarks: Remarks) -> Iterator[tuple[s
         except ValueError as error:  # ours for fixed effects, and ArviZ's for too few draws
             remarks.notes.append(f"{name!r} has no elpd. {error}")
         else:
-            yield name, rival._draws.structure.design.rows.units, result
+            yield name, rival._draws.outline.design.rows.units, result
 
 
 def _cross_validation(
@@ -145,7 +145,7 @@ def _cautions_of(fits: Mapping[str, Fit]) -> list[str]:
 def _efficiency(rival: Rival) -> dict[str, Any]:
     if not isinstance(rival, Fit):
         return {"mean_efficiency": np.nan, "long_run_te": np.nan, "measure": None}
-    evolves = rival._draws.structure.rows.law.evolves
+    evolves = rival._draws.outline.rows.law.evolves
     return {
         "mean_efficiency": rival.efficiency("sample")["mean"].iloc[0],
         "long_run_te": rival.long_run_efficiency()["mean"].mean() if evolves else np.nan,
@@ -176,7 +176,7 @@ def score(
     fits = {name: rival for name, rival in rivals.items() if isinstance(rival, Fit)}
     if hangs_on_width(rivals):
         fixed = [name for name, prior in fixed_effect_priors(rivals).items() if prior]
-        cost = len(fits[fixed[0]]._draws.structure.design.rows.units) * np.log(2)
+        cost = len(fits[fixed[0]]._draws.outline.design.rows.units) * np.log(2)
         text = (
             f"The Bayes factors of {quoted(fixed)} hang on the width of the fixed effects' prior: doubling "
             f"it costs about {cost:.0f} in the log evidence. Compare such a model only with others that "

@@ -21,11 +21,12 @@ from bayes_sfa.fitting.evidence import assess_evidence
 from bayes_sfa.fitting.jobs import check_executor, run_jobs
 from bayes_sfa.fitting.result import Fit
 from bayes_sfa.fitting.tasks import Task, failure_text
+from bayes_sfa.graph.model import find_frontier
+from bayes_sfa.models.factory import FrontierModel
+from bayes_sfa.models.refitting import changed_priors, under_setting
 from bayes_sfa.plots.efficiencies import has_inefficiency
-from bayes_sfa.specification.defaults import MEDIAN_EFFICIENCY
-from bayes_sfa.specification.graph import read_graph, structure_of
-from bayes_sfa.specification.model import FrontierModel
-from bayes_sfa.specification.variants import changed_priors, under_setting
+from bayes_sfa.priors.defaults import MEDIAN_EFFICIENCY
+from bayes_sfa.priors.prior import lost_priors
 
 _BASE, _MEDIAN, _WIDTH = "as fitted", "prior_median_efficiency", "prior_width"
 _NUMBERS = ["mean_efficiency", "long_run_te", "rank_correlation", "log_evidence", "se", "log_bayes_factor"]
@@ -123,7 +124,7 @@ def prior_sensitivity(
     tasks, notes = {}, []
     for name, fit in named.items():
         for label, (option, value) in settings.items():
-            current = structure_of(fit.model).recipe.options.get(option) or MEDIAN_EFFICIENCY
+            current = fit._draws.outline.description.call.options.get(option) or MEDIAN_EFFICIENCY
             model, note = _variant(fit, option, value)
             notes += [f"{name}: {note}"] if note else []
             if model is not None and value == current:
@@ -158,17 +159,18 @@ class WidthEffect(NamedTuple):
 
 def width_effects(fit: Fit, factors: Iterable[float], *, refit: bool) -> list[WidthEffect]:
     """By reweighting the fit's draws; where that is unreliable, by a new fit if `refit`."""
-    if not (fit._graph and fit._graph.factory_structure):
+    described = fit._draws.outline.description
+    if not (fit._graph and described.priors):
         return [WidthEffect(0.0, "held") for _ in factors]
-    if not fit._graph.is_stock or structure_of(fit.model).lost_priors:
+    if not described.call or lost_priors(described.priors):
         return [WidthEffect(np.nan, "unknown") for _ in factors]
 
     def effect(factor: float) -> WidthEffect:
         # What a factory says about the data, it said when the model was first made.
         with warnings.catch_warnings(action="ignore", category=SFAWarning):
-            width = factor * structure_of(fit.model).recipe.options[_WIDTH]
-            model = under_setting(fit.model, prior_width=width)
-            if not changed_priors(fit.model, model):
+            width = factor * described.call.options[_WIDTH]
+            model = under_setting(described, prior_width=width)
+            if not changed_priors(described, model):
                 return WidthEffect(0.0, "held")
             if found := evidence_gain(fit, model):
                 return WidthEffect(found.log_value, "reweighted")
@@ -194,13 +196,14 @@ def _checked_fits(fits: Any) -> dict[str, Fit]:
     for name, fit in named.items():
         if not isinstance(name, str) or not isinstance(fit, Fit):
             raise ModelError(f"Expected a name and a Fit; got {name!r} and {type(fit).__name__}.")
-        if not (fit._graph and read_graph(fit.model).is_stock):
+        described = fit._draws.outline.description
+        if not described.call or find_frontier(fit.model).changes:
             raise ModelError(
                 f"This varies a factory's default priors, but {name!r} is a model that you wrote or added "
                 "to, and a refit would lose that. Use az.psense_summary(fit.to_arviz()), or refit it "
                 "yourself."
             )
-        if structure_of(fit.model).lost_priors:
+        if lost_priors(described.priors):
             raise PriorError(
                 f"A prior of {name!r} could not be saved, so it cannot be refitted. Make it again."
             )
@@ -209,30 +212,30 @@ def _checked_fits(fits: Any) -> dict[str, Fit]:
 
 def _variant(fit: Fit, option: str, value: float) -> tuple[FrontierModel | None, str | None]:
     """The model under a setting, or None if that does not apply; and what there is to say about it."""
-    structure = structure_of(fit.model)
+    described = fit._draws.outline.description
     if option == _WIDTH:
-        doubled = under_setting(fit.model, prior_width=2 * structure.recipe.options[_WIDTH])
-        moved = changed_priors(fit.model, doubled)
+        doubled = under_setting(described, prior_width=2 * described.call.options[_WIDTH])
+        moved = changed_priors(described, doubled)
         if not moved:
             return None, "width does not apply, as each of its priors is your own or has a fixed shape."
-        kept = [name for name in structure.choices if name not in moved]
+        kept = [name for name in described.priors if name not in moved]
         note = f"width leaves the prior of {', '.join(kept)} as it is." if kept else None
-        return under_setting(fit.model, prior_width=value), note
-    if _MEDIAN not in structure.recipe.options:
+        return under_setting(described, prior_width=value), note
+    if _MEDIAN not in described.call.options:
         why = "its efficiency is relative to the best unit, and has no prior of its own"
     elif not has_inefficiency(fit):
         why = "it has no inefficiency"
     else:
         try:
-            model = under_setting(fit.model, prior_median_efficiency=value)
+            model = under_setting(described, prior_median_efficiency=value)
         except PriorError:
             why = (
                 "its prior for inefficiency is "
-                + ("the vague one or " if structure.recipe.preset else "")
+                + ("the vague one or " if described.call.preset else "")
                 + "your own"
             )
         else:
-            own = [name for name, choice in structure.choices.items() if choice.origin == "user"]
+            own = [name for name, choice in described.priors.items() if choice.origin == "user"]
             return (
                 model,
                 f"median_efficiency leaves your prior of {', '.join(own)} as it is." if own else None,
@@ -258,7 +261,7 @@ def _score(fit: Fit) -> _Scores:
     if has_inefficiency(fit):
         numbers["mean_efficiency"] = fit.efficiency("sample")["mean"].iloc[0]
         by_unit = fit.efficiency("unit")["mean"]
-    if structure_of(fit.model).rows.law.evolves:
+    if fit._draws.outline.rows.law.evolves:
         numbers["long_run_te"] = fit.long_run_efficiency()["mean"].mean()
     doubts = [text for text, kind in zip(evidence.cautions, kinds, strict=True) if kind is ConvergenceWarning]
     return _Scores(row | numbers, by_unit, doubts if fit.converged else [fit.verdict])

@@ -22,7 +22,7 @@ def _parts(fit: Any) -> tuple[list[str], pd.DataFrame, list[str]]:
     table = table.mask(summary.isna(), "")
     seed = f", seed {settings['seed']}" if fit._sampled_here else ""
     run = f"{settings['chains']} × {settings['draws']:,} draws{seed}; {interval_mass(None):.0%} intervals"
-    return [*fit._draws.structure.heading, run], table.rename_axis(None), notes
+    return [*fit._draws.outline.heading, run], table.rename_axis(None), notes
 
 
 def as_text(fit: Any) -> str:

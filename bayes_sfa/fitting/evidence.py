@@ -9,18 +9,17 @@ import pymc as pm
 import xarray as xr
 from arviz_stats.base import array_stats
 
-from bayes_sfa.analysis.bridge import Constant, LogDensity, bridge_sample, laplace_metropolis
+from bayes_sfa.analysis.bridge import Constant, bridge_sample, laplace_metropolis
 from bayes_sfa.analysis.convergence import MAX_R_HAT, count_divergences
 from bayes_sfa.analysis.cross_validation import leave_one_unit_out
 from bayes_sfa.analysis.prior_draws import potentials_constant, truncated_beta
-from bayes_sfa.analysis.spaces import graph_space, pymc_space, table_space, within_region
-from bayes_sfa.errors import ConvergenceWarning, IdentificationWarning, ModelError, PriorError, SFAWarning
+from bayes_sfa.analysis.spaces import frontier_space, pymc_space, within_region
+from bayes_sfa.errors import ConvergenceWarning, IdentificationWarning, ModelError, SFAWarning
 from bayes_sfa.fitting.result import Fit
 from bayes_sfa.fitting.seeds import one_seed
-from bayes_sfa.kernels.compiled import Floats
-from bayes_sfa.specification.graph import FrontierGraph, frontier_variables
-from bayes_sfa.specification.outline import Outline
-from bayes_sfa.specification.prior_table import prior_table
+from bayes_sfa.graph.model import frontier_variables
+from bayes_sfa.graph.outline import Outline
+from bayes_sfa.graph.reading import Reading
 
 _MAX_ERROR, _MAX_PARETO_K = 0.3, 0.7
 UNSETTLED = "The chains have not converged, so the evidence may be wrong by more than its error."
@@ -117,9 +116,9 @@ def marginal_likelihood(
     return evidence
 
 
-def _default_draws(structure: Outline) -> int:
+def _default_draws(outline: Outline) -> int:
     """Each draw costs a quadrature for each unit effect, and a large panel's posterior is all but normal."""
-    return 2000 if structure.units is None else 400 if len(structure.design.y) <= 20_000 else 100
+    return 2000 if outline.units is None else 400 if len(outline.design.y) <= 20_000 else 100
 
 
 def as_fitted(given: Any) -> Fit | tuple[pm.Model, xr.DataTree]:
@@ -151,38 +150,20 @@ def assess_evidence(
     return memo[key]
 
 
-def _frontier_space(fit: Fit) -> tuple[LogDensity, Floats]:
-    graph = fit._model_graph("The evidence")
-    if structure := graph.factory_structure:
-        if lost := structure.lost_priors:
-            raise PriorError(
-                f"The prior of {lost[0]} could not be saved. Make the model again, and give it to "
-                "sfa.load(path, model=...)."
-            )
-        if graph.is_stock and (table := prior_table(structure)) is not None:
-            return table_space(fit._draws, table)
-    assert fit._density is not None
-    return graph_space(fit._density, fit._draws)
-
-
-def _labelling_cautions(graph: FrontierGraph) -> list[str]:
-    stock = graph.factory_structure
-    if len(graph.law.labels) < 2 or (stock and graph.is_stock and prior_table(stock) is not None):
-        return []
-    return [
-        "This evidence covers only the labellings of the classes that the chains visited. If the priors "
-        f"treat all classes alike and the chains kept to one, add log {len(graph.law.labels)}! to it."
-    ]
-
-
-def _joint_cautions(graph: FrontierGraph) -> list[str]:
-    if not (others := [variable.name for variable in graph.other_observations]):
-        return _labelling_cautions(graph)
-    return [
-        *_labelling_cautions(graph),
-        f"This is the evidence for {graph.response.name} and {', '.join(others)} together. Compare it only "
-        "with models that observe the same.",
-    ]
+def _model_cautions(reading: Reading) -> list[str]:
+    graph = reading.graph
+    cautions = _fixed_effect_cautions(reading.outline)
+    if len(graph.law.labels) > 1 and not (reading.labelling and reading.labelling.exchangeable):
+        cautions.append(
+            "The priors tell the classes apart, so this evidence covers only the labelling that suits them "
+            f"best. If they differ little between classes, it is too low by up to log {len(graph.law.labels)}!."
+        )
+    if others := [variable.name for variable in graph.other_observations]:
+        cautions.append(
+            f"This is the evidence for {graph.response.name} and {', '.join(others)} together. Compare it only "
+            "with models that observe the same."
+        )
+    return cautions
 
 
 def _evidence(
@@ -190,10 +171,12 @@ def _evidence(
 ) -> tuple[Evidence, list[type[SFAWarning]]]:
     prior_constant = Constant(0.0, 0.0, -np.inf)
     if isinstance(fitted, Fit):
-        graph, structure = fitted._model_graph("The evidence"), fitted._draws.structure
-        log_density, points = _frontier_space(fitted)
-        draws, seed = draws or _default_draws(structure), fitted._draws.seed if seed is None else seed
-        converged, of_model = fitted.converged, _fixed_effect_cautions(structure) + _joint_cautions(graph)
+        reading = fitted._reading_for("The evidence")
+        graph = reading.graph
+        outline = reading.outline
+        log_density, points = frontier_space(reading, fitted._draws)
+        draws, seed = draws or _default_draws(outline), fitted._draws.seed if seed is None else seed
+        converged, of_model = fitted.converged, _model_cautions(reading)
         if graph.potentials:
             prior_constant = potentials_constant(graph, seed)
         if graph.region:
@@ -228,10 +211,10 @@ def _evidence(
     return evidence, [*(IdentificationWarning for _ in of_model), *(ConvergenceWarning for _ in of_run)]
 
 
-def _fixed_effect_cautions(structure: Outline) -> list[str]:
-    if not structure.fixed_effects:
+def _fixed_effect_cautions(outline: Outline) -> list[str]:
+    if not outline.fixed_effects:
         return []
-    cost = len(structure.design.rows.units) * np.log(2)
+    cost = len(outline.design.rows.units) * np.log(2)
     return [
         f"This evidence hangs on the width of the fixed effects' prior: doubling it costs about {cost:.0f} "
         "in the log. Compare it only with fixed-effects models that have the same prior."

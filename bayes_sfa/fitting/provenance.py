@@ -6,12 +6,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayes_sfa.blocks.fingerprint import FINGERPRINT, Fingerprint, read_signature
 from bayes_sfa.data.names import listing, plain
-from bayes_sfa.distributions.marks import MARK, Mark, read_signature
 from bayes_sfa.errors import ModelError
-from bayes_sfa.specification.evaluation import draws_of
-from bayes_sfa.specification.graph import FrontierGraph
-from bayes_sfa.specification.identity import differences, mark_of_graph
+from bayes_sfa.graph.evaluation import draws_of
+from bayes_sfa.graph.fingerprint import differences, fingerprint_of, model_name
+from bayes_sfa.graph.model import FrontierGraph
+from bayes_sfa.graph.reading import Reading
 
 
 def _same_labels(theirs: np.ndarray, ours: pd.Index) -> bool:
@@ -57,29 +58,30 @@ def check_data(graph: FrontierGraph, idata: xr.DataTree) -> None:
     if name in seen and not _same_values(seen[name].to_numpy(), graph.y_as_observed):
         raise ModelError("These draws were made with other values of the response than this model has.")
     recorded = idata["constant_data"].data_vars if "constant_data" in idata.children else {}
-    for node, constant in graph.data.items():
-        if node.name in recorded and not _same_values(recorded[node.name].to_numpy(), constant.data):
+    for node, values in graph.data.items():
+        if node.name in recorded and not _same_values(recorded[node.name].to_numpy(), values):
             raise ModelError(f"These draws were made with other values of {node.name} than this model has.")
 
 
-def leave_mark(graph: FrontierGraph, idata: xr.DataTree) -> None:
-    idata["posterior"].attrs[MARK] = json.dumps(mark_of_graph(graph))
+def leave_fingerprint(reading: Reading, idata: xr.DataTree) -> None:
+    idata["posterior"].attrs[FINGERPRINT] = json.dumps(fingerprint_of(reading))
 
 
-def mark_on(idata: xr.DataTree) -> Mark | None:
+def fingerprint_on(idata: xr.DataTree) -> Fingerprint | None:
     """`sfa.fit` marks the posterior itself. PyMC copies the model's constants into a group of their own."""
-    if MARK in idata["posterior"].attrs:
-        return json.loads(idata["posterior"].attrs[MARK])
-    if "constant_data" in idata.children and MARK in idata["constant_data"]:
-        return read_signature(idata["constant_data"][MARK].to_numpy())
+    if FINGERPRINT in idata["posterior"].attrs:
+        return json.loads(idata["posterior"].attrs[FINGERPRINT])
+    if "constant_data" in idata.children and FINGERPRINT in idata["constant_data"]:
+        return read_signature(idata["constant_data"][FINGERPRINT].to_numpy())
     return None
 
 
-def check_mark(graph: FrontierGraph, theirs: Mark | None) -> None:
+def check_fingerprint(reading: Reading, theirs: Fingerprint | None) -> None:
     """Refuse draws that say that another model made them. Those that do not say are taken on trust."""
-    if theirs and (found := differences(theirs, ours := mark_of_graph(graph))):
+    if theirs and (found := differences(theirs, reading)):
+        ours = model_name(reading.graph, reading.outline.title)
         raise ModelError(
-            f"These draws were made by another model: {theirs['model']}. This one, {ours['model']}, differs "
+            f"These draws were made by another model: {theirs['model']}. This one, {ours}, differs "
             f"from it in {listing(found[:5], len(found))}. Give the draws to the model that made them, or "
             "fit this one."
         )

@@ -1,10 +1,12 @@
 """A model with its draws."""
 
 import os
+import pickle
 import warnings
-from dataclasses import replace
+from contextlib import suppress
 from typing import Any, Self
 
+import cloudpickle
 import numpy as np
 import pandas as pd
 import pymc as pm
@@ -20,10 +22,11 @@ from bayes_sfa.errors import ModelError, SFAWarning
 from bayes_sfa.fitting import binding, display, provenance, storage
 from bayes_sfa.fitting.plotting import Plots
 from bayes_sfa.fitting.seeds import one_seed
-from bayes_sfa.inference.graph_density import GraphDensity
-from bayes_sfa.specification.graph import read_graph
-from bayes_sfa.specification.identity import mark_of_graph
-from bayes_sfa.specification.structure import Structure
+from bayes_sfa.graph.evaluation import with_deterministics
+from bayes_sfa.graph.fingerprint import fingerprint_of
+from bayes_sfa.graph.model import find_frontier
+from bayes_sfa.graph.old_drift import with_unseen_rule
+from bayes_sfa.graph.reading import Reading
 
 
 class Fit(Results):
@@ -59,35 +62,35 @@ class Fit(Results):
         self, model: pm.Model, idata: xr.DataTree, *, seed: int | None = None, random_seed: int | None = None
     ) -> None:
         seed = one_seed(seed, random_seed) or 0
-        graph = read_graph(model)
+        graph = find_frontier(model)
         if not isinstance(idata, xr.DataTree) or "posterior" not in idata.children:
             raise ModelError("idata must be an xarray.DataTree with a posterior group, as pm.sample returns.")
         provenance.check_data(graph, idata)
         provenance.check_variables(graph, idata["posterior"].to_dataset())
-        provenance.check_mark(graph, provenance.mark_on(idata))
-        self._bind(GraphDensity(graph), idata, seed)
+        reading = Reading(graph)
+        provenance.check_fingerprint(reading, provenance.fingerprint_on(idata))
+        self._bind(reading, idata, seed)
 
-    def _bind(self, density: GraphDensity, idata: xr.DataTree, seed: int) -> None:
-        draws = binding.bind(density, idata["posterior"].to_dataset(), seed)
-        if set(draws.posterior.data_vars) != set(idata["posterior"].data_vars):
+    def _bind(self, reading: Reading, idata: xr.DataTree, seed: int) -> None:
+        posterior = with_deterministics(reading.graph, idata["posterior"].to_dataset(), reading.coords)
+        if set(posterior.data_vars) != set(idata["posterior"].data_vars):
             idata = idata.copy()
-            idata["posterior"] = draws.posterior
-        self._hold(density, idata, draws)
+            idata["posterior"] = posterior
+        self._hold(reading, idata, binding.bind(reading, posterior, seed))
 
-    def _hold(self, density: GraphDensity | None, idata: xr.DataTree, draws: Draws) -> None:
-        Results.__init__(self, density.graph if density else None, draws, idata)
-        self._density = density
+    def _hold(self, reading: Reading | None, idata: xr.DataTree, draws: Draws) -> None:
+        Results.__init__(self, reading, draws, idata)
         chains, length = draws.theta.shape[:2]
         self._settings: dict[str, Any] = {"draws": length, "chains": chains, "seed": draws.seed}
         self._versions = storage.versions()
-        self._saved: storage.Contents | None = None  # if it was loaded without its model
+        self._saved: storage.SavedModel | None = None  # if it was loaded without its model
         self._memo: dict[Any, Any] = {}
 
     @classmethod
-    def _made(cls, density: GraphDensity, idata: xr.DataTree, settings: dict[str, Any]) -> Self:
+    def _made(cls, reading: Reading, idata: xr.DataTree, settings: dict[str, Any]) -> Self:
         """For draws that were just sampled, or saved with their model, which need no check."""
         made = cls.__new__(cls)
-        made._bind(density, idata, settings["seed"])
+        made._bind(reading, idata, settings["seed"])
         made._settings = settings
         return made
 
@@ -99,19 +102,18 @@ class Fit(Results):
     @property
     def priors(self) -> pd.DataFrame:
         """Each variable's prior, and whether it is a default, the vague preset's or the user's."""
-        if self._saved and self._saved.priors is not None:
-            return self._saved.priors.copy()
-        return binding.priors_of(self._model_graph("The table of priors"))
+        if self._saved:
+            return self._saved.priors
+        return binding.priors_of(self._reading_for("The table of priors").graph)
 
     @property
     def _name(self) -> str:
         """What it is called where the user gives no name."""
-        structure = self._draws.structure
-        return structure.recipe.family if isinstance(structure, Structure) else "model"
+        return self._draws.outline.description.name
 
     @property
     def _response(self) -> str:
-        return self._saved.response if self._saved else self._model_graph("Its name").response.name
+        return self._saved.response if self._saved else self._reading_for("Its name").graph.response.name
 
     @property
     def _sampled_here(self) -> bool:
@@ -121,8 +123,8 @@ class Fit(Results):
     @property
     def _new_cautions(self) -> list[str]:
         """Those that were not warned of already, when the model or its design was made."""
-        structure = self._draws.structure
-        known = structure.cautions if isinstance(structure, Structure) else structure.design.cautions
+        outline = self._draws.outline
+        known = (*outline.design.cautions, *outline.description.cautions)
         return [caution for caution in self.cautions if caution not in known]
 
     @property
@@ -151,7 +153,7 @@ class Fit(Results):
         if isinstance(top, bool) or not isinstance(top, int | np.integer) or top < 1:
             raise ModelError(f"top must be a whole number, at least 1; got {top!r}.")
         if ("outliers", top) not in self._memo:
-            surface = posterior_surface(self._density, self._draws) if self._density else None
+            surface = posterior_surface(self._reading, self._draws) if self._reading else None
             self._memo["outliers", top] = outliers(self._draws, top, surface)
         return self._memo["outliers", top].copy()
 
@@ -179,7 +181,7 @@ class Fit(Results):
         SFAWarning
             If the log-likelihood or the log prior is left out, with the reason.
         """
-        graph = self._model_graph("The prior group") if prior else self._graph
+        graph = self._reading_for("The prior group").graph if prior else self._graph
         tree, lacking = arviz_tree(
             self._draws, self.idata, graph, self._response, prior=prior, predictive=predictive
         )
@@ -187,20 +189,21 @@ class Fit(Results):
             warnings.warn(reason, SFAWarning, stacklevel=2)
         return tree
 
-    def _contents(self) -> storage.Contents:
-        contents = storage.Contents(self.idata, self._settings, self._versions, self._draws.structure)
-        if self._graph and self._graph.is_stock:
-            return contents
-        mark = self._saved.mark if self._saved else mark_of_graph(self._model_graph("Saving"))
-        return replace(contents, draws=self._draws, priors=self.priors, response=self._response, mark=mark)
+    def _tree(self) -> xr.DataTree:
+        model = self._saved or storage.saved_model(self._reading_for("Saving"), self._draws)
+        return storage.to_tree(model, self.idata, self._settings, self._versions)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write data, priors and draws to one netCDF file, with no code. A failure spares any old file."""
-        storage.write(storage.to_tree(self._contents()), path)
+        storage.write(self._tree(), path)
 
     def __reduce__(self) -> tuple[Any, ...]:
         tables = {component: own.tables for component, own in self._efficiencies.items()}
-        return _from_tree, (storage.to_tree(self._contents()),), (self._memo, tables)
+        code = None
+        if self._graph and not self._draws.outline.description.call:  # unlike a file, a pickle may hold code
+            with suppress(pickle.PicklingError, TypeError):
+                code = cloudpickle.dumps(self.model)
+        return _from_tree, (self._tree(), code), (self._memo, tables)
 
     def __setstate__(self, state: tuple[dict[Any, Any], dict[str, Any]]) -> None:
         self._memo, tables = state
@@ -214,16 +217,35 @@ class Fit(Results):
         return display.as_html(self)
 
 
-def _from_tree(tree: xr.DataTree) -> Fit:
-    saved = storage.from_tree(tree)
-    if saved.draws:
-        loaded = Fit.__new__(Fit)
-        loaded._hold(None, saved.idata, saved.draws)
-        loaded._saved, loaded._settings = saved, saved.settings
+def _from_tree(tree: xr.DataTree, pickled_model: bytes | None = None) -> Fit:
+    contents = storage.from_tree(tree)
+    if contents.reading:
+        loaded = Fit._made(contents.reading, contents.idata, contents.settings)
     else:
-        loaded = Fit._made(GraphDensity(read_graph(saved.model)), saved.idata, saved.settings)
-    loaded._versions = saved.versions
+        assert contents.draws is not None
+        loaded = Fit.__new__(Fit)
+        loaded._hold(None, contents.idata, contents.draws)
+        loaded._saved = contents.saved
+        loaded._settings = contents.settings
+    loaded._versions = contents.versions
+    if pickled_model:
+        with suppress(ModelError):  # the model has been changed since it was fitted
+            return _with_model(loaded, pickle.loads(pickled_model))
     return loaded
+
+
+def _with_model(loaded: Fit, model: pm.Model) -> Fit:
+    graph = find_frontier(model)
+    provenance.check_variables(graph, loaded.idata["posterior"].to_dataset())
+    if saved := loaded._saved:
+        reading = Reading(with_unseen_rule(graph, saved.unseen_rule))
+        provenance.check_fingerprint(reading, saved.fingerprint)
+    else:
+        reading = Reading(graph)
+        provenance.check_fingerprint(reading, fingerprint_of(loaded._reading_for("Its fingerprint")))
+    whole = Fit._made(reading, loaded.idata, loaded._settings)
+    whole._versions = loaded._versions
+    return whole
 
 
 def load(path: str | os.PathLike[str], model: pm.Model | None = None) -> Fit:
@@ -247,13 +269,4 @@ def load(path: str | os.PathLike[str], model: pm.Model | None = None) -> Fit:
     """
     with storage.reading(path) as tree:
         loaded = _from_tree(tree)
-    if model is None:
-        return loaded
-    graph = read_graph(model)
-    provenance.check_variables(graph, loaded._draws.posterior)
-    provenance.check_mark(
-        graph, loaded._saved.mark if loaded._saved else mark_of_graph(loaded._model_graph("Its mark"))
-    )
-    whole = Fit._made(GraphDensity(graph), loaded.idata, loaded._settings)
-    whole._versions = loaded._versions
-    return whole
+    return loaded if model is None else _with_model(loaded, model)

@@ -13,17 +13,16 @@ import xarray as xr
 from bayes_sfa.analysis.convergence import MIN_ESS
 from bayes_sfa.errors import ConvergenceWarning, IdentificationWarning, ModelError, PriorError
 from bayes_sfa.fitting.attempts import Attempt, after_divergences, confirms, lengthened
-from bayes_sfa.fitting.binding import own_labels
-from bayes_sfa.fitting.provenance import leave_mark
+from bayes_sfa.fitting.provenance import leave_fingerprint
 from bayes_sfa.fitting.result import Fit
 from bayes_sfa.fitting.seeds import one_seed
+from bayes_sfa.graph.model import FrontierGraph
+from bayes_sfa.graph.reading import read_model
 from bayes_sfa.inference.first_use import compiling
-from bayes_sfa.inference.graph_density import GraphDensity
 from bayes_sfa.inference.reflecting import ReflectingSampler
-from bayes_sfa.inference.samplers import GraphSampler, Sampler, table_sampler
+from bayes_sfa.inference.samplers import Sampler
 from bayes_sfa.inference.threads import available_cores
-from bayes_sfa.specification.graph import FrontierGraph, read_graph
-from bayes_sfa.specification.prior_table import prior_table
+from bayes_sfa.priors.prior import lost_priors
 
 _DRAWS, _MOST_DRAWS, _FEWEST_DRAWS = 1000, 4000, 150
 
@@ -127,15 +126,18 @@ def sample(
     progressbar: bool = False,
 ) -> Fit:
     """`fit` without its warnings, for callers that report `Fit.verdict` and `Fit.cautions` themselves."""
-    graph, started = read_graph(model), time.perf_counter()
+    started = time.perf_counter()
+    reading = read_model(model)
+    graph = reading.graph
+    _check_can_be_sampled(graph)
     check_settings(
         target_accept, draws=draws, tune=tune, chains=chains, cores=cores, seed=seed, retries=retries, ess=ess
     )
     seed = int(np.random.default_rng().integers(2**31) if seed is None else seed)
-    density, cores = GraphDensity(graph), int(cores or available_cores())
+    cores = int(cores or available_cores())
     say = _say if progressbar else lambda text: None
     with compiling([graph.law, *([graph.effect.law] if graph.effect else [])], cores, say):
-        sampler = _sampler(density, cores)
+        sampler = Sampler(reading, cores)
     sampler.seek_modes(effort=min(chains * (draws or _DRAWS) / (4 * _DRAWS), 1.0))
     if graph.region:
         sampler = ReflectingSampler(sampler, graph.region)
@@ -159,19 +161,22 @@ def sample(
         )
         is_unconfirmed = bool(run and attempt.replaces and not confirms(new, run))
         run = new if run is None or (attempt.replaces and not is_unconfirmed) else run.then(new)
-        result = Fit._made(density, _completed(sampler.tree(run), graph), {"seed": seed})
+        result = Fit._made(reading, _completed(sampler.tree(run), graph), {"seed": seed})
         convergence, following = result._convergence, None
         if is_unconfirmed:
             say("The earlier draws went where the later ones did not, so both are kept.")
         elif convergence.divergences and retries:
-            following, retries = after_divergences(attempt, convergence, sampler.can_integrate), retries - 1
+            following = after_divergences(attempt, convergence, sampler.can_integrate)
+            retries -= 1
         elif not convergence.divergences and (ess or retries):
-            following, retries = lengthened(attempt, convergence, ess, most), retries if ess else retries - 1
+            following = lengthened(attempt, convergence, ess, most)
+            if not ess:  # drawing up to a requested ESS is not a retry
+                retries -= 1
         if following is None:
             break
         say(following.reason)
         attempt, run = following, sampler.learn(run)
-    leave_mark(graph, result.idata)
+    leave_fingerprint(reading, result.idata)
     result._settings = {
         "draws": result._draws.theta.shape[1],
         **{key: getattr(attempt, key) for key in ("tune", "chains", "target_accept", "integrated")},
@@ -186,22 +191,16 @@ def _say(text: str) -> None:
     print(text, file=sys.stderr, flush=True)
 
 
-def _sampler(density: GraphDensity, cores: int) -> Sampler:
-    graph = density.graph
+def _check_can_be_sampled(graph: FrontierGraph) -> None:
     if discrete := [v.name for v in graph.free if not v.dtype.startswith("float")]:
         raise ModelError(
             f"{discrete[0]} is discrete, and NUTS needs a continuous model. Sum it out; or sample with "
             "pm.sample, and give the draws to sfa.Fit(model, idata)."
         )
-    if structure := graph.factory_structure:
-        if lost := structure.lost_priors:
-            raise PriorError(
-                f"The prior of {lost[0]} could not be saved, so this loaded model cannot be sampled. Make "
-                "it again."
-            )
-        if graph.is_stock and (table := prior_table(structure)) is not None:
-            return table_sampler(structure, table, cores)
-    return GraphSampler(density, own_labels(graph), cores)
+    if lost := lost_priors(graph.description.priors):
+        raise PriorError(
+            f"The prior of {lost[0]} could not be saved, so this loaded model cannot be sampled. Make it again."
+        )
 
 
 def _completed(idata: xr.DataTree, graph: FrontierGraph) -> xr.DataTree:

@@ -16,27 +16,23 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-import bayes_sfa.models  # noqa: F401 (it fills FACTORIES)
 from bayes_sfa.analysis.draws import Draws
+from bayes_sfa.blocks.fingerprint import Fingerprint
+from bayes_sfa.blocks.unseen_drift import BY_TERM, SUMMED
 from bayes_sfa.data.names import plain
 from bayes_sfa.data.panel import Panel
 from bayes_sfa.data.storage import panel_from_dataset, panel_to_dataset
 from bayes_sfa.data.writing import replacing
-from bayes_sfa.distributions.marks import Mark
 from bayes_sfa.errors import FitFileError, SFAError, SFAWarning
-from bayes_sfa.fitting import saved_open
+from bayes_sfa.fitting import saved_calls, saved_numbers
+from bayes_sfa.fitting.binding import priors_of
 from bayes_sfa.fitting.fit_file import HDF5, check_replaceable, read_unlocked
-from bayes_sfa.formulas.technology import restored_formula, saved_formula
-from bayes_sfa.specification.by_term import from_saved_form, saved_form
-from bayes_sfa.specification.choices import Restored
-from bayes_sfa.specification.draft import FACTORIES
-from bayes_sfa.specification.first_state import HELD_DRIFT
-from bayes_sfa.specification.model import FrontierModel, table_of_priors
-from bayes_sfa.specification.outline import Choice, Outline
-from bayes_sfa.specification.prior import LostPrior
-from bayes_sfa.specification.structure import Structure
+from bayes_sfa.graph.fingerprint import fingerprint_of
+from bayes_sfa.graph.old_drift import unseen_rule_of
+from bayes_sfa.graph.reading import Reading
+from bayes_sfa.priors.variables import table_of_priors
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _VERSION_KEY, _SPECIFICATION_KEY, _PANEL = "bayes_sfa_format", "bayes_sfa_specification", "bayes_sfa_panel"
 _ARRAYS = "bayes_sfa_arrays"
 
@@ -47,29 +43,8 @@ def versions() -> dict[str, str]:
     return {name: version(name) for name in packages} | {"python": platform.python_version()}
 
 
-def _json(value: Any) -> str:
+def to_json(value: Any) -> str:
     return json.dumps(value, default=lambda item: item.tolist() if hasattr(item, "tolist") else str(item))
-
-
-def specification(structure: Structure) -> dict[str, Any]:
-    """All that defines a factory's model besides its data, as JSON would hold it."""
-    recipe = structure.recipe
-    priors = {
-        name: {
-            "prior": saved_form(c.prior),
-            "origin": c.origin,
-            "text": c.text,
-            "stated": c.stated,
-        }
-        for name, c in structure.choices.items()
-    }
-    entries = {
-        "family": recipe.family,
-        "formula": saved_formula(recipe.formula),
-        "options": recipe.options,
-        "preset": recipe.preset,
-    }
-    return json.loads(_json(entries | {"priors": priors}))
 
 
 def _storable(dataset: xr.Dataset) -> xr.Dataset:
@@ -85,59 +60,92 @@ def _storable(dataset: xr.Dataset) -> xr.Dataset:
     holders: list[Any] = [dataset, *dataset.variables.values()]
     for holder in holders:
         holder.attrs = {
-            k: v if isinstance(v, str | int | float) and not isinstance(v, bool) else _json(v)
+            k: v if isinstance(v, str | int | float) and not isinstance(v, bool) else to_json(v)
             for k, v in holder.attrs.items()
         }
     return dataset
 
 
 @dataclass(frozen=True)
-class Contents:
-    """What a file holds."""
+class SavedModel:
+    """What a file holds of a model."""
 
-    idata: xr.DataTree
-    settings: dict[str, Any]
-    versions: dict[str, str]
-    structure: Outline
-    model: FrontierModel | None = None  # as a factory has made it again. The rest is for other models:
-    draws: Draws | None = None
-    priors: pd.DataFrame | None = None
-    response: str = "y"
-    mark: Mark | None = None
+    entries: dict[str, Any]  # of the specification
+    panel: Panel
+    arrays: xr.Dataset | None = None  # for a model that no call makes again
+
+    @property
+    def priors(self) -> pd.DataFrame:
+        return table_of_priors(self.entries["open"]["priors"])
+
+    @property
+    def response(self) -> str:
+        return self.entries["open"]["response"]
+
+    @property
+    def fingerprint(self) -> Fingerprint:
+        return self.entries["open"]["mark"]
+
+    @property
+    def unseen_rule(self) -> str:
+        return self.entries["open"]["unseen_drift"]
 
 
-def to_tree(contents: Contents) -> xr.DataTree:
-    structure = contents.structure
-    described = specification(structure) if isinstance(structure, Structure) else {}
-    described |= {"settings": contents.settings, "versions": contents.versions}
-    groups = {node.path: _storable(node.to_dataset(inherit=False)) for node in contents.idata.subtree}
-    if contents.draws and contents.priors is not None:
-        entries, groups[_ARRAYS] = saved_open.describe(contents.draws)
-        priors = {name: list(row) for name, row in contents.priors.iterrows()}
-        described["open"] = entries | {"priors": priors, "response": contents.response, "mark": contents.mark}
-    elif lost := [name for name, entry in described["priors"].items() if entry["prior"] is None]:
+def saved_model(reading: Reading, draws: Draws) -> SavedModel:
+    """A factory's call, if that makes the model again. Otherwise the numbers that stand in for its code."""
+    graph = reading.graph
+    outline = draws.outline
+    panel = outline.design.panel
+    if outline.description.call:
+        entries = saved_calls.describe_call(graph.description)
+        _warn_of_lost_priors(entries["priors"])
+        return SavedModel(entries, panel)
+    about = {
+        "notes": outline.notes,
+        "sampled_by_unit": outline.sampled_by_unit,
+        "priors": {name: list(row) for name, row in priors_of(graph).iterrows()},
+        "response": graph.response.name,
+        "mark": fingerprint_of(reading),
+        "unseen_drift": unseen_rule_of(graph),
+    }
+    if graph.description.call and (arrays := saved_calls.changed_arrays(draws, graph.description)):
+        return SavedModel(saved_calls.describe_call(graph.description) | {"open": about}, panel, arrays)
+    entries, arrays = saved_numbers.describe_outline(draws)
+    return SavedModel({"open": entries | about}, panel, arrays)
+
+
+def _warn_of_lost_priors(priors: dict[str, Any]) -> None:
+    if lost := [name for name, entry in priors.items() if entry["prior"] is None]:
         warnings.warn(
             f"The prior of {', '.join(lost)} is not a plain distribution, so only its description is saved. "
             "The loaded fit will give every table, and its evidence if you give sfa.load the model=. An "
             "sfa.Prior would be saved whole.",
             SFAWarning,
-            stacklevel=3,
+            stacklevel=6,
         )
-    groups["/"].attrs |= {_VERSION_KEY: FORMAT_VERSION, _SPECIFICATION_KEY: _json(described)}
-    return xr.DataTree.from_dict(groups | {_PANEL: panel_to_dataset(structure.design.panel)})
 
 
-def _rebuilt(described: dict[str, Any], panel: Panel, version: int) -> FrontierModel:
-    priors = Restored()
-    priors.preset = described["preset"]
-    if version == 1 and described["options"].get("drift") is not None:
-        described["options"]["initial"] = HELD_DRIFT
-    for name, entry in described["priors"].items():
-        prior = from_saved_form(entry["prior"]) if entry["prior"] else LostPrior(entry["text"])
-        priors[name] = Choice(prior, entry["origin"], entry["text"], tuple(entry.get("stated", ())))
-    return FACTORIES[described["family"]](
-        restored_formula(described["formula"]), panel, priors=priors, **described["options"]
-    )
+def to_tree(
+    model: SavedModel, idata: xr.DataTree, settings: dict[str, Any], made_with: dict[str, str]
+) -> xr.DataTree:
+    specification = model.entries | {"settings": settings, "versions": made_with}
+    groups = {node.path: _storable(node.to_dataset(inherit=False)) for node in idata.subtree}
+    groups["/"].attrs |= {_VERSION_KEY: FORMAT_VERSION, _SPECIFICATION_KEY: to_json(specification)}
+    if model.arrays is not None:
+        groups[_ARRAYS] = model.arrays
+    return xr.DataTree.from_dict(groups | {_PANEL: panel_to_dataset(model.panel)})
+
+
+@dataclass(frozen=True)
+class Contents:
+    """What a file gives: the model, made again; or else the draws, and what it holds of the model."""
+
+    idata: xr.DataTree
+    settings: dict[str, Any]
+    versions: dict[str, str]
+    reading: Reading | None = None
+    draws: Draws | None = None
+    saved: SavedModel | None = None
 
 
 def _draws_in(tree: xr.DataTree, coords: dict[str, pd.Index]) -> xr.DataTree:
@@ -157,28 +165,34 @@ def _draws_in(tree: xr.DataTree, coords: dict[str, pd.Index]) -> xr.DataTree:
 
 
 def from_tree(tree: xr.DataTree) -> Contents:
-    described, panel = (
-        json.loads(tree.attrs[_SPECIFICATION_KEY]),
-        panel_from_dataset(tree[_PANEL].to_dataset()),
+    entries = json.loads(tree.attrs[_SPECIFICATION_KEY])
+    panel = panel_from_dataset(tree[_PANEL].to_dataset())
+    settings = entries["settings"]
+    made = (
+        saved_calls.restore_call(entries, panel, int(tree.attrs[_VERSION_KEY]))
+        if "family" in entries
+        else None
     )
-    settings, made_with = described["settings"], described["versions"]
-    model = _rebuilt(described, panel, int(tree.attrs[_VERSION_KEY])) if "family" in described else None
-    made = model._structure if model else None
-    if "open" not in described:
+    if "open" not in entries:
         assert made is not None
-        return Contents(_draws_in(tree, made.coords), settings, made_with, made, model)
-    entries = described["open"]
-    structure, theta, levels = saved_open.restore(entries, tree[_ARRAYS].to_dataset(), panel, made)
-    idata = _draws_in(tree, structure.coords)
+        return Contents(_draws_in(tree, made.coords), settings, entries["versions"], reading=made)
+    about = entries["open"]
+    # In format 2 only a factory's model, changed or not, had its unseen drift guessed term by term.
+    about.setdefault("unseen_drift", BY_TERM if about["mark"]["inputs"] else SUMMED)
+    arrays = tree[_ARRAYS].to_dataset()
+    if made:
+        idata = _draws_in(tree, made.coords)
+        draws = saved_calls.restore_changed(
+            made, about, arrays, idata["posterior"].to_dataset(), settings["seed"]
+        )
+    else:
+        outline, theta = saved_numbers.restore_outline(about, arrays, panel)
+        idata = _draws_in(tree, outline.coords)
+        draws = Draws(
+            outline, theta, arrays["levels"].to_numpy(), idata["posterior"].to_dataset(), settings["seed"]
+        )
     return Contents(
-        idata,
-        settings,
-        made_with,
-        structure,
-        draws=Draws(structure, theta, levels, idata["posterior"].to_dataset(), settings["seed"]),
-        priors=table_of_priors(entries["priors"]),
-        response=entries["response"],
-        mark=entries["mark"],
+        idata, settings, entries["versions"], draws=draws, saved=SavedModel(entries, panel, arrays)
     )
 
 

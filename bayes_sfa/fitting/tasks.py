@@ -13,26 +13,25 @@ from bayes_sfa.fitting import storage
 from bayes_sfa.fitting.evidence import assess_evidence, loo
 from bayes_sfa.fitting.result import Fit
 from bayes_sfa.fitting.sampling import sample
-from bayes_sfa.specification.graph import structure_of
-from bayes_sfa.specification.model import FrontierModel
-from bayes_sfa.specification.outline import Choice
-from bayes_sfa.specification.structure import Recipe
-from bayes_sfa.specification.variants import rebuilt
+from bayes_sfa.fitting.saved_calls import describe_call
+from bayes_sfa.models.factory import FactoryCall, FrontierModel
+from bayes_sfa.models.refitting import rebuilt
+from bayes_sfa.priors.prior import Choice
 
 
 @dataclass(frozen=True, eq=False)
 class Task:
-    """A model's recipe, its resolved priors and the sampler's settings. A model itself does not pickle."""
+    """A factory's call, its resolved priors and the sampler's settings, none of which holds code."""
 
-    recipe: Recipe
+    call: FactoryCall
     choices: dict[str, Choice]
     settings: dict[str, Any]
     version: str
 
     @classmethod
     def of(cls, model: FrontierModel, settings: dict[str, Any]) -> Self:
-        structure = structure_of(model)
-        return cls(structure.recipe, structure.choices, settings, _version())
+        description = model._subject.description
+        return cls(description.call, dict(description.priors), settings, _version())
 
     def run(self) -> Fit:
         if self.version != _version():
@@ -40,7 +39,7 @@ class Task:
                 f"A worker has bayes_sfa {_version()}, but the fit was asked for by {self.version}. "
                 "Install the same version on every machine."
             )
-        return sample(rebuilt(self.recipe, self.choices), **self.settings)
+        return sample(rebuilt(self.call, self.choices), **self.settings)
 
     def run_and_analyse(self) -> Fit:
         """The fit with its efficiencies, evidence and cross-validation, which travel back with it."""
@@ -65,9 +64,10 @@ def _version() -> str:
 def fit_key(model: FrontierModel, settings: dict[str, Any]) -> str:
     """A hash of all that decides a fit's draws."""
     deciding = {name: value for name, value in settings.items() if name != "cores"}
+    description = model._subject.description
     parts = [
-        fingerprint(structure_of(model).recipe.panel),
-        storage.specification(structure_of(model)),
+        fingerprint(description.call.panel),
+        json.loads(storage.to_json(describe_call(description))),
         deciding,
         _version(),
     ]

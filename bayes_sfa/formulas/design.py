@@ -29,7 +29,7 @@ from bayes_sfa.formulas.technology_columns import (
     refuse_imposed,
     technology_columns,
 )
-from bayes_sfa.formulas.terms import Recipe, compute, label_of, plan
+from bayes_sfa.formulas.terms import ColumnSpec, compute, label_of, plan
 from bayes_sfa.formulas.text_numbers import as_numbers, numeric_columns
 
 _FORMULA = "The formula"
@@ -58,7 +58,7 @@ class DesignArrays:
         The response.
     x : Matrix
         The frontier's terms.
-    sides : dict of str to Matrix
+    covariates : dict of str to Matrix
         The further right-hand sides, by option.
     rows : Rows
         The unit and period of each row.
@@ -82,7 +82,7 @@ class DesignArrays:
     response: str
     y: np.ndarray
     x: Matrix
-    sides: dict[str, Matrix]
+    covariates: dict[str, Matrix]
     rows: Rows
     dropped: int
     columns_used: tuple[str, ...]
@@ -116,7 +116,7 @@ class DesignArrays:
             self,
             y=self.y[mask],
             x=replace(self.x, values=self.x.values[mask]),
-            sides={option: replace(m, values=m.values[mask]) for option, m in self.sides.items()},
+            covariates={option: replace(m, values=m.values[mask]) for option, m in self.covariates.items()},
             rows=self.rows.take(mask),
             _columns={name: column[mask] for name, column in self._columns.items()},
             _codes={label: codes[mask] for label, codes in self._codes.items()},
@@ -125,11 +125,9 @@ class DesignArrays:
     def without(self, columns: Sequence[int]) -> "DesignArrays":
         """The same rows, without these columns of the frontier."""
         keep = [j for j in range(len(self.x.columns)) if j not in columns]
-        recipes = tuple(self.x._recipes[j] for j in keep)
-        intercept = recipes.index(()) if () in recipes else None
-        return replace(
-            self, x=Matrix(self.x.values[:, keep], tuple(map(label_of, recipes)), intercept, recipes)
-        )
+        specs = tuple(self.x._specs[j] for j in keep)
+        intercept = specs.index(()) if () in specs else None
+        return replace(self, x=Matrix(self.x.values[:, keep], tuple(map(label_of, specs)), intercept, specs))
 
     def frame_positions(self) -> np.ndarray:
         """Where each row lies in the panel's table."""
@@ -147,7 +145,7 @@ class DesignArrays:
 def build_design(
     formula: str | Technology,
     panel: Any,
-    sides: Mapping[str, str] | None = None,
+    covariates: Mapping[str, str] | None = None,
     *,
     missing: str | None = None,
     can_impose: bool = False,
@@ -160,7 +158,7 @@ def build_design(
         The frontier, such as ``"log(q) ~ translog(K, L) + t"``.
     panel : Panel or DataFrame
         The data. A table is taken as a cross-section.
-    sides : mapping of str to str, optional
+    covariates : mapping of str to str, optional
         Further right-hand sides, by the name of the option that gave them.
     missing : {"error", "drop"}, optional
         Overrides the panel's setting.
@@ -174,7 +172,7 @@ def build_design(
     panel = as_panel(panel)
     missing = panel.missing if missing is None else check_missing(missing)
     available, technology = list(panel._frame.columns), formula if isinstance(formula, Technology) else None
-    texts, spellings = dict(sides or {}), {}
+    texts, spellings = dict(covariates or {}), {}
     if isinstance(formula, Technology):
         if not can_impose:
             refuse_imposed(formula)
@@ -209,7 +207,7 @@ def build_design(
 
     left = Evaluator(columns, rows.index, f"{RESPONSE} {response.label}")
     y = np.array(left.numbers(response.tree))
-    x, levels = _matrix(frontier, evaluator, technology._recipes() if technology else ())
+    x, levels = _matrix(frontier, evaluator, technology._specs() if technology else ())
     if np.ptp(y) <= 1e-14 * np.abs(y).max():
         raise DataError(
             f"The response {response.label} is constant ({y[0]:g} in every row). Is it the right column?"
@@ -229,13 +227,13 @@ def build_design(
         response=response.label,
         y=y,
         x=x,
-        sides=matrices,
+        covariates=matrices,
         rows=rows,
         dropped=len(panel._frame) - len(y),
         columns_used=used,
         cautions=tuple(dict.fromkeys(cautions)),
         panel=panel,
-        side_formulas=dict(sides or {}),
+        side_formulas=dict(covariates or {}),
         missing=missing,
         _spellings=spellings,
         _columns=columns,
@@ -339,15 +337,15 @@ def _time_values(panel: Panel, values: np.ndarray) -> Column:
 
 
 def _matrix(
-    terms: Sequence[Term], evaluator: Evaluator, own: Sequence[Recipe] = ()
+    terms: Sequence[Term], evaluator: Evaluator, own: Sequence[ColumnSpec] = ()
 ) -> tuple[Matrix, dict[str, tuple[np.ndarray, list[str]]]]:
-    recipes, levels = plan(terms, evaluator, own)
+    specs, levels = plan(terms, evaluator, own)
     codes = {label: found for label, (found, _) in levels.items()}
     matrix = Matrix(
-        values=compute(recipes, codes, evaluator),
-        columns=tuple(map(label_of, recipes)),
-        intercept=recipes.index(()) if () in recipes else None,
-        _recipes=tuple(recipes),
+        values=compute(specs, codes, evaluator),
+        columns=tuple(map(label_of, specs)),
+        intercept=specs.index(()) if () in specs else None,
+        _specs=tuple(specs),
     )
     check_rank(matrix, evaluator.where)
     return matrix, levels

@@ -75,7 +75,7 @@ def _unit_places(known: pd.Index, labels: pd.Index) -> tuple[np.ndarray, list[st
 def _unchanged(fitted: DesignArrays, given: DesignArrays, twin: np.ndarray) -> np.ndarray:
     """Whether each given row has the values of its `twin` among the fitted rows."""
     old, new = (
-        np.column_stack([design.y, design.x.values, *(m.values for m in design.sides.values())])
+        np.column_stack([design.y, design.x.values, *(m.values for m in design.covariates.values())])
         for design in (fitted, given)
     )
     return (twin >= 0) & ~(np.abs(new - old[twin]) > _SAME * np.abs(old).max(axis=0)).any(axis=1)
@@ -183,7 +183,9 @@ def join(fitted: DesignArrays, data: Any, with_response: bool) -> Joined:
         fitted,
         y=np.r_[fitted.y, given.y][source],
         x=both(fitted.x, given.x),
-        sides={option: both(matrix, given.sides[option]) for option, matrix in fitted.sides.items()},
+        covariates={
+            option: both(matrix, given.covariates[option]) for option, matrix in fitted.covariates.items()
+        },
         rows=_JoinedRows(**vars(rows), panel_end=int(old.period.max()) + shift, unit_ends=unit_ends),
         spells=spells,
         _columns={},

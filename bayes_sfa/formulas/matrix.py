@@ -10,7 +10,7 @@ import numpy as np
 from bayes_sfa.data.names import quoted, same_name, suggestion
 from bayes_sfa.errors import FormulaError
 from bayes_sfa.formulas.formula import names_in, parse_side
-from bayes_sfa.formulas.terms import Recipe
+from bayes_sfa.formulas.terms import ColumnSpec
 
 # Columns of unit length are dependent if a singular value is below this. Rounding leaves about 1e-16, while
 # a cubic in calendar years, which is badly scaled but identified, gives about 1e-9.
@@ -34,12 +34,12 @@ class Matrix:
     values: np.ndarray
     columns: tuple[str, ...]
     intercept: int | None
-    _recipes: tuple[Recipe, ...] = field(repr=False)
+    _specs: tuple[ColumnSpec, ...] = field(repr=False)
 
     @property
     def first_order(self) -> list[int]:
         """The columns other than the intercept and a translog's squares and cross products."""
-        return [j for j, r in enumerate(self._recipes) if r and all(len(p.arguments) < 2 for p in r)]
+        return [j for j, r in enumerate(self._specs) if r and all(len(p.arguments) < 2 for p in r)]
 
     def select(self, names: str | Sequence[str], option: str) -> list[int]:
         """The positions, in ascending order, of the columns that the user named in ``option``.
@@ -72,11 +72,11 @@ class Matrix:
         """The columns of the interaction of these factors, in whichever order they are written."""
         wanted = sorted(map(_key, labels))
         found = []
-        for j, recipe in enumerate(self._recipes):
-            factors = [piece.factor.label for piece in recipe]
+        for j, spec in enumerate(self._specs):
+            factors = [piece.factor.label for piece in spec]
             logs = [
                 label
-                for piece in recipe
+                for piece in spec
                 for label in [f"log({ast.unparse(node)})" for node in piece.arguments] or [piece.factor.label]
             ]
             if wanted in (sorted(map(_key, factors)), sorted(map(_key, logs))):
@@ -85,9 +85,9 @@ class Matrix:
 
     def _of_data_column(self, name: str) -> list[int]:
         trees = {
-            j: (recipe[0].arguments or (recipe[0].factor.tree,))[0]
+            j: (spec[0].arguments or (spec[0].factor.tree,))[0]
             for j in self.first_order
-            if len(recipe := self._recipes[j]) == 1
+            if len(spec := self._specs[j]) == 1
         }
         spellings = same_name(name, {used for tree in trees.values() for used in names_in(tree)})
         using = [j for j, tree in trees.items() if len(spellings) == 1 and spellings[0] in names_in(tree)]
@@ -101,7 +101,7 @@ class Matrix:
         found = [self._matching([factor.label for factor in term]) for term in terms]
         if found and all(found):
             return [j for columns in found for j in columns]
-        whole = [":".join(piece.factor.label for piece in recipe) for recipe in self._recipes if recipe]
+        whole = [":".join(piece.factor.label for piece in spec) for spec in self._specs if spec]
         valid = list(dict.fromkeys([*self.columns, *whole]))
         raise FormulaError(
             f"{option}: {name.strip()!r} is not a term of the formula.{suggestion(name.strip(), valid)} "

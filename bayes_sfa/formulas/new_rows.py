@@ -107,7 +107,7 @@ def on_new_rows(fitted: DesignArrays, data: Any, with_response: bool) -> tuple[D
     if not fitted.labelled:
         raise ModelError("New rows need a model whose data come from an sfa.Design, and this one has none.")
     panel, technology = _as_new_panel(fitted.panel, data), fitted.technology
-    factors: list[Factor] = factors_of([fitted.x, *fitted.sides.values()])
+    factors: list[Factor] = factors_of([fitted.x, *fitted.covariates.values()])
     trees = [factor.tree for factor in (*factors, *([fitted._response] if with_response else []))]
     trees += [ast.Name(name) for name in list(technology._explained.powers)[1:]] if technology else []
     available, aliases = list(panel._frame.columns), {fitted.panel.time: panel.time}
@@ -135,13 +135,13 @@ def on_new_rows(fitted: DesignArrays, data: Any, with_response: bool) -> tuple[D
     }
 
     def again(matrix: Matrix) -> Matrix:
-        return replace(matrix, values=compute(matrix._recipes, codes, evaluator))
+        return replace(matrix, values=compute(matrix._specs, codes, evaluator))
 
     given = replace(
         fitted,
         y=np.array(evaluator.numbers(fitted._response.tree)) if with_response else np.zeros(len(period)),
         x=again(fitted.x),
-        sides={option: again(matrix) for option, matrix in fitted.sides.items()},
+        covariates={option: again(matrix) for option, matrix in fitted.covariates.items()},
         rows=rows,
         dropped=len(panel._frame) - len(period),
         panel=panel,
@@ -157,10 +157,12 @@ def far_outside(fitted: DesignArrays, given: DesignArrays, with_response: bool) 
     """A caution if some rows lie well beyond the range of a fitted term."""
     times = {fitted.panel.time, fitted._spellings.get(getattr(fitted.technology, "trend", None) or "")}
     terms = {fitted.response: (fitted.y, given.y, _FAR)} if with_response else {}
-    for old, new in zip([fitted.x, *fitted.sides.values()], [given.x, *given.sides.values()], strict=True):
+    for old, new in zip(
+        [fitted.x, *fitted.covariates.values()], [given.x, *given.covariates.values()], strict=True
+    ):
         for j in old.first_order:
-            if len(recipe := old._recipes[j]) == 1 and not is_dummy(old.values[:, j]):
-                in_time = {fitted._spellings[name] for name in names_in(recipe[0].factor.tree)} <= times
+            if len(spec := old._specs[j]) == 1 and not is_dummy(old.values[:, j]):
+                in_time = {fitted._spellings[name] for name in names_in(spec[0].factor.tree)} <= times
                 terms[old.columns[j]] = old.values[:, j], new.values[:, j], _FAR_IN_TIME if in_time else _FAR
     far = {
         term: where

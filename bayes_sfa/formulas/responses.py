@@ -42,11 +42,11 @@ def response_mismatch(a: DesignArrays, b: DesignArrays) -> str | None:
 
 
 def _terms(design: DesignArrays) -> np.ndarray:
-    return np.column_stack([matrix.values for matrix in (design.x, *design.sides.values())])
+    return np.column_stack([matrix.values for matrix in (design.x, *design.covariates.values())])
 
 
 def _regressors(design: DesignArrays) -> list[str]:
-    factors = factors_of([design.x, *design.sides.values()])
+    factors = factors_of([design.x, *design.covariates.values()])
     return [design._spellings[name] for factor in factors for name in names_in(factor.tree)]
 
 

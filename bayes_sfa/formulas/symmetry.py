@@ -27,5 +27,5 @@ def symmetric(design: DesignArrays) -> DesignArrays:
         for name, values in zip(sorted(group, key=lambda name: name != divisor), contrasts, strict=True):
             columns[name] = values if name in technology.logged else np.exp(values)
     constants = {key: value for key, value in design._constants.items() if not key.startswith("translog")}
-    values = compute(design.x._recipes, design._codes, Evaluator(columns, design.rows.index, "", constants))
+    values = compute(design.x._specs, design._codes, Evaluator(columns, design.rows.index, "", constants))
     return replace(design, y=y, x=replace(design.x, values=values))

@@ -10,7 +10,7 @@ from typing import Any, Self
 from bayes_sfa.errors import ModelError
 from bayes_sfa.formulas.expressions import FILLED
 from bayes_sfa.formulas.formula import Factor
-from bayes_sfa.formulas.terms import Piece, Recipe
+from bayes_sfa.formulas.terms import ColumnSpec, Piece
 
 type Names = tuple[str, ...]
 type Points = tuple[tuple[str, tuple[float, ...]], ...]  # each column's name and values
@@ -133,7 +133,7 @@ class Technology:
     def _response(self) -> Factor:
         return Factor(self._explained.label, _call("log", self._explained.ratio))
 
-    def _recipes(self) -> list[Recipe]:
+    def _specs(self) -> list[ColumnSpec]:
         """Its columns, but for the intercept and the controls. A translog's logs are centred."""
         pieces = []
         for label, positions in self._monomials.items():

@@ -30,18 +30,18 @@ class Piece:
     arguments: tuple[ast.expr, ...] = ()
 
 
-type Recipe = tuple[Piece, ...]  # A column is the product of its pieces; the intercept has none.
+type ColumnSpec = tuple[Piece, ...]  # A column is the product of its pieces; the intercept has none.
 
 
-def label_of(recipe: Recipe) -> str:
+def label_of(spec: ColumnSpec) -> str:
     """The column's label."""
-    return ":".join(piece.label for piece in recipe) or "Intercept"
+    return ":".join(piece.label for piece in spec) or "Intercept"
 
 
 def plan(
-    terms: Sequence[Term], evaluator: Evaluator, own: Sequence[Recipe] = ()
-) -> tuple[list[Recipe], dict[str, tuple[np.ndarray, list[str]]]]:
-    """The recipe of each column, and the level codes and names of each categorical factor.
+    terms: Sequence[Term], evaluator: Evaluator, own: Sequence[ColumnSpec] = ()
+) -> tuple[list[ColumnSpec], dict[str, tuple[np.ndarray, list[str]]]]:
+    """The spec of each column, and the level codes and names of each categorical factor.
 
     It makes no column yet. A technology's `own` columns follow the intercept.
     """
@@ -74,14 +74,14 @@ def plan(
             "categories."
         )
     # As in formulaic, the first factor of an interaction varies fastest.
-    recipes = [pieces[::-1] for block in blocks for pieces in itertools.product(*block[::-1])]
-    recipes[1:1] = own
-    if repeated := [label for label, times in Counter(map(label_of, recipes)).items() if times > 1]:
+    specs = [pieces[::-1] for block in blocks for pieces in itertools.product(*block[::-1])]
+    specs[1:1] = own
+    if repeated := [label for label, times in Counter(map(label_of, specs)).items() if times > 1]:
         raise FormulaError(
             f"{where} gives the term {quoted(repeated)} more than once, so its terms are collinear. Remove "
             "the repeat; translog() already holds the log of each input."
         )
-    return recipes, levels
+    return specs, levels
 
 
 @lru_cache(maxsize=256)
@@ -125,7 +125,7 @@ def _pieces(
 
 
 def compute(
-    recipes: Sequence[Recipe],
+    specs: Sequence[ColumnSpec],
     codes: dict[str, np.ndarray],
     evaluator: Evaluator,
     *,
@@ -149,9 +149,9 @@ def compute(
                 known[node] = evaluator.centred_log(node) if piece.arguments else evaluator.numbers(node)
         return [known[node] for node in nodes]
 
-    values = np.empty((len(evaluator.index), len(recipes)))
-    for j, recipe in enumerate(recipes):
+    values = np.empty((len(evaluator.index), len(specs)))
+    for j, spec in enumerate(specs):
         with np.errstate(over="ignore", invalid="ignore"):
-            column = reduce(np.multiply, [part for piece in recipe for part in parts(piece)], np.ones(1))
+            column = reduce(np.multiply, [part for piece in spec for part in parts(piece)], np.ones(1))
         values[:, j] = column.imag if imaginary else column
     return values

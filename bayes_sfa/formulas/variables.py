@@ -25,7 +25,7 @@ def is_dummy(values: np.ndarray) -> bool:
 
 def factors_of(matrices: Iterable[Matrix]) -> list[Factor]:
     """The distinct factors in these matrices, in order."""
-    pieces = (piece for matrix in matrices for recipe in matrix._recipes for piece in recipe)
+    pieces = (piece for matrix in matrices for spec in matrix._specs for piece in spec)
     return list({piece.factor.label: piece.factor for piece in pieces}.values())
 
 
@@ -107,11 +107,11 @@ class Variables:
     def values(self, matrix: Matrix, change: Change) -> np.ndarray:
         """The matrix after a change, with the centring that it had before."""
         codes = self.design._codes | dict(change.codes)
-        return compute(matrix._recipes, codes, self.evaluator(change), given=change.factors)
+        return compute(matrix._specs, codes, self.evaluator(change), given=change.factors)
 
     def slopes(self, matrix: Matrix, step: Change) -> np.ndarray:
         """The derivative of every term. Centring constants, dummies and comparisons are held fixed."""
-        return compute(matrix._recipes, self.design._codes, self.evaluator(step), imaginary=True) / _STEP
+        return compute(matrix._specs, self.design._codes, self.evaluator(step), imaginary=True) / _STEP
 
     def slope(self, tree: ast.expr, step: Change) -> np.ndarray:
         """The derivative of an expression in every row."""

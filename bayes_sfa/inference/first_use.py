@@ -5,15 +5,15 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 
-from bayes_sfa.kernels import callbacks, quadrature
 from bayes_sfa.kernels.compiled import address, is_compiled
 from bayes_sfa.kernels.disk_cache import is_cached
+from bayes_sfa.kernels.target import callbacks, quadrature
 from bayes_sfa.laws.base import Law
 
 _HELPER = """
 import sys
 sys.path[:] = sys.argv[2:]
-from bayes_sfa.kernels import callbacks, quadrature
+from bayes_sfa.kernels.target import callbacks, quadrature
 if sys.argv[1] == "effects":
     quadrature.compile_integrate()
 callbacks.compile_sampler()

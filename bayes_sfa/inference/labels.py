@@ -5,12 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayes_sfa.kernels.compiled import Floats, Ints
-from bayes_sfa.specification.outline import Outline
-from bayes_sfa.specification.structure import Labelling, Structure
-
-
-def labelling_of(structure: Outline) -> Labelling | None:
-    return structure.rows.labelling if isinstance(structure, Structure) else None
 
 
 @dataclass(frozen=True)

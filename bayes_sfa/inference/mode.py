@@ -6,21 +6,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayes_sfa.errors import ModelError
-from bayes_sfa.inference.charts import Chart, linear_chart
-from bayes_sfa.inference.graph_density import GraphDensity
+from bayes_sfa.graph.reading import Reading
 from bayes_sfa.inference.likelihood import Likelihood
+from bayes_sfa.inference.search_start import SearchStart
 from bayes_sfa.inference.threads import in_parallel
-from bayes_sfa.kernels import layers
 from bayes_sfa.kernels.compiled import Floats
-from bayes_sfa.kernels.layers import PriorTable
-from bayes_sfa.kernels.shear import apply_shear, pull_shear, undo_shear
-from bayes_sfa.specification.structure import Structure
+from bayes_sfa.kernels.target.shear import apply_shear, pull_shear, undo_shear
 
 _STEEPEST = 1e60  # a slope whose products would overflow
 
 
 @dataclass(frozen=True)
-class Peak:
+class Mode:
     """A maximum in the sheared coordinates w, and a factor of the inverse of the curvature there."""
 
     origin: Floats
@@ -38,26 +35,21 @@ class Peak:
         return float(np.linalg.norm(np.linalg.solve(self.factor, w - self.origin)))
 
 
-class Surface:
+class LogPosterior:
     """The log-likelihood, or with a prior the log posterior, as a function of w."""
 
     def __init__(
-        self,
-        likelihood: Likelihood,
-        prior: PriorTable | GraphDensity | None,
-        cores: int | None = None,
-        chart: Chart | None = None,
+        self, likelihood: Likelihood, prior: Reading | None, search: SearchStart, cores: int | None = None
     ) -> None:
-        structure = likelihood.structure
-        if chart is None:
-            assert isinstance(structure, Structure)
-            chart = linear_chart(structure)
-        self.likelihood, self.prior, self.chart, self.shears = likelihood, prior, chart, chart.shears
-        worth_threads = structure.units or len(likelihood.y) > 5000
+        self.likelihood = likelihood
+        self.prior = prior
+        self.search = search
+        self.shears = search.shears
+        worth_threads = likelihood.outline.units or len(likelihood.y) > 5000
         self.cores = cores if worth_threads else 1
 
     def theta(self, w: Floats) -> tuple[Floats, list[float], float]:
-        """θ, how far each tier's shear moved the frontier, and the log Jacobian."""
+        """θ, how far each law's shear moved the frontier, and the log Jacobian."""
         w, theta = np.array(w), np.array(w)
         moves = [apply_shear(shear, w, theta) for shear in self.shears]
         return theta, [move[0] for move in moves], sum(move[1] for move in moves)
@@ -67,16 +59,11 @@ class Surface:
         return undo_shear(self.shears[1], undo_shear(self.shears[0], np.array(theta)))
 
     def start(self) -> Floats:
-        return self.w(self.chart.start)
-
-    def _log_prior(self, theta: Floats, d_theta: Floats | None) -> float:
-        if isinstance(self.prior, GraphDensity):
-            return self.prior.log_prior(theta, d_theta)
-        return layers.log_prior(self.prior, theta, np.zeros(len(theta)) if d_theta is None else d_theta)
+        return self.w(self.search.theta)
 
     def prior_at(self, w: Floats) -> float:
         theta, _, log_jacobian = self.theta(w)
-        return 0.0 if self.prior is None else log_jacobian + self._log_prior(theta, None)
+        return 0.0 if self.prior is None else log_jacobian + self.prior.log_prior(theta, None)
 
     def value(self, w: Floats) -> float:
         value = self.prior_at(w)
@@ -86,7 +73,7 @@ class Surface:
         """The value and its gradient. Where the log prior is below `least_prior`, there is none."""
         (theta, _, log_jacobian), value, d_theta = self.theta(w), 0.0, np.zeros(len(w))
         if self.prior is not None:
-            value = log_jacobian + self._log_prior(theta, d_theta)
+            value = log_jacobian + self.prior.log_prior(theta, d_theta)
         if value < least_prior:
             value = -np.inf
         if np.isfinite(value):
@@ -114,10 +101,10 @@ class Surface:
         return factor @ (vectors / np.sqrt(np.maximum(np.abs(values), least)))
 
     def local_factor(self, w: Floats) -> Floats:
-        """The chart's basis, narrowed wherever the surface bends more sharply at `w`."""
-        return self._rescale(w, self.chart.basis, 1e-2, 1.0)
+        """The first basis, narrowed wherever the surface bends more sharply at `w`."""
+        return self._rescale(w, self.search.basis, 1e-2, 1.0)
 
-    def climb(self, w: Floats, tolerance: float) -> Peak:
+    def climb(self, w: Floats, tolerance: float) -> Mode:
         """BFGS, restarted from the measured curvature until the gradient, in sds, is below `tolerance`."""
         self.likelihood.focus(self.theta(w)[0])
         value = self.at(w)[0]
@@ -132,7 +119,7 @@ class Surface:
             factor = self._rescale(w, factor, 5e-2, 0.01)
             if settled := bool(np.abs(self.at(w)[1] @ factor).max() < 3 * tolerance):
                 break
-        return Peak(w, factor, value, settled)
+        return Mode(w, factor, value, settled)
 
     def ascend(
         self,

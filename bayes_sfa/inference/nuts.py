@@ -9,8 +9,8 @@ import nutpie
 import xarray as xr
 
 from bayes_sfa.internals import private, relying_on
-from bayes_sfa.kernels.callbacks import Posterior, callbacks
 from bayes_sfa.kernels.compiled import Floats, Ints
+from bayes_sfa.kernels.target.callbacks import Posterior, callbacks
 
 _COMPILED_MODEL = "nutpie.compile_pymc.CompiledPyMCModel"
 
@@ -20,7 +20,7 @@ class Run:
     """Draws of shape (chain, draw, ...)."""
 
     theta: Floats
-    levels: Floats
+    intercepts: Floats
     w: Floats
     mode: Ints
     stats: xr.Dataset
@@ -30,7 +30,7 @@ class Run:
         stats = xr.concat([self.stats, later.stats], "draw", data_vars="minimal", join="outer")
         arrays = {
             name: np.concatenate([getattr(self, name), getattr(later, name)], axis=1)
-            for name in ("theta", "levels", "w", "mode")
+            for name in ("theta", "intercepts", "w", "mode")
         }
         return Run(**arrays, stats=stats.assign_coords(draw=np.arange(stats.sizes["draw"])))
 
@@ -46,8 +46,8 @@ def run_to_the_end(compiled: Any, **settings: Any) -> xr.DataTree:
 
 
 def _for_nutpie(posterior: Posterior, first_point: Callable[[int], Floats]) -> Any:
-    size, units = len(posterior.targets[0].origin), len(posterior.targets[0].levels.centre)
-    shapes = {"theta": (size,), **({"levels": (units,)} if units else {}), "w": (size,), "mode": (1,)}
+    size, units = len(posterior.targets[0].origin), len(posterior.targets[0].intercepts.centre)
+    shapes = {"theta": (size,), **({"intercepts": (units,)} if units else {}), "w": (size,), "mode": (1,)}
     log_density, expand = callbacks()
     construct = relying_on(_COMPILED_MODEL)(private(_COMPILED_MODEL))
     return construct(
@@ -75,7 +75,7 @@ def _chains_by_seed(posterior: Posterior, seed: int, chains: int) -> dict[int, i
 
         def note(own_seed: int, chain: int = chain) -> Floats:
             found.setdefault(own_seed, chain)
-            return np.full(len(target.origin) + len(target.levels.centre), 0.01)
+            return np.full(len(target.origin) + len(target.intercepts.centre), 0.01)
 
         shortest = {"draws": 1, "tune": 1, "maxdepth": 1, "progress_bar": False, "return_raw_trace": True}
         run_to_the_end(_for_nutpie(posterior, note), seed=seed, chains=chain + 1, cores=1, **shortest)
@@ -84,7 +84,7 @@ def _chains_by_seed(posterior: Posterior, seed: int, chains: int) -> dict[int, i
 
 def run_nuts(posterior: Posterior, *, seed: int, starts: Floats | None = None, **settings: Any) -> Run:
     """`starts` is each chain's first z."""
-    size, units = len(posterior.targets[0].origin), len(posterior.targets[0].levels.centre)
+    size, units = len(posterior.targets[0].origin), len(posterior.targets[0].intercepts.centre)
     chain_of = {} if starts is None else _chains_by_seed(posterior, seed, len(starts))
 
     def first_point(own_seed: int) -> Floats:
@@ -99,7 +99,7 @@ def run_nuts(posterior: Posterior, *, seed: int, starts: Floats | None = None, *
     drawn = {name: array.to_numpy() for name, array in trace["posterior"].data_vars.items()}
     return Run(
         theta=drawn["theta"],
-        levels=drawn["levels"] if units else drawn["theta"][..., :0],
+        intercepts=drawn["intercepts"] if units else drawn["theta"][..., :0],
         w=drawn["w"],
         mode=drawn["mode"][..., 0].astype(np.int64),
         stats=trace["sample_stats"].to_dataset().drop_vars("divergence_message", errors="ignore"),

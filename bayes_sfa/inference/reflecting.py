@@ -1,4 +1,4 @@
-"""Sampling a posterior that ``impose=`` has truncated: see `bayes_sfa.kernels.billiard`."""
+"""Sampling a posterior that ``impose=`` has truncated: see `bayes_sfa.kernels.target.billiard`."""
 
 from dataclasses import replace
 from typing import Any
@@ -14,9 +14,9 @@ from bayes_sfa.inference.nuts import Run
 from bayes_sfa.inference.samplers import Sampler
 from bayes_sfa.inference.threads import in_parallel
 from bayes_sfa.inference.truncated import through, truncated_normal, walls_of
-from bayes_sfa.kernels import billiard
-from bayes_sfa.kernels.callbacks import Posterior, callbacks
 from bayes_sfa.kernels.compiled import Floats
+from bayes_sfa.kernels.target import billiard
+from bayes_sfa.kernels.target.callbacks import Posterior, callbacks
 
 CAUTIONS = "bayes_sfa_cautions"  # the attribute of sample_stats that keeps them, one in each line
 _RULED_OUT = 4.0  # the sds by which the free posterior must break one condition, for a caution
@@ -41,15 +41,15 @@ class ReflectingSampler(Sampler):
     """It takes the density, the mode and the curvature from the sampler of the `free` posterior."""
 
     def __init__(self, free: Sampler, region: Region) -> None:
-        self.free, self.region, self.surface, self.structure = free, region, free.surface, free.structure
+        self.free, self.region, self.surface, self.outline = free, region, free.surface, free.outline
         self.tune, self.target_accept, self.can_integrate = free.tune, free.target_accept, free.can_integrate
         self.peaks, self.looks_for_modes, self._walls = free.peaks[:1], False, walls_of(region)
         frame, rng = free.frames[0], np.random.default_rng(0)
         size = len(frame.origin)
         w = frame.origin + rng.standard_normal((2 * size + 10, size)) @ frame.factor.T
         theta = np.array([self.surface.theta(point)[0] for point in w])[None]
-        levels = np.zeros((*theta.shape[:2], len(self.structure.design.rows.units) * self.can_integrate))
-        beta = free._posterior(theta, levels).get("beta")
+        self.reading = free.reading
+        beta = free.reading.posterior(theta).get(self.outline.slopes[0]) if self.outline.slopes else None
         if beta is None:
             raise ModelError(
                 "impose= restricts beta, which this model fixes or builds from parts. Leave it out."
@@ -68,9 +68,6 @@ class ReflectingSampler(Sampler):
         spread = np.linalg.cholesky(np.atleast_2d(np.cov(z.T)))
         self.frames = [replace(frame, origin=self._starts.mean(axis=0), factor=frame.factor @ spread)]
 
-    def _posterior(self, theta: Floats, levels: Floats) -> xr.Dataset:
-        return self.free._posterior(theta, levels)
-
     def tree(self, run: Run) -> xr.DataTree:
         tree = super().tree(run)
         tree["sample_stats"].attrs[CAUTIONS] = "\n".join(self._cautions)
@@ -88,12 +85,12 @@ class ReflectingSampler(Sampler):
                 starts = self.learn(after).w[:, -1]
         assert after is not None
         run = self._run(rngs, after.w[:, -1], integrated, settings)
-        return replace(run, levels=self._draw_levels(run.theta, seed)) if integrated else run
+        return replace(run, intercepts=self._draw_intercepts(run.theta, seed)) if integrated else run
 
     def _run(self, rngs: list[Any], starts: Floats, integrated: bool, settings: dict[str, Any]) -> Run:
         frame, chains = self.frames[0], range(len(rngs))
         posterior = Posterior([make_target(self.surface, frame.origin, frame.factor, integrated)], np.ones(1))
-        size, units = len(frame.origin), len(posterior.targets[0].levels.centre)
+        size, units = len(frame.origin), len(posterior.targets[0].intercepts.centre)
         log_density, expand = (function.address for function in callbacks())
         density = billiard.Density(log_density, expand, posterior.record.ctypes.data, np.zeros((0, 0)))
         to_coefficients = through(self._at_zero + self._slopes @ frame.origin, self._slopes @ frame.factor)
@@ -125,12 +122,12 @@ class ReflectingSampler(Sampler):
             "logp": stats[..., billiard.LOG_DENSITY],
             "step_size": np.repeat(steps[:, None], draws, axis=1),
         }
-        theta, levels, w, mode = map(
+        theta, intercepts, w, mode = map(
             np.ascontiguousarray, np.split(values, [size, size + units, -1], axis=-1)
         )
         return Run(
             theta=theta,
-            levels=levels,
+            intercepts=intercepts,
             w=w,
             mode=mode[..., 0].astype(np.int64),
             stats=xr.Dataset(

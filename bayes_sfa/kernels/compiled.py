@@ -1,13 +1,13 @@
 """How kernels are compiled, and the calling convention that every likelihood shares.
 
-A likelihood kernel is a function ``(y, inputs, starts, options, loglik, grad) -> None``:
+A likelihood kernel is a function ``(y, predictors, starts, options, loglik, grad) -> None``:
 
 y        the response, one value a row, sorted by unit and period
-inputs   (k, rows): the law's linear predictors. Row 0 is the frontier, unit effect included
+predictors   (k, rows): the law's linear predictors. Row 0 is the frontier, unit effect included
 starts   unit i owns rows ``starts[i]:starts[i + 1]``
 options  constants of the law. ``options[0]`` is +1 for production and -1 for cost
 loglik   receives each unit's log-likelihood, with inefficiency integrated out
-grad     (k, rows), zeroed: receives d loglik / d inputs. With no columns, it asks for the value alone
+grad     (k, rows), zeroed: receives d loglik / d predictors. With no columns, it asks for the value alone
 
 Compiled code reaches a kernel through its address, so one cached sampler serves every law.
 """
@@ -32,7 +32,7 @@ type Floats = NDArray[np.float64]
 type Ints = NDArray[np.int64]
 type Floats2 = NDArray[np.float64]  # where compiled code must know that it has two axes
 
-FRONTIER, LOG_SIGMA_V, LOG_SIGMA_U = range(3)  # the first rows of `inputs`
+FRONTIER, LOG_SIGMA_V, LOG_SIGMA_U = range(3)  # the first rows of `predictors`
 SIGN = 0  # the first option
 
 VECTOR, MATRIX = types.float64[::1], types.float64[:, ::1]
@@ -101,7 +101,7 @@ def call_by_address(signature: Any) -> tuple[Any, Callable[..., Any]]:
 
 @intrinsic
 def call_likelihood(
-    _: Any, at: Any, y: Any, inputs: Any, starts: Any, options: Any, loglik: Any, grad: Any
+    _: Any, at: Any, y: Any, predictors: Any, starts: Any, options: Any, loglik: Any, grad: Any
 ) -> Any:
     """Call the likelihood kernel at an address."""
     return call_by_address(LIKELIHOOD)

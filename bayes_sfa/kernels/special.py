@@ -48,7 +48,7 @@ def log_mills(z: float) -> tuple[float, float]:
 
 
 @inline
-def lean(x: float, skew: float) -> tuple[float, float]:
+def skew_transform(x: float, skew: float) -> tuple[float, float]:
     """A smooth increasing map, and its slope, that gives a standard normal a skewness near 1.3 `skew`.
 
     The mean and variance stay near 0 and 1. It needs |skew| < 1.

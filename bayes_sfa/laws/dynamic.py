@@ -1,20 +1,74 @@
 """Efficiency that follows an autoregression."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 from numpy.random import Generator
 from scipy.special import expit, logit
 
 from bayes_sfa.errors import ModelError
-from bayes_sfa.kernels import dynamic
 from bayes_sfa.kernels.compiled import LOG_SIGMA_U, Floats, Ints
+from bayes_sfa.kernels.filters import dynamic
 from bayes_sfa.laws.base import Law
+from bayes_sfa.laws.notation import Notation
+from bayes_sfa.laws.parameters import VAGUE_INEFFICIENCY, Parameter, PriorRule, log_normal, normal
 
 TYPICAL_RHO, TYPICAL_SIGMA_U = 0.7, 0.45  # where the search for a mode starts
 # The trapezoid rule for a standard normal. Unlike Gauss-Hermite it copes with a wide stationary law.
 _NODES = np.linspace(-7, 7, 113)
 _WEIGHTS = np.exp(-0.5 * _NODES**2) / np.exp(-0.5 * _NODES**2).sum()
+
+SIGMA_U_MEDIAN = 0.35  # of its default prior
+
+SIGMA_U = Parameter(
+    name="sigma_u",
+    support="positive",
+    letter="σ",
+    subscript="u",
+    meaning="sd of each period's shock to the state",
+    noun="scale of inefficiency",
+    default=log_normal(SIGMA_U_MEDIAN, 1.0),
+    vague=VAGUE_INEFFICIENCY,
+)
+RHO = Parameter(
+    name="rho",
+    support="unit",
+    letter="ρ",
+    meaning="share of a shock to the state that is left a period later",
+    noun="persistence of shocks",
+    default=PriorRule("Beta", {"alpha": 2, "beta": 2}),
+    vague=PriorRule("Beta", {"alpha": 4, "beta": 2}),
+)
+DELTA = Parameter(
+    name="delta", support="real", letter="δ", meaning="drift of the state", noun="long run", predictor="drift"
+)
+LONG_RUN_TE = Parameter(
+    name="long_run_te",
+    support="unit",
+    meaning="median efficiency in the long run",
+    noun="long run",
+    predictor="logit_long_run",
+)
+INITIAL_SHIFT = Parameter(
+    name="initial_shift",
+    support="real",
+    meaning="how far the first state's mean lies from the long run's",
+    noun="first state",
+    default=normal(1.0),
+    moves_u=False,
+    predictor="first_shift",
+)
+INITIAL_SD_RATIO = Parameter(
+    name="initial_sd_ratio",
+    support="positive",
+    meaning="sd of the first state, over that of the long run",
+    noun="first state",
+    default=log_normal(1.0, 0.7),
+    vague=log_normal(1.0, 3.0, widens=False),
+    moves_u=False,
+    predictor="log_first_ratio",
+)
 
 
 @dataclass(frozen=True)
@@ -27,10 +81,12 @@ class Dynamic(Law):
 
     kernel = dynamic.likelihood
     shear = dynamic.shear
+    parameters: ClassVar = (SIGMA_U, DELTA, LONG_RUN_TE, RHO, INITIAL_SHIFT, INITIAL_SD_RATIO)
+    guessed = ("unseen_drift",)
     cost = 16
     evolves = True
     title = "Dynamic"
-    input_names = (
+    predictor_names = (
         "frontier",
         "log_sigma_v",
         "log_sigma_u",
@@ -47,10 +103,14 @@ class Dynamic(Law):
     def assumes_equilibrium(self) -> bool:  # type: ignore[override]
         return not self.free_start
 
+    def equations(self, notation: Notation) -> list[str]:
+        state = "log u_{it}" if self.loglog else "logit exp(−u_{it})"
+        return [f"s_{{it}} = {state}", f"s_{{it}} ~ N({notation.symbol(DELTA)} + ρ s_{{i,t−1}}, σ_{{u}}²)"]
+
     def options(self) -> Floats:
         return np.array([self.sign, self.loglog, self.level, self.free_start], dtype=float)
 
-    def typical_inputs(self, spread: float) -> dict[str, float]:
+    def typical_predictors(self, spread: float) -> dict[str, float]:
         u = float(np.clip(1.5 * spread, 0.03, 1.5))
         state = np.log(u) if self.loglog else logit(np.exp(-u))
         level = {
@@ -59,16 +119,16 @@ class Dynamic(Law):
             dynamic.BY_LONG_RUN: {"logit_long_run": logit(np.exp(-u))},
         }[self.level]
         shape = {"log_sigma_u": np.log(TYPICAL_SIGMA_U), "logit_rho": logit(TYPICAL_RHO)}
-        return super().typical_inputs(spread) | shape | level
+        return super().typical_predictors(spread) | shape | level
 
     def _u(self, q: Floats) -> Floats:
         return np.exp(np.minimum(q, 600)) if self.loglog else np.logaddexp(0, q)
 
-    def _draw_states(self, rng: Generator, y: Floats, inputs: Floats, starts: Ints) -> Floats:
-        return dynamic.draw_states(rng, y, inputs, starts, self.options())
+    def _draw_states(self, rng: Generator, y: Floats, predictors: Floats, starts: Ints) -> Floats:
+        return dynamic.draw_states(rng, y, predictors, starts, self.options())
 
-    def _states(self, rng: Generator, y: Floats, inputs: Floats, starts: Ints) -> Floats:
-        states = self._draw_states(rng, y, inputs, starts)
+    def _states(self, rng: Generator, y: Floats, predictors: Floats, starts: Ints) -> Floats:
+        states = self._draw_states(rng, y, predictors, starts)
         if np.isnan(states).any():
             raise ModelError(
                 "Some draws put a residual hundreds of standard deviations from the frontier, so their "
@@ -76,46 +136,49 @@ class Dynamic(Law):
             )
         return states
 
-    def _means(self, inputs: Floats) -> Floats:
-        return dynamic.stationary_means(inputs, self.options())
+    def _means(self, predictors: Floats) -> Floats:
+        return dynamic.stationary_means(predictors, self.options())
 
-    def _stationary_u(self, inputs: Floats, means: Floats) -> tuple[Floats, Ints]:
+    def _stationary_u(self, predictors: Floats, means: Floats) -> tuple[Floats, Ints]:
         """u at the quadrature nodes for each distinct stationary mean, and which one each of `means` is."""
-        sd = np.exp(inputs[LOG_SIGMA_U, 0]) / np.sqrt(1 - self.persistence(inputs) ** 2)
+        sd = np.exp(predictors[LOG_SIGMA_U, 0]) / np.sqrt(1 - self.persistence(predictors) ** 2)
         distinct, which = np.unique(means, return_inverse=True)
         return self._u(distinct[:, None] + sd * _NODES), which
 
-    def draw(self, rng: Generator, y: Floats, inputs: Floats, starts: Ints) -> Floats:
-        return self._u(self._states(rng, y, inputs, starts))
+    def draw(self, rng: Generator, y: Floats, predictors: Floats, starts: Ints) -> Floats:
+        return self._u(self._states(rng, y, predictors, starts))
 
-    def simulate(self, rng: Generator, inputs: Floats, starts: Ints) -> tuple[Floats, Floats]:
+    def simulate(self, rng: Generator, predictors: Floats, starts: Ints) -> tuple[Floats, Floats]:
         return self.add_noise(
-            rng, inputs, self._u(dynamic.simulate_states(rng, inputs, starts, self.options()))
+            rng, predictors, self._u(dynamic.simulate_states(rng, predictors, starts, self.options()))
         )
 
-    def moments(self, inputs: Floats) -> tuple[Floats, Floats]:
+    def moments(self, predictors: Floats) -> tuple[Floats, Floats]:
         """Those of the stationary law at each row's drift."""
-        u, which = self._stationary_u(inputs, self._means(inputs))
+        u, which = self._stationary_u(predictors, self._means(predictors))
         mean = u @ _WEIGHTS
         return mean[which], ((u - mean[:, None]) ** 2 @ _WEIGHTS)[which]
 
-    def persistence(self, inputs: Floats) -> float:
-        return float(expit(inputs[dynamic.LOGIT_RHO, 0]))
+    def persistence(self, predictors: Floats) -> float:
+        return float(expit(predictors[dynamic.LOGIT_RHO, 0]))
 
-    def _unit_means(self, inputs: Floats, starts: Ints) -> Floats:
-        means = self._means(inputs)
+    def _unit_means(self, predictors: Floats, starts: Ints) -> Floats:
+        means = self._means(predictors)
         return means[0] + np.add.reduceat(means - means[0], starts[:-1]) / np.diff(starts)
 
-    def long_run(self, rng: Generator, y: Floats, inputs: Floats, starts: Ints) -> dict[str, Floats]:
+    def long_run(self, rng: Generator, y: Floats, predictors: Floats, starts: Ints) -> dict[str, Floats]:
         """The median and the mean of the stationary law, at each unit's mean drift."""
-        means = self._unit_means(inputs, starts)
-        u, which = self._stationary_u(inputs, means)
+        means = self._unit_means(predictors, starts)
+        u, which = self._stationary_u(predictors, means)
         return {"long_run_te": np.exp(-self._u(means)), "stationary_mean": (np.exp(-u) @ _WEIGHTS)[which]}
 
-    def forecast(self, rng: Generator, y: Floats, inputs: Floats, starts: Ints, horizon: int) -> Floats:
+    def forecast(self, rng: Generator, y: Floats, predictors: Floats, starts: Ints, horizon: int) -> Floats:
         """With a drift, each unit's covariates are held at their means."""
-        path, means = [self._states(rng, y, inputs, starts)[starts[1:] - 1]], self._unit_means(inputs, starts)
-        rho, sigma_u = self.persistence(inputs), np.exp(inputs[LOG_SIGMA_U, 0])
+        path, means = (
+            [self._states(rng, y, predictors, starts)[starts[1:] - 1]],
+            self._unit_means(predictors, starts),
+        )
+        rho, sigma_u = self.persistence(predictors), np.exp(predictors[LOG_SIGMA_U, 0])
         for _ in range(horizon):
             path.append(rng.normal(means + rho * (path[-1] - means), sigma_u))
         return self._u(np.column_stack(path))

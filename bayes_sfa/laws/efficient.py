@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
-from bayes_sfa.kernels import static
 from bayes_sfa.kernels.compiled import Floats, Ints
+from bayes_sfa.kernels.densities import static
 from bayes_sfa.laws.base import StaticLaw
 
 
@@ -19,11 +19,11 @@ class Efficient(StaticLaw):
     kernel = static.normal
     one_sided = False
 
-    def draw(self, rng: Generator, y: Floats, inputs: Floats, starts: Ints) -> Floats:
+    def draw(self, rng: Generator, y: Floats, predictors: Floats, starts: Ints) -> Floats:
         return np.zeros(len(y))
 
-    def draw_prior(self, rng: Generator, inputs: Floats) -> Floats:
-        return np.zeros(inputs.shape[1])
+    def draw_prior(self, rng: Generator, predictors: Floats) -> Floats:
+        return np.zeros(predictors.shape[1])
 
-    def moments(self, inputs: Floats) -> tuple[Floats, Floats]:
-        return np.zeros(inputs.shape[1]), np.zeros(inputs.shape[1])
+    def moments(self, predictors: Floats) -> tuple[Floats, Floats]:
+        return np.zeros(predictors.shape[1]), np.zeros(predictors.shape[1])

@@ -1,19 +1,32 @@
 """Inefficiency that a unit keeps, perhaps with a decay."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 from numpy.random import Generator
 
-from bayes_sfa.kernels import persistent
 from bayes_sfa.kernels.compiled import Floats, Ints, address
+from bayes_sfa.kernels.densities import persistent
 from bayes_sfa.laws.base import Law, StaticLaw
+from bayes_sfa.laws.notation import Notation
+from bayes_sfa.laws.parameters import Parameter, normal
+
+# Its predictor is η (T - t).
+ETA = Parameter(
+    name="eta",
+    support="real",
+    letter="η",
+    meaning="rate at which inefficiency decays in a period",
+    noun="decay of inefficiency",
+    vague=normal(10.0),
+    predictor="log_decay",
+)
 
 
 @dataclass(frozen=True)
 class Persistent(Law):
-    """u_it = h_it u_i. The inputs are those of `base`, the law of u_i, and then log h."""
+    """u_it = h_it u_i. The predictors are those of `base`, the law of u_i, and then log h."""
 
     base: StaticLaw = field(kw_only=True)
 
@@ -24,12 +37,23 @@ class Persistent(Law):
         return f"Persistent{self.base.title}"
 
     @property
-    def input_names(self) -> tuple[str, ...]:
-        return (*self.base.input_names, "log_decay")
+    def predictor_names(self) -> tuple[str, ...]:
+        return (*self.base.predictor_names, "log_decay")
 
     @property
-    def sheared(self) -> int:  # type: ignore[override]
-        return 2 + len(self.base.parameters)
+    def parameters(self) -> tuple[Parameter, ...]:  # type: ignore[override]
+        return (*self.base.parameters, ETA)
+
+    @property
+    def free_shape(self) -> bool:  # type: ignore[override]
+        return self.base.free_shape
+
+    def equations(self, notation: Notation) -> list[str]:
+        if not self.one_sided:
+            return []
+        decay = "exp(−η (t − T)) " if ETA.predictor in notation.varying else ""
+        distribution = self.base.distribution_in(replace(notation, index="i"))
+        return [f"u_{{it}} = {decay}u_{{i}}", f"u_{{i}} ~ {distribution}"]
 
     @property
     def one_sided(self) -> bool:  # type: ignore[override]
@@ -43,20 +67,20 @@ class Persistent(Law):
         sign, mean, _, *others = self.base.options()
         return np.array([sign, mean, 0.0, *others, address(type(self.base).kernel)])
 
-    def typical_inputs(self, spread: float) -> dict[str, float]:
-        return self.base.typical_inputs(spread)
+    def typical_predictors(self, spread: float) -> dict[str, float]:
+        return self.base.typical_predictors(spread)
 
     def shear_kernel(self) -> Any:
         return self.base.shear_kernel()
 
-    def draw(self, rng: Generator, y: Floats, inputs: Floats, starts: Ints) -> Floats:
-        mean, collapsed, h, _ = persistent.collapse(y, inputs, starts)
+    def draw(self, rng: Generator, y: Floats, predictors: Floats, starts: Ints) -> Floats:
+        mean, collapsed, h, _ = persistent.collapse(y, predictors, starts)
         return h * np.repeat(self.base.draw(rng, mean, collapsed, np.arange(len(starts))), np.diff(starts))
 
-    def simulate(self, rng: Generator, inputs: Floats, starts: Ints) -> tuple[Floats, Floats]:
-        u = self.base.draw_prior(rng, inputs[:-1, starts[:-1]])
-        return self.add_noise(rng, inputs, np.exp(inputs[-1]) * np.repeat(u, np.diff(starts)))
+    def simulate(self, rng: Generator, predictors: Floats, starts: Ints) -> tuple[Floats, Floats]:
+        u = self.base.draw_prior(rng, predictors[:-1, starts[:-1]])
+        return self.add_noise(rng, predictors, np.exp(predictors[-1]) * np.repeat(u, np.diff(starts)))
 
-    def moments(self, inputs: Floats) -> tuple[Floats, Floats]:
-        mean, variance = self.base.moments(inputs[:-1])
-        return mean * np.exp(inputs[-1]), variance * np.exp(2 * inputs[-1])
+    def moments(self, predictors: Floats) -> tuple[Floats, Floats]:
+        mean, variance = self.base.moments(predictors[:-1])
+        return mean * np.exp(predictors[-1]), variance * np.exp(2 * predictors[-1])

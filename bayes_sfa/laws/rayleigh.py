@@ -7,21 +7,21 @@ import numpy as np
 from numpy.random import Generator
 
 from bayes_sfa.kernels.compiled import FRONTIER, LOG_SIGMA_U, LOG_SIGMA_V, SIGN, Floats, Ints, jit
+from bayes_sfa.kernels.densities.static import noise_score, shear_scaled
 from bayes_sfa.kernels.special import log_cdf, log_mills
-from bayes_sfa.kernels.static import noise_score, shear_scaled
 from bayes_sfa.laws.base import StaticLaw
 
 
 @jit
 def likelihood(
-    y: Floats, inputs: Floats, starts: Ints, options: Floats, loglik: Floats, grad: Floats
+    y: Floats, predictors: Floats, starts: Ints, options: Floats, loglik: Floats, grad: Floats
 ) -> None:
     """Given ε, u / sd has a density proportional to x φ(x - z), so its moments are ratios of N⁺(z, 1)'s."""
     for i in range(len(loglik)):
         loglik[i] = 0.0
         for r in range(starts[i], starts[i + 1]):
-            sigma_v, sigma_u = math.exp(inputs[LOG_SIGMA_V, r]), math.exp(inputs[LOG_SIGMA_U, r])
-            e, sigma = options[SIGN] * (y[r] - inputs[FRONTIER, r]), math.hypot(sigma_v, sigma_u)
+            sigma_v, sigma_u = math.exp(predictors[LOG_SIGMA_V, r]), math.exp(predictors[LOG_SIGMA_U, r])
+            e, sigma = options[SIGN] * (y[r] - predictors[FRONTIER, r]), math.hypot(sigma_v, sigma_u)
             sd, z = sigma_u * sigma_v / sigma, -e * sigma_u / (sigma_v * sigma)
             first = log_mills(z)[1]
             loglik[i] += log_cdf(z)[0] + math.log(first * sigma_v / sigma**2) - 0.5 * (e / sigma) ** 2
@@ -49,20 +49,21 @@ class Rayleigh(StaticLaw):
     """u has the density u exp(-u² / 2σ_u²) / σ_u²."""
 
     name = "rayleigh"
+    distribution = "Rayleigh({sigma_u})"
     kernel = likelihood
     shear = shear_scaled
 
-    def draw(self, rng: Generator, y: Floats, inputs: Floats, starts: Ints) -> Floats:
-        sigma_v, sigma_u = np.exp(inputs[LOG_SIGMA_V]), np.exp(inputs[LOG_SIGMA_U])
+    def draw(self, rng: Generator, y: Floats, predictors: Floats, starts: Ints) -> Floats:
+        sigma_v, sigma_u = np.exp(predictors[LOG_SIGMA_V]), np.exp(predictors[LOG_SIGMA_U])
         sd = sigma_u * sigma_v / np.hypot(sigma_u, sigma_v)
-        return sd * _tilted_normal(rng, -self.residual(y, inputs) * sd / sigma_v**2)
+        return sd * _tilted_normal(rng, -self.residual(y, predictors) * sd / sigma_v**2)
 
-    def draw_prior(self, rng: Generator, inputs: Floats) -> Floats:
-        return rng.rayleigh(np.exp(inputs[LOG_SIGMA_U]))
+    def draw_prior(self, rng: Generator, predictors: Floats) -> Floats:
+        return rng.rayleigh(np.exp(predictors[LOG_SIGMA_U]))
 
-    def moments(self, inputs: Floats) -> tuple[Floats, Floats]:
-        sigma_u = np.exp(inputs[LOG_SIGMA_U])
+    def moments(self, predictors: Floats) -> tuple[Floats, Floats]:
+        sigma_u = np.exp(predictors[LOG_SIGMA_U])
         return sigma_u * np.sqrt(np.pi / 2), sigma_u**2 * (2 - np.pi / 2)
 
-    def quantile(self, p: Floats, inputs: Floats) -> Floats:
-        return np.exp(inputs[LOG_SIGMA_U]) * np.sqrt(-2 * np.log1p(-p))
+    def quantile(self, p: Floats, predictors: Floats) -> Floats:
+        return np.exp(predictors[LOG_SIGMA_U]) * np.sqrt(-2 * np.log1p(-p))

@@ -9,17 +9,29 @@ import numpy as np
 from numpy.random import Generator
 from scipy import stats
 
-from bayes_sfa.kernels import convolution, interpolation
 from bayes_sfa.kernels.compiled import LOG_SIGMA_U, Floats, Ints, address, jit
-from bayes_sfa.kernels.convolution import DEGREE, DENSITY, LOG_SHAPE, SHAPE_RANGE
+from bayes_sfa.kernels.densities import convolution, interpolation
+from bayes_sfa.kernels.densities.convolution import DEGREE, DENSITY, LOG_SHAPE, SHAPE_RANGE
 from bayes_sfa.laws.base import StaticLaw
+from bayes_sfa.laws.parameters import SIGMA_U, Parameter, log_normal
+
+
+def _shape(median: float, log_sd: float) -> Parameter:
+    return Parameter(
+        name="shape",
+        support="positive",
+        letter="k",
+        meaning="shape of the law of inefficiency",
+        noun="shape of inefficiency",
+        default=log_normal(median, log_sd),
+        vague=log_normal(median, 2 * log_sd),
+    )
 
 
 @dataclass(frozen=True)
 class ShapedLaw(StaticLaw):
     """u / σ_u follows `standard`. `kernels.convolution` says what `log_density` gives."""
 
-    parameters = ("sigma_u", "shape")
     kernel = interpolation.likelihood
     shear = convolution.shear
     cost = 25
@@ -30,20 +42,22 @@ class ShapedLaw(StaticLaw):
     def options(self) -> Floats:
         return np.array([self.sign, *_constants(type(self))])
 
-    def draw(self, rng: Generator, y: Floats, inputs: Floats, starts: Ints) -> Floats:
-        return convolution.draw(y, np.ascontiguousarray(inputs), self.options(), rng.random((len(y), 2)))
+    def draw(self, rng: Generator, y: Floats, predictors: Floats, starts: Ints) -> Floats:
+        return convolution.draw(y, np.ascontiguousarray(predictors), self.options(), rng.random((len(y), 2)))
 
-    def draw_prior(self, rng: Generator, inputs: Floats) -> Floats:
-        shape, scale = np.exp(inputs[LOG_SHAPE]), np.exp(inputs[LOG_SIGMA_U])
-        return scale * self.standard.rvs(shape, size=inputs.shape[1], random_state=rng)
+    def draw_prior(self, rng: Generator, predictors: Floats) -> Floats:
+        shape, scale = np.exp(predictors[LOG_SHAPE]), np.exp(predictors[LOG_SIGMA_U])
+        return scale * self.standard.rvs(shape, size=predictors.shape[1], random_state=rng)
 
-    def moments(self, inputs: Floats) -> tuple[Floats, Floats]:
-        shapes, which = np.unique(np.exp(inputs[LOG_SHAPE]), return_inverse=True)
-        (mean, variance), scale = self.standard.stats(shapes), np.exp(inputs[LOG_SIGMA_U])
+    def moments(self, predictors: Floats) -> tuple[Floats, Floats]:
+        shapes, which = np.unique(np.exp(predictors[LOG_SHAPE]), return_inverse=True)
+        (mean, variance), scale = self.standard.stats(shapes), np.exp(predictors[LOG_SIGMA_U])
         return scale * mean[which], scale**2 * variance[which]
 
-    def quantile(self, p: Floats, inputs: Floats) -> Floats:
-        return np.exp(inputs[LOG_SIGMA_U]) * _quantiles(type(self), p.tobytes(), inputs[LOG_SHAPE].tobytes())
+    def quantile(self, p: Floats, predictors: Floats) -> Floats:
+        return np.exp(predictors[LOG_SIGMA_U]) * _quantiles(
+            type(self), p.tobytes(), predictors[LOG_SHAPE].tobytes()
+        )
 
 
 @cache
@@ -55,7 +69,9 @@ def _quantiles(law: type[ShapedLaw], p: bytes, log_shape: bytes) -> Floats:
 @cache
 def _constants(law: type[ShapedLaw]) -> tuple[float, ...]:
     """The options after the sign."""
-    centre, x = math.log(law.typical_shape), 0.5 * np.cos(np.linspace(0, np.pi, 4 * DEGREE))
+    _, shape = law.parameters
+    centre = shape.typical
+    x = 0.5 * np.cos(np.linspace(0, np.pi, 4 * DEGREE))
     mean, variance = law.standard.stats(np.exp(centre + SHAPE_RANGE * np.arctanh(x)))
     return (
         *law().standard_moments(),
@@ -87,21 +103,30 @@ def _weibull(x: float, z: float, shape: float) -> tuple[float, float, float]:
 class Gamma(ShapedLaw):
     """u ~ Gamma(shape, scale σ_u). Shape 1 is the exponential."""
 
-    name, standard, log_density = "gamma", stats.gamma, _gamma
-    typical_shape, log_shape_sd = 1.0, 0.7
+    name = "gamma"
+    distribution = "Gamma(shape {shape}, scale {sigma_u})"
+    parameters = (SIGMA_U, _shape(median=1.0, log_sd=0.7))
+    standard = stats.gamma
+    log_density = _gamma
 
 
 @dataclass(frozen=True)
 class LogNormal(ShapedLaw):
     """log u ~ N(log σ_u, shape²)."""
 
-    name, standard, log_density = "lognormal", stats.lognorm, _log_normal
-    typical_shape, log_shape_sd = 0.7, 0.35
+    name = "lognormal"
+    distribution = "LogNormal(log {sigma_u}, {shape}²)"
+    parameters = (SIGMA_U, _shape(median=0.7, log_sd=0.35))
+    standard = stats.lognorm
+    log_density = _log_normal
 
 
 @dataclass(frozen=True)
 class Weibull(ShapedLaw):
     """P(u > x) = exp(-(x / σ_u)^shape). Shape 1 is the exponential, and 2 Rayleigh's law."""
 
-    name, standard, log_density = "weibull", stats.weibull_min, _weibull
-    typical_shape, log_shape_sd = 1.2, 0.35
+    name = "weibull"
+    distribution = "Weibull(shape {shape}, scale {sigma_u})"
+    parameters = (SIGMA_U, _shape(median=1.2, log_sd=0.35))
+    standard = stats.weibull_min
+    log_density = _weibull

@@ -4,28 +4,17 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from scipy.special import expit, logit
 
+from bayes_sfa.blocks.frontier import Frontier
 from bayes_sfa.data.panel import Panel
-from bayes_sfa.errors import ModelError, PriorError
-from bayes_sfa.formulas.matrix import Matrix
+from bayes_sfa.errors import ModelError
 from bayes_sfa.formulas.technology import Technology
-from bayes_sfa.kernels.dynamic import BY_DELTA, BY_LONG_RUN, BY_MEAN
-from bayes_sfa.laws.dynamic import TYPICAL_RHO, TYPICAL_SIGMA_U, Dynamic
-from bayes_sfa.laws.lasting_shocks import LastingShocks
-from bayes_sfa.specification import defaults
-from bayes_sfa.specification.draft import Draft, factory, one_of
-from bayes_sfa.specification.effects import RANDOM_EFFECTS, random_effects, refuse_correlated
-from bayes_sfa.specification.first_state import HELD_DRIFT, FirstState, first_state, unseen_drift
-from bayes_sfa.specification.model import FrontierModel
-from bayes_sfa.specification.noise import describe_noise, with_noise
-from bayes_sfa.specification.outline import Choice
-from bayes_sfa.specification.prior import Prior
-from bayes_sfa.specification.prior_median import loglog_long_run
-from bayes_sfa.specification.structure import Predictor, Tier, unconstrain
-
-_SIGMA_U_MEDIAN = 0.35
-_LONG_RUN_SD, _DRIFT_SLOPE_SD = 0.8, 0.5  # in units of the state
+from bayes_sfa.inefficiency import LastingShocks
+from bayes_sfa.laws.lasting_shocks import SHOCK_RHO, SIGMA_SHOCK
+from bayes_sfa.models.effects import EFFECT_MEANS, RANDOM_EFFECTS, random_effect, refuse_correlated
+from bayes_sfa.models.factory import FrontierModel, design_of, factory, needs_panel, one_of
+from bayes_sfa.models.priors import Priors, noise_in_words
+from bayes_sfa.models.state import HELD_DRIFT, autoregressive_state
 
 
 @factory
@@ -105,196 +94,63 @@ def dynamic(
     >>> list(model.priors.index)
     ['beta', 'sigma_omega', 'sigma_v', 'sigma_u', 'rho', 'long_run_te']
     """
-    draft = Draft(
-        "dynamic",
-        formula,
-        panel,
-        right_sides=["drift", "sigma_v"],
-        side=side,
-        effects=effects,
-        correlated=correlated,
-        link=link,
-        drift=drift,
-        initial=initial,
-        sigma_v=sigma_v,
-        inefficiency=inefficiency,
-        noise=noise,
-        priors=priors,
-        prior_median_efficiency=prior_median_efficiency,
-        prior_width=prior_width,
-        missing=missing,
-    )
+    design = design_of(formula, panel, missing, drift=drift, sigma_v=sigma_v)
+    prior = Priors(design, side, priors, prior_width, prior_median_efficiency)
     one_of("effects", effects, ["common", *RANDOM_EFFECTS])
     one_of("link", link, ["logit", "loglog"])
     if initial != HELD_DRIFT:
         one_of("initial", initial, ["stationary", "free"])
     one_of("inefficiency", inefficiency, ["autoregressive", "none"])
-    draft.needs_panel("A dynamic frontier")
-    rows, scales, loglog = draft.design.rows, draft.scales, link == "loglog"
-    ones, units = np.ones(len(rows.unit)), None
-
-    spread = scales.pooled if effects == "common" else scales.within
-    start_u = 0.0 if inefficiency == "none" else float(np.clip(1.5 * spread, 0.03, 1.5))
+    needs_panel(design, "A dynamic frontier")
     if effects == "common":
         refuse_correlated(correlated)
-        frontier = Predictor({"beta": draft.frontier(start_u)})
-    else:
-        unit_effects = random_effects(draft, effects, correlated, start_u)
-        frontier, units = unit_effects.frontier, unit_effects.tier(draft)
-    log_sigma_v, kind = draft.noise(scales.within), RANDOM_EFFECTS.get(effects, "common constant")
     if inefficiency == "none":
-        shocks = _lasting_shocks(draft, frontier, log_sigma_v)
-        return draft.finish(f"Lasting shocks and no inefficiency, {kind}", shocks, units)
-    innovation = draft.scale(
-        "sigma_u",
-        median=_SIGMA_U_MEDIAN,
-        start=TYPICAL_SIGMA_U,
-        vague=defaults.VAGUE_INEFFICIENCY,
-        size=len(ones),
-    )
-    rho = _persistence(draft)
-    z = draft.design.sides.get("drift")
-    z = None if z is None or z.columns == ("Intercept",) else z
-    level, drift_row, long_run_row = _level(draft, z, loglog, np.exp(-start_u))
-    unseen, first = Predictor(), FirstState()
-    if initial != HELD_DRIFT:
-        first = first_state(draft, z, free=initial == "free")
-        if z is not None:
-            unseen = Predictor(dict.fromkeys(drift_row.parts, unseen_drift(z.values, rows)))
+        _refuse_beside_lasting_shocks(link=link, drift=drift, initial=initial, noise=noise)
+    spread = prior.scales.pooled if effects == "common" else prior.scales.within
+    mean_u = 0.0 if inefficiency == "none" else float(np.clip(1.5 * spread, 0.03, 1.5))
 
-    inputs = {
-        "frontier": frontier,
-        "log_sigma_v": log_sigma_v,
-        "log_sigma_u": innovation,
-        "drift": drift_row,
-        "logit_long_run": long_run_row,
-        "logit_rho": rho,
-        "period": Predictor(offset=rows.period),
-        "unseen_drift": unseen,
-        "first_shift": first.shift,
-        "log_first_ratio": first.log_ratio,
-    }
-    title = ["Dynamic frontier", kind]
-    title += ["log-log link"] if loglog else []
-    title += ["free start"] if initial == "free" else []
-    law = Dynamic(draft.sign, loglog=loglog, level=level, free_start=initial == "free")
-    tier = with_noise(draft, Tier(law=law, inputs=inputs, starts=rows.starts))
-    return draft.finish(", ".join(title + describe_noise(draft)), tier, units)
+    with prior.model() as model:
+        beta = prior.slopes(mean_u)
+        omega = None if effects == "common" else random_effect(prior, effects, correlated)
+        noise_sd = prior.noise_sd(prior.scales.within, noise)
+        u = (
+            _lasting_shocks(prior)
+            if inefficiency == "none"
+            else autoregressive_state(prior, link, initial, mean_u)
+        )
+        nu = prior.degrees_of_freedom(noise)
+        Frontier(
+            "y",
+            design,
+            mu=design.X @ beta,
+            beta=beta,
+            sigma_v=noise_sd,
+            nu=nu,
+            inefficiency=u,
+            effect=omega,
+            side=side,
+        )
 
-
-def _persistence(draft: Draft) -> Predictor:
-    return draft.scalar(
-        "rho",
-        support="unit",
-        default=defaults.choose(Prior("Beta", alpha=2, beta=2)),
-        vague=Prior("Beta", alpha=4, beta=2),
-        start=logit(TYPICAL_RHO),
-        column=np.ones(len(draft.design.y)),
+    words = ["Lasting shocks and no inefficiency" if inefficiency == "none" else "Dynamic frontier"]
+    words.append(RANDOM_EFFECTS.get(effects, "common constant"))
+    words += ["log-log link"] if link == "loglog" else []
+    words += ["free start"] if initial == "free" else []
+    title = ", ".join([*words, *noise_in_words(noise)])
+    return prior.described(
+        model, title, effect_mean=EFFECT_MEANS.get(effects), rival='dynamic(inefficiency="none")'
     )
 
 
-def _lasting_shocks(draft: Draft, frontier: Predictor, log_sigma_v: Predictor) -> Tier:
-    plain = {"link": "logit", "drift": None, "initial": "stationary", "noise": "normal"}
-    for option, value in plain.items():
-        if (given := draft.recipe.options[option]) != value:
+def _refuse_beside_lasting_shocks(**options: str | None) -> None:
+    for option, plain in {"link": "logit", "drift": None, "initial": "stationary", "noise": "normal"}.items():
+        if options[option] != plain:
             raise ModelError(
                 f'inefficiency="none" is a stationary Gaussian autoregression, so it has no '
-                f"{option}={given!r}. Leave that out."
+                f"{option}={options[option]!r}. Leave that out."
             )
-    rows, typical = draft.design.rows, 0.6 * draft.scales.within
-    inputs = {
-        "frontier": frontier,
-        "log_sigma_v": log_sigma_v,
-        "log_sigma_shock": draft.scale(
-            "sigma_shock", median=typical, start=typical, vague=defaults.VAGUE_NOISE, size=len(rows.unit)
-        ),
-        "logit_rho": _persistence(draft),
-        "period": Predictor(offset=rows.period),
-    }
-    return Tier(law=LastingShocks(draft.sign), inputs=inputs, starts=rows.starts)
 
 
-def _long_run_prior(scales: defaults.Scales, loglog: bool) -> Choice:
-    median, sd = scales.median_efficiency, _LONG_RUN_SD * scales.width
-    mean = loglog_long_run(median, sd, _SIGMA_U_MEDIAN, scales.width) if loglog else logit(median)
-    return defaults.choose(Prior("LogitNormal", mu=mean, sigma=sd), f", median {expit(mean):.3g}")
-
-
-def _level(draft: Draft, z: Matrix | None, loglog: bool, start_te: float) -> tuple[int, Predictor, Predictor]:
-    """Add whichever of δ and the long run has the prior, and derive the other.
-
-    Returns how the kernel is to find the stationary mean, and its inputs DRIFT and LOGIT_LONG_RUN.
-    """
-
-    def state(efficiency: Any, xp: Any = np) -> Any:
-        return xp.log(-xp.log(efficiency)) if loglog else unconstrain("unit", efficiency, xp)
-
-    def efficiency(s: Any, xp: Any) -> Any:
-        return xp.exp(-xp.exp(s) if loglog else -xp.logaddexp(0.0, -s))
-
-    book, scales, rows = draft.book, draft.scales, draft.design.rows
-    ones = np.ones(len(rows.unit))
-    other = "long_run_te" if z is None else "long_run_state"
-    if "delta" in book.given and other in book.given:
-        raise PriorError(
-            f"delta and {other} determine each other, given rho. Give a prior for only one of them."
-        )
-    on_delta = "delta" in book.given or (book.preset is not None and other not in book.given)
-    book.valid.append(other if on_delta else "delta")
-    draft.median_used = not on_delta and book.is_default(other)
-    start, vague = state(start_te), Prior("Normal", mu=0, sigma=defaults.VAGUE_SD * scales.width)
-
-    if z is None and on_delta:
-        draft.derive("long_run_te", None, lambda v, xp: efficiency(v["delta"] / (1 - v["rho"]), xp))
-        delta = draft.scalar(
-            "delta",
-            support="real",
-            default=defaults.choose(vague),
-            vague=vague,
-            start=start * (1 - TYPICAL_RHO),
-            column=ones,
-        )
-        return BY_DELTA, delta, Predictor()
-    if z is None:
-        draft.derive("delta", None, lambda v, xp: (1 - v["rho"]) * state(v["long_run_te"], xp))
-        return (
-            BY_LONG_RUN,
-            Predictor(),
-            draft.scalar(
-                other,
-                support="unit",
-                default=_long_run_prior(scales, loglog),
-                vague=vague,
-                start=logit(start_te),
-                column=ones,
-            ),
-        )
-
-    given = book.given.get("delta")
-    by_term = isinstance(given, Mapping) and "distribution" not in given
-    if by_term and book.preset is None and set(given) < set(z.columns):  # type: ignore[arg-type]
-        raise PriorError(
-            "delta has no default for the terms that its prior leaves out, since the default is on "
-            "long_run_state = delta / (1 - rho). Give a prior for every term, or put yours on long_run_state."
-        )
-    name, sds = "delta" if on_delta else other, (_LONG_RUN_SD * scales.width, _DRIFT_SLOPE_SD * scales.width)
-    if not np.allclose(defaults.row_moments(z, *sds)[0], 1):
-        draft.missed_median("drift")
-    start *= 1 - TYPICAL_RHO if on_delta else 1
-    row = draft.regression(
-        name,
-        dim="drift_term",
-        x=z,
-        level=state(scales.median_efficiency),
-        sds=sds,
-        what="the long-run state",
-        start=start,
-    )
-    if on_delta:
-        draft.derive(other, "drift_term", lambda v, xp: v["delta"] / (1 - v["rho"])[..., None])
-    else:
-        draft.derive("delta", "drift_term", lambda v, xp: v[other] * (1 - v["rho"])[..., None])
-    means = rows.unit_means(z.values)
-    draft.derive("long_run_te", "unit", lambda v, xp: efficiency(v[other] @ means.T, xp))
-    draft.determinants[name] = z.columns
-    return BY_DELTA if on_delta else BY_MEAN, row, Predictor()
+def _lasting_shocks(prior: Priors) -> LastingShocks:
+    typical = 0.6 * prior.scales.within
+    sigma_shock = prior.scale(SIGMA_SHOCK, median=typical, start=typical)
+    return LastingShocks(sigma_shock=sigma_shock, rho=prior.scalar(SHOCK_RHO))

@@ -1,25 +1,51 @@
 """Fixed-effects vector decomposition (Greene, Orea and Wall 2010), as hierarchical shrinkage."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from bayes_sfa.blocks.description import Meaning
+from bayes_sfa.blocks.effect import UnitEffect
+from bayes_sfa.blocks.expressions import Evaluator
+from bayes_sfa.blocks.frontier import Frontier
 from bayes_sfa.data.names import quoted
 from bayes_sfa.data.panel import Panel
 from bayes_sfa.errors import ModelError
+from bayes_sfa.formulas.design import DesignArrays
 from bayes_sfa.formulas.technology import Technology
 from bayes_sfa.formulas.variation import slow_terms
-from bayes_sfa.kernels.compiled import Floats
-from bayes_sfa.specification import defaults, effects
-from bayes_sfa.specification.draft import Draft, factory
-from bayes_sfa.specification.inefficiency import SIDES, Inefficiency, describe, per_unit
-from bayes_sfa.specification.model import FrontierModel
-from bayes_sfa.specification.outline import Choice
-from bayes_sfa.specification.prior import Prior
-from bayes_sfa.specification.structure import Coupling, EffectSeries, Predictor
-from bayes_sfa.specification.within import within_estimate
+from bayes_sfa.laws.parameters import Parameter, log_normal
+from bayes_sfa.models.effects import (
+    EFFECT_MEANS,
+    PI,
+    UNIT_INTERCEPT,
+    centred,
+    effect_sd,
+    effects_spread,
+    informative_means,
+    require_within_variation,
+    unit_coefficients,
+    unit_term_prior,
+)
+from bayes_sfa.models.factory import FrontierModel, design_of, factory, needs_panel
+from bayes_sfa.models.priors import Priors
+from bayes_sfa.models.static import OneSided, require_constant_within_units
+from bayes_sfa.priors.gaussian import Scaling
+from bayes_sfa.priors.prior import Choice, Prior
+from bayes_sfa.priors.variables import Whiten
+
+_KAPPA = Parameter(
+    name="kappa",
+    support="positive",
+    meaning="how far the slow terms' slopes between units may differ from those within",
+    noun="shrinkage",
+    vague=log_normal(0.1, 1.0),
+)
+_GAMMA = Meaning("γ: effect of this term, which does not change over time")
+_PARTIAL_SHRINKAGE = (
+    'Partial shrinkage is a prior, which maximum likelihood ignores. Use shrinkage="full" or "none".'
+)
 
 
 @factory
@@ -72,129 +98,117 @@ def fevd(
     >>> states = sfa.datasets.load("produc")
     >>> model = sfa.models.fevd("log(gsp) ~ log(pcap) + log(emp) + unemp", states, invariant="C(region)")
     """
-    draft = Draft(
-        "fevd",
-        formula,
-        panel,
-        right_sides=[*SIDES, "invariant"],
-        side=side,
-        invariant=invariant,
-        slow=slow,
-        shrinkage=shrinkage,
-        inefficiency=inefficiency,
-        sigma_u=sigma_u,
-        sigma_v=sigma_v,
-        mu_u=mu_u,
-        noise=noise,
-        priors=priors,
-        prior_median_efficiency=prior_median_efficiency,
-        prior_width=prior_width,
-        missing=missing,
+    design = design_of(
+        formula, panel, missing, sigma_u=sigma_u, sigma_v=sigma_v, mu_u=mu_u, invariant=invariant
     )
+    prior = Priors(design, side, priors, prior_width, prior_median_efficiency)
     is_number = isinstance(shrinkage, int | float) and not isinstance(shrinkage, bool)
     if not (0 <= float(shrinkage) < np.inf if is_number else shrinkage in ("full", "learned", "none")):
         raise ModelError(
             f'shrinkage must be "full", "learned", "none" or a number from 0 up; got {shrinkage!r}.'
         )
-    draft.needs_panel("FEVD")
-    effects.require_within_variation(draft, "FEVD's frontier")
-    x, rows, u = draft.design.x, draft.design.rows, Inefficiency(draft, draft.scales.within)
-    varying = effects.informative_means(draft, range(len(x.columns)))
-    chosen = [j for j in slow_terms(x, rows, slow) if j in varying or slow != "auto"]
-    draft.slow = tuple(x.columns[j] for j in chosen)
-    draft.notes.append(f"Slow terms: {quoted(draft.slow, 30) or 'none'}; shrinkage: {shrinkage}.")
-    within, mean = effects.split_frontier(draft, u.mean)
+    needs_panel(design, "FEVD")
+    require_within_variation(prior.arrays, "FEVD's frontier")
+    require_constant_within_units(prior.arrays, "invariant")
+    law = OneSided(prior, inefficiency, prior.scales.within)
+    columns = prior.arrays.x.columns
+    differing = informative_means(prior.arrays, range(len(columns)))
+    slow_columns = _slow_columns(prior.arrays, slow, differing)
+    slow_labels = [columns[j] for j in slow_columns]
+    prior.notes.append(f"Slow terms: {quoted(slow_labels, 30) or 'none'}; shrinkage: {shrinkage}.")
+    with_gap = [j for j in differing if j not in slow_columns or shrinkage not in ("full", 0)]
+    is_slow = np.isin(with_gap, slow_columns)
 
-    means = rows.unit_means(x.values)
-    if timeless := [x.columns[j] for j in chosen if j not in varying]:
+    with prior.model() as model:
+        beta = prior.slopes(law.mean)
+        x_bar_pi = slow_part = z_gamma = 0.0
+        if with_gap:
+            x_bar = design.unit_means(design.X[:, with_gap])
+            pi = _gaps(prior, with_gap, x_bar, is_slow & (shrinkage != "none"), shrinkage)
+            x_bar_pi = centred(x_bar) @ pi
+            slow_part = centred(x_bar) @ (is_slow * pi)
+        if invariant is not None:
+            z_gamma = _invariant_part(prior)
+        alpha = UnitEffect(
+            mean=x_bar_pi + z_gamma,
+            sigma=effect_sd(prior),
+            intercept=UNIT_INTERCEPT,
+            slow=slow_labels,
+            slow_part=slow_part,
+            invariant_part=z_gamma,
+        )
+        noise_sd = prior.noise_sd(prior.scales.within, noise)
+        u = law.block()
+        nu = prior.degrees_of_freedom(noise)
+        Frontier(
+            "y",
+            design,
+            mu=design.X @ beta,
+            beta=beta,
+            sigma_v=noise_sd,
+            nu=nu,
+            inefficiency=u,
+            effect=alpha,
+            side=side,
+        )
+
+    symbols = (["z_{i}′γ"] if invariant is not None else []) + ([EFFECT_MEANS["mundlak"]] if with_gap else [])
+    return prior.described(
+        model,
+        f"FEVD as shrinkage, {law.in_words(noise)}",
+        effect_mean=" + ".join(symbols) or "0",
+        prior_is_needed=None if shrinkage in ("full", "none", 0) else _PARTIAL_SHRINKAGE,
+    )
+
+
+def _slow_columns(design: DesignArrays, slow: str | Sequence[str], differing: list[int]) -> list[int]:
+    chosen = [j for j in slow_terms(design.x, design.rows, slow) if j in differing or slow != "auto"]
+    if timeless := [design.x.columns[j] for j in chosen if j not in differing]:
         raise ModelError(
             f"slow: {quoted(timeless)} does not differ between units, so it has nothing to borrow. Leave it "
             "out."
         )
-    terms = [j for j in varying if j not in chosen or shrinkage not in ("full", 0)]
-    if terms:
-        shrunk = np.isin(terms, chosen) & (shrinkage != "none")
-        mean += _gaps(draft, terms, means[:, terms], shrunk, shrinkage)
-    adjustment = _series(draft, mean, means, chosen)
-    if (z := per_unit(draft, "invariant")) is not None:
-        keep = [j for j in range(len(z.columns)) if j != z.intercept]
-        labels = [z.columns[j] for j in keep]
-        lasting = effects.unit_regression(draft, "gamma", labels, z.values[:, keep])
-        mean, adjustment = mean + lasting, adjustment + lasting
-    draft.effect_series["fully adjusted"] = EffectSeries(adjustment)
-    units = effects.Effects(within, mean, effects.effect_sd(draft, len(rows.units))).tier(draft)
-    for gaps in (parameter for parameter in draft.parameters if parameter.scaled_by):
-        # The gaps' spread is κ where that is small, and is set by the data where it is large.
-        zeros = np.zeros(gaps.scaled.sum())
-        units = replace(units, coupling=Coupling("pi", gaps.scaled, zeros, "kappa", -0.5, -2.0, np.log(0.07)))
-    return draft.finish(f"FEVD as shrinkage, {describe(draft)}", u.tier(within), units)
+    return chosen
 
 
-def _gaps(draft: Draft, terms: list[int], means: Floats, shrunk: Any, shrinkage: str | float) -> Predictor:
-    """Add π, with a wide prior where it is not `shrunk`."""
-    x, scales = draft.design.x, draft.scales
-    labels = [x.columns[j] for j in terms]
+def _invariant_part(prior: Priors) -> Any:
+    """z_i'γ."""
+    matrix = prior.arrays.covariates["invariant"]
+    keep = [j for j in range(len(matrix.columns)) if j != matrix.intercept]
+    z = prior.design.matrix("invariant")[prior.design._first_row][:, keep]
+    return centred(z) @ unit_coefficients(prior, "gamma", [matrix.columns[j] for j in keep], z, _GAMMA)
+
+
+def _gaps(prior: Priors, columns: list[int], x_bar: Any, shrunk: np.ndarray, shrinkage: str | float) -> Any:
+    """π, with a wide prior where it is not `shrunk`."""
+    x = prior.arrays.x
+    scales = prior.scales
+    labels = [x.columns[j] for j in columns]
     if not shrunk.any():
-        return effects.unit_regression(draft, "pi", labels, means)
-    scaling: dict[str, Any] = {}
+        return unit_coefficients(prior, "pi", labels, x_bar, PI)
+    scaling = None
     if shrinkage == "learned":
-        median = 0.5 * effects.effects_spread(draft) / scales.sd_y
-        prior = Prior("LogNormal", mu=np.log(median), sigma=scales.width)
-        draft.scalar(
-            "kappa",
-            support="positive",
-            default=defaults.choose(prior, f", median {median:.3g}"),
-            vague=Prior("LogNormal", mu=np.log(0.1), sigma=scales.width),
-            start=np.log(median),
-            column=np.zeros(0),
-        )
-        scaling = {"scaled_by": "kappa", "scaled": shrunk}
-    wide = np.zeros(len(terms))
+        median = 0.5 * effects_spread(prior) / scales.sd_y
+        prior.scalar(_KAPPA, prior.from_rule(log_normal(median, 1.0)), start=median)
+        scaling = Scaling("kappa", share=False, elements=shrunk)
+    means = Evaluator()(x_bar)
+    wide = np.zeros(len(columns))
     if not shrunk.all():
-        free = means[:, ~shrunk] - means[:, ~shrunk].mean(axis=0)
-        wide[~shrunk] = np.linalg.norm(effects.unit_term_prior(draft, free, len(free.T) ** -0.5)[0], axis=1)
-    narrow = (1.0 if scaling else float(shrinkage)) * scales.sd_y / x.values[:, terms].std(axis=0)
+        fast = centred(means[:, ~shrunk])
+        wide[~shrunk] = np.linalg.norm(unit_term_prior(prior, fast, len(fast.T) ** -0.5)[0], axis=1)
+    narrow = (1.0 if scaling else float(shrinkage)) * scales.sd_y / x.values[:, columns].std(axis=0)
     sd = np.where(shrunk, narrow, wide)
-    prior = Prior("Normal", mu=0, sigma=sd)
-    text = f"{prior!r}, times kappa for the slow terms" if scaling else repr(prior)
-    vague = Prior(
-        "Normal", mu=0, sigma=np.where(shrunk, narrow, 2 * scales.width * scales.sd_y / means.std(axis=0))
-    )
+    default = Prior("Normal", mu=0, sigma=sd)
+    text = f"{default!r}, times kappa for the slow terms" if scaling else repr(default)
     # The shrinkage is part of the model, so the vague preset widens only the other terms.
-    basis = np.diag(np.minimum(0.1 * sd, 0.3 * scales.between / means.std(axis=0)))
-    draft.vector(
-        "pi",
-        dim="pi_term",
-        labels=labels,
-        default=Choice(prior, "default", text),
-        start=np.zeros(len(sd)),
-        basis=basis,
-        vague=vague,
-        **scaling,
+    vague_sd = np.where(shrunk, narrow, 2 * scales.width * scales.sd_y / means.std(axis=0))
+    choice = prior.choose(
+        "pi", "pi_term", labels, Choice(default, "default", text), Prior("Normal", mu=0, sigma=vague_sd)
     )
-    if draft.parameters[-1].choice.origin == "user":
+    if choice.origin == "user":
         raise ModelError(
             'With shrinkage, the prior of pi is set by shrinkage=. Use shrinkage="none" to give your own.'
         )
-    return Predictor({"pi": means - means.mean(axis=0)})
-
-
-def _series(draft: Draft, mean: Predictor, means: Floats, slow: list[int]) -> Predictor:
-    """Add the paper's raw and partly adjusted effects, and return what the second takes from each level.
-
-    The raw one takes slow terms at their within slopes. Fast terms' gaps stay in every series, as the
-    paper's second stage does not have them.
-    """
-    design, is_slow = draft.design, np.isin(range(means.shape[1]), slow)
-    within = within_estimate(draft.within_x, design.rows.within(design.y), design.rows)
-    # The within slopes are estimates, so their sampling error widens the raw effects' intervals.
-    draft.effect_series.clear()
-    draft.effect_series["raw"] = EffectSeries(
-        Predictor({"beta": means * ~is_slow}, (means * is_slow) @ within.slopes),
-        means[:, slow] @ within.error[slow],
-    )
-    partly = Predictor({"beta": means})
-    if "pi" in mean.parts:
-        partly += Predictor({"pi": mean.parts["pi"] * draft.coords["pi_term"].isin(draft.slow)})
-    draft.effect_series["adjusted for slow terms"] = EffectSeries(partly)
-    return partly
+    basis = np.diag(np.minimum(0.1 * sd, 0.3 * scales.between / means.std(axis=0)))
+    whiten = Whiten(start=np.zeros(len(sd)), basis=basis)
+    return prior.vector("pi", choice, dim="pi_term", meaning=PI, whiten=whiten, scaling=scaling)

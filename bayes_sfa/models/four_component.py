@@ -3,23 +3,16 @@
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
-
+from bayes_sfa.blocks.effect import UnitEffect
+from bayes_sfa.blocks.frontier import Frontier
 from bayes_sfa.data.panel import Panel
 from bayes_sfa.formulas.technology import Technology
-from bayes_sfa.laws.truncated_normal import HalfNormal
-from bayes_sfa.specification import defaults
-from bayes_sfa.specification.draft import Draft, factory
-from bayes_sfa.specification.effects import split_frontier
-from bayes_sfa.specification.inefficiency import (
-    Inefficiency,
-    one_sided_prior,
-    one_sided_scale,
-    per_unit,
-)
-from bayes_sfa.specification.model import FrontierModel
-from bayes_sfa.specification.noise import describe_noise
-from bayes_sfa.specification.structure import Tier
+from bayes_sfa.inefficiency import HalfNormal
+from bayes_sfa.laws.parameters import SIGMA_OMEGA, SIGMA_PERSISTENT
+from bayes_sfa.models.effects import UNIT_INTERCEPT
+from bayes_sfa.models.factory import FrontierModel, design_of, factory, needs_panel
+from bayes_sfa.models.priors import Priors, noise_in_words
+from bayes_sfa.models.static import OneSided, require_constant_within_units
 
 
 @factory
@@ -53,48 +46,36 @@ def four_component(
     >>> rice = sfa.datasets.load("rice_philippines")
     >>> model = sfa.models.four_component("log(PROD) ~ log(AREA) + log(LABOR)", rice)
     """
-    draft = Draft(
-        "four_component",
-        formula,
-        panel,
-        right_sides=["sigma_u", "sigma_v", "sigma_persistent"],
-        side=side,
-        sigma_u=sigma_u,
-        sigma_v=sigma_v,
-        sigma_persistent=sigma_persistent,
-        noise=noise,
-        priors=priors,
-        prior_median_efficiency=prior_median_efficiency,
-        prior_width=prior_width,
-        missing=missing,
+    design = design_of(
+        formula, panel, missing, sigma_u=sigma_u, sigma_v=sigma_v, sigma_persistent=sigma_persistent
     )
-    scales, law, count = draft.scales, HalfNormal(draft.sign), len(draft.design.rows.units)
-    u = Inefficiency(draft, scales.within)
-    draft.needs_panel("The four-component model")
-    within, mean = split_frontier(draft, u.mean + 0.6 * scales.between)
-    # A level less the frontier is ω - p here, so ω is drawn afterwards, with the efficiencies.
-    draft.derived = [derived for derived in draft.derived if derived.name != "effect"]
-    # ω is the noise of a composed error here, so it gets the same kind of prior as σ_v.
-    log_sigma_omega = draft.scale(
-        "sigma_omega",
-        median=0.5 * scales.between,
-        start=0.7 * scales.between,
-        vague=defaults.VAGUE_NOISE,
-        size=count,
-    )
-    u.parts.append(one_sided_prior(draft, law, "sigma_persistent"))
-    rows = u.tier(within)
-    scale = one_sided_scale(
-        draft,
-        "sigma_persistent",
-        u.median_scale,
-        0.75 * scales.between,
-        per_unit(draft, "sigma_persistent"),
-        count,
-    )
-    units = Tier(
-        law=law,
-        inputs={"frontier": mean, "log_sigma_v": log_sigma_omega, "log_sigma_u": scale},
-        starts=np.arange(count + 1),
-    )
-    return draft.finish(", ".join(["Four-component frontier", *describe_noise(draft)]), rows, units)
+    prior = Priors(design, side, priors, prior_width, prior_median_efficiency)
+    needs_panel(design, "The four-component model")
+    require_constant_within_units(prior.arrays, "sigma_persistent")
+    between = prior.scales.between
+    law = OneSided(prior, "halfnormal", prior.scales.within)
+    law.parts.append(law.part(SIGMA_PERSISTENT))
+
+    with prior.model() as model:
+        beta = prior.slopes(law.mean + 0.6 * between)
+        # ω is the noise of a composed error here, so it gets the same kind of prior as σ_v.
+        sigma_omega = prior.scale(SIGMA_OMEGA, median=0.5 * between, start=0.7 * between)
+        noise_sd = prior.noise_sd(prior.scales.within, noise)
+        u = law.block()
+        nu = prior.degrees_of_freedom(noise)
+        p = HalfNormal(sigma_u=law.scale(SIGMA_PERSISTENT, start=0.75 * between, by_unit=True))
+        # Only ω_i - p_i is sampled. Each is drawn afterwards, with the efficiencies.
+        lasting = UnitEffect(sigma=sigma_omega, inefficiency=p, intercept=UNIT_INTERCEPT, name=None)
+        Frontier(
+            "y",
+            design,
+            mu=design.X @ beta,
+            beta=beta,
+            sigma_v=noise_sd,
+            nu=nu,
+            inefficiency=u,
+            effect=lasting,
+            side=side,
+        )
+    title = ", ".join(["Four-component frontier", *noise_in_words(noise)])
+    return prior.described(model, title, effect_mean="0")

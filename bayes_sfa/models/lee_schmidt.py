@@ -5,9 +5,9 @@ from typing import Any
 
 from bayes_sfa.data.panel import Panel
 from bayes_sfa.formulas.technology import Technology
-from bayes_sfa.specification.adjustment import instant_adjustment
-from bayes_sfa.specification.draft import Draft, factory
-from bayes_sfa.specification.model import FrontierModel
+from bayes_sfa.models.factory import FrontierModel, design_of, factory
+from bayes_sfa.models.priors import Priors
+from bayes_sfa.models.relative import kind_of_effects, relative_design, relative_frontier
 
 
 @factory
@@ -36,15 +36,10 @@ def lee_schmidt(
     >>> states = sfa.datasets.load("produc")
     >>> model = sfa.models.lee_schmidt("log(gsp) ~ log(pc) + log(emp)", states, effects="random")
     """
-    draft = Draft(
-        "lee_schmidt",
-        formula,
-        panel,
-        side=side,
-        effects=effects,
-        condition_on_first=condition_on_first,
-        priors=priors,
-        prior_width=prior_width,
-        missing=missing,
+    kind = kind_of_effects(effects, condition_on_first)
+    title = f"Lee–Schmidt, {kind} effects"
+    design = relative_design(
+        design_of(formula, panel, missing), title, varying=True, conditional=condition_on_first
     )
-    return instant_adjustment(draft, "Lee–Schmidt", varying=True)
+    prior = Priors(design, side, priors, prior_width)
+    return relative_frontier(prior, title, instant=True, varying=True, fixed=kind == "fixed")

@@ -5,9 +5,9 @@ from typing import Any
 
 from bayes_sfa.data.panel import Panel
 from bayes_sfa.formulas.technology import Technology
-from bayes_sfa.specification.adjustment import relative_frontier
-from bayes_sfa.specification.draft import Draft, factory, one_of
-from bayes_sfa.specification.model import FrontierModel
+from bayes_sfa.models.factory import FrontierModel, design_of, factory, one_of
+from bayes_sfa.models.priors import Priors
+from bayes_sfa.models.relative import relative_design, relative_frontier
 
 
 @factory
@@ -49,16 +49,10 @@ def partial_adjustment(
     >>> states = sfa.datasets.load("produc")
     >>> model = sfa.models.partial_adjustment("log(gsp) ~ log(pc) + log(emp) + unemp", states)
     """
-    draft = Draft(
-        "partial_adjustment",
-        formula,
-        panel,
-        side=side,
-        time_varying=time_varying,
-        priors=priors,
-        prior_width=prior_width,
-        missing=missing,
-    )
     one_of("time_varying", time_varying, [False, True])
     title = f"Partial adjustment{', time-varying' if time_varying else ''}"
-    return relative_frontier(draft, title, instant=False, varying=time_varying, fixed=False, conditional=True)
+    design = relative_design(
+        design_of(formula, panel, missing), title, varying=time_varying, conditional=True
+    )
+    prior = Priors(design, side, priors, prior_width)
+    return relative_frontier(prior, title, instant=False, varying=time_varying, fixed=False)

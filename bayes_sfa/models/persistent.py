@@ -1,26 +1,20 @@
 """Inefficiency that each unit keeps, perhaps with a decay."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from bayes_sfa.blocks.frontier import Frontier
 from bayes_sfa.data.panel import Panel
 from bayes_sfa.errors import ModelError
 from bayes_sfa.formulas.technology import Technology
-from bayes_sfa.laws.persistent import Persistent
-from bayes_sfa.specification import defaults
-from bayes_sfa.specification.draft import Draft, factory, one_of
-from bayes_sfa.specification.inefficiency import (
-    SIDES,
-    Inefficiency,
-    describe,
-    per_unit,
-)
-from bayes_sfa.specification.model import FrontierModel
-from bayes_sfa.specification.prior import Prior
-from bayes_sfa.specification.structure import Predictor
+from bayes_sfa.inefficiency import Persistent
+from bayes_sfa.laws.persistent import ETA
+from bayes_sfa.models.factory import FrontierModel, design_of, factory, needs_panel, one_of
+from bayes_sfa.models.priors import Priors
+from bayes_sfa.models.static import OneSided, require_constant_within_units
+from bayes_sfa.priors.prior import Prior
 
 
 @factory
@@ -62,50 +56,29 @@ def persistent(
     >>> rice = sfa.datasets.load("rice_philippines")
     >>> model = sfa.models.persistent("log(PROD) ~ log(AREA) + log(LABOR)", rice, decay=True)
     """
-    draft = Draft(
-        "persistent",
-        formula,
-        panel,
-        right_sides=SIDES,
-        side=side,
-        decay=decay,
-        decay_to=decay_to,
-        inefficiency=inefficiency,
-        sigma_u=sigma_u,
-        sigma_v=sigma_v,
-        mu_u=mu_u,
-        priors=priors,
-        prior_median_efficiency=prior_median_efficiency,
-        prior_width=prior_width,
-        missing=missing,
-    )
+    design = design_of(formula, panel, missing, sigma_u=sigma_u, sigma_v=sigma_v, mu_u=mu_u)
+    prior = Priors(design, side, priors, prior_width, prior_median_efficiency)
     one_of("decay", decay, [False, True])
     one_of("decay_to", decay_to, ["panel", "unit"])
     if decay_to == "unit" and not decay:
         raise ModelError('decay_to="unit" has no effect without a decay. Add decay=True, or leave it out.')
-    draft.needs_panel("Persistent inefficiency")
+    needs_panel(design, "Persistent inefficiency")
     for option in ("sigma_u", "mu_u"):
-        per_unit(draft, option)
-    u, rows = Inefficiency(draft, draft.scales.between), draft.design.rows
-    frontier = Predictor({"beta": draft.frontier(u.mean)})
-    age, span = rows.periods_left(decay_to), np.ptp(rows.period)
-    eta_sd = draft.scales.width / span
+        require_constant_within_units(prior.arrays, option)
+    law = OneSided(prior, inefficiency, prior.scales.between)
+    rows = prior.arrays.rows
+    eta_sd = prior.scales.width / np.ptp(rows.period)
     if decay:
-        u.parts = [replace(u.parts[0], log_decay_sd=eta_sd * age)]
-    tier, log_h = u.tier(frontier, draft.scales.within), Predictor()
-    if decay and u.law.one_sided:
-        default = defaults.choose(Prior("Normal", mu=0, sigma=eta_sd))
-        log_h = draft.scalar(
-            "eta",
-            support="real",
-            default=default,
-            vague=Prior("Normal", mu=0, sigma=10 * draft.scales.width),
-            start=0.0,
-            column=age,
-            step=0.2 / span,
-        )
-    tier = replace(tier, law=Persistent(draft.sign, base=u.law), inputs={**tier.inputs, "log_decay": log_h})
-    kind = (
-        {"panel": " with decay", "unit": " with decay to each unit's last period"}[decay_to] if decay else ""
+        law.allow_for_decay(eta_sd * rows.periods_left(decay_to))
+
+    with prior.model() as model:
+        beta = prior.slopes(law.mean)
+        noise_sd = prior.noise_sd(prior.scales.within)
+        u_i = law.block(by_unit=True)
+        eta = prior.scalar(ETA, Prior("Normal", mu=0, sigma=eta_sd)) if decay and law.law.one_sided else 0.0
+        u = Persistent(u_i, eta=eta, decay_to=decay_to)
+        Frontier("y", design, mu=design.X @ beta, beta=beta, sigma_v=noise_sd, inefficiency=u, side=side)
+    kinds = {"panel": " with decay", "unit": " with decay to each unit's last period"}
+    return prior.described(
+        model, f"Persistent inefficiency{kinds[decay_to] if decay else ''}, {law.in_words()}"
     )
-    return draft.finish(f"Persistent inefficiency{kind}, {describe(draft)}", tier)

@@ -3,16 +3,12 @@
 from collections.abc import Mapping
 from typing import Any
 
+from bayes_sfa.blocks.frontier import Frontier
 from bayes_sfa.data.panel import Panel
 from bayes_sfa.formulas.technology import Technology
-from bayes_sfa.specification.draft import Draft, factory
-from bayes_sfa.specification.inefficiency import (
-    SIDES,
-    Inefficiency,
-    describe,
-)
-from bayes_sfa.specification.model import FrontierModel
-from bayes_sfa.specification.structure import Predictor
+from bayes_sfa.models.factory import FrontierModel, design_of, factory
+from bayes_sfa.models.priors import Priors
+from bayes_sfa.models.static import OneSided
 
 
 @factory
@@ -62,22 +58,16 @@ def pooled(
     >>> list(model.priors.index)
     ['beta', 'sigma_v', 'sigma_u_coef']
     """
-    draft = Draft(
-        "pooled",
-        formula,
-        panel,
-        right_sides=SIDES,
-        side=side,
-        inefficiency=inefficiency,
-        sigma_u=sigma_u,
-        sigma_v=sigma_v,
-        mu_u=mu_u,
-        noise=noise,
-        priors=priors,
-        prior_median_efficiency=prior_median_efficiency,
-        prior_width=prior_width,
-        missing=missing,
-    )
-    u = Inefficiency(draft, draft.scales.pooled)
-    frontier = Predictor({"beta": draft.frontier(u.mean)})
-    return draft.finish(f"Pooled frontier, {describe(draft)}", u.tier(frontier))
+    design = design_of(formula, panel, missing, sigma_u=sigma_u, sigma_v=sigma_v, mu_u=mu_u)
+    prior = Priors(design, side, priors, prior_width, prior_median_efficiency)
+    law = OneSided(prior, inefficiency, prior.scales.pooled)
+
+    with prior.model() as model:
+        beta = prior.slopes(law.mean)
+        noise_sd = prior.noise_sd(prior.scales.pooled, noise)
+        u = law.block()
+        nu = prior.degrees_of_freedom(noise)
+        Frontier(
+            "y", design, mu=design.X @ beta, beta=beta, sigma_v=noise_sd, nu=nu, inefficiency=u, side=side
+        )
+    return prior.described(model, f"Pooled frontier, {law.in_words(noise)}")

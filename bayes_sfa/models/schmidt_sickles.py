@@ -5,9 +5,9 @@ from typing import Any
 
 from bayes_sfa.data.panel import Panel
 from bayes_sfa.formulas.technology import Technology
-from bayes_sfa.specification.adjustment import instant_adjustment
-from bayes_sfa.specification.draft import Draft, factory
-from bayes_sfa.specification.model import FrontierModel
+from bayes_sfa.models.factory import FrontierModel, design_of, factory
+from bayes_sfa.models.priors import Priors
+from bayes_sfa.models.relative import kind_of_effects, relative_design, relative_frontier
 
 
 @factory
@@ -48,15 +48,10 @@ def schmidt_sickles(
     >>> states = sfa.datasets.load("produc")
     >>> rival = sfa.models.schmidt_sickles("log(gsp) ~ log(pc) + log(emp)", states, condition_on_first=True)
     """
-    draft = Draft(
-        "schmidt_sickles",
-        formula,
-        panel,
-        side=side,
-        effects=effects,
-        condition_on_first=condition_on_first,
-        priors=priors,
-        prior_width=prior_width,
-        missing=missing,
+    kind = kind_of_effects(effects, condition_on_first)
+    title = f"Schmidt–Sickles, {kind} effects"
+    design = relative_design(
+        design_of(formula, panel, missing), title, varying=False, conditional=condition_on_first
     )
-    return instant_adjustment(draft, "Schmidt–Sickles", varying=False)
+    prior = Priors(design, side, priors, prior_width)
+    return relative_frontier(prior, title, instant=True, varying=False, fixed=kind == "fixed")

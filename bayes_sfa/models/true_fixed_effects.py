@@ -3,16 +3,14 @@
 from collections.abc import Mapping
 from typing import Any
 
+from bayes_sfa.blocks.effect import UnitEffect
+from bayes_sfa.blocks.frontier import Frontier
 from bayes_sfa.data.panel import Panel
 from bayes_sfa.formulas.technology import Technology
-from bayes_sfa.specification.draft import Draft, factory
-from bayes_sfa.specification.effects import fixed_effects
-from bayes_sfa.specification.inefficiency import (
-    SIDES,
-    Inefficiency,
-    describe,
-)
-from bayes_sfa.specification.model import FrontierModel
+from bayes_sfa.models.effects import UNIT_INTERCEPT, require_within_variation, wide_prior
+from bayes_sfa.models.factory import FrontierModel, design_of, factory, needs_panel
+from bayes_sfa.models.priors import Priors
+from bayes_sfa.models.static import OneSided
 
 
 @factory
@@ -46,24 +44,32 @@ def true_fixed_effects(
     >>> rice = sfa.datasets.load("rice_philippines")
     >>> model = sfa.models.true_fixed_effects("log(PROD) ~ log(AREA) + log(LABOR)", rice)
     """
-    draft = Draft(
-        "true_fixed_effects",
-        formula,
-        panel,
-        right_sides=SIDES,
-        side=side,
-        inefficiency=inefficiency,
-        sigma_u=sigma_u,
-        sigma_v=sigma_v,
-        mu_u=mu_u,
-        noise=noise,
-        priors=priors,
-        prior_median_efficiency=prior_median_efficiency,
-        prior_width=prior_width,
-        missing=missing,
-    )
-    u = Inefficiency(draft, draft.scales.within)
-    effects = fixed_effects(draft, u.mean)
-    return draft.finish(
-        f"True fixed effects, {describe(draft)}", u.tier(effects.frontier), effects.tier(draft)
-    )
+    design = design_of(formula, panel, missing, sigma_u=sigma_u, sigma_v=sigma_v, mu_u=mu_u)
+    prior = Priors(design, side, priors, prior_width, prior_median_efficiency)
+    law = OneSided(prior, inefficiency, prior.scales.within)
+    needs_panel(design, "A unit effect")
+    require_within_variation(prior.arrays, "Fixed effects")
+    x = prior.arrays.x
+    changing = [j for j in range(len(x.columns)) if j != x.intercept]  # the α_i take the intercept's place
+
+    with prior.model() as model:
+        beta = prior.slopes(law.mean, intercept=False) if changing else None
+        x_beta = design.X[:, changing] @ beta if changing else 0.0
+        mean, sigma = wide_prior(prior, centre=prior.arrays.y.mean())
+        name = "effect" if changing else None
+        alpha = UnitEffect(mean=mean, sigma=sigma, fixed=True, intercept=UNIT_INTERCEPT, name=name)
+        noise_sd = prior.noise_sd(prior.scales.within, noise)
+        u = law.block()
+        nu = prior.degrees_of_freedom(noise)
+        Frontier(
+            "y",
+            design,
+            mu=x_beta,
+            beta=beta,
+            sigma_v=noise_sd,
+            nu=nu,
+            inefficiency=u,
+            effect=alpha,
+            side=side,
+        )
+    return prior.described(model, f"True fixed effects, {law.in_words(noise)}")

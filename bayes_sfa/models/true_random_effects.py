@@ -3,16 +3,13 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from bayes_sfa.blocks.frontier import Frontier
 from bayes_sfa.data.panel import Panel
 from bayes_sfa.formulas.technology import Technology
-from bayes_sfa.specification.draft import Draft, factory
-from bayes_sfa.specification.effects import RANDOM_EFFECTS, random_effects
-from bayes_sfa.specification.inefficiency import (
-    SIDES,
-    Inefficiency,
-    describe,
-)
-from bayes_sfa.specification.model import FrontierModel
+from bayes_sfa.models.effects import EFFECT_MEANS, RANDOM_EFFECTS, random_effect
+from bayes_sfa.models.factory import FrontierModel, design_of, factory
+from bayes_sfa.models.priors import Priors
+from bayes_sfa.models.static import OneSided
 
 
 @factory
@@ -48,26 +45,27 @@ def true_random_effects(
     >>> rice = sfa.datasets.load("rice_philippines")
     >>> model = sfa.models.true_random_effects("log(PROD) ~ log(AREA)", rice, effects="mundlak")
     """
-    draft = Draft(
-        "true_random_effects",
-        formula,
-        panel,
-        right_sides=SIDES,
-        side=side,
-        effects=effects,
-        correlated=correlated,
-        inefficiency=inefficiency,
-        sigma_u=sigma_u,
-        sigma_v=sigma_v,
-        mu_u=mu_u,
-        noise=noise,
-        priors=priors,
-        prior_median_efficiency=prior_median_efficiency,
-        prior_width=prior_width,
-        missing=missing,
-    )
-    u = Inefficiency(draft, draft.scales.within)
-    unit_effects = random_effects(draft, effects, correlated, u.mean)
+    design = design_of(formula, panel, missing, sigma_u=sigma_u, sigma_v=sigma_v, mu_u=mu_u)
+    prior = Priors(design, side, priors, prior_width, prior_median_efficiency)
+    law = OneSided(prior, inefficiency, prior.scales.within)
+
+    with prior.model() as model:
+        beta = prior.slopes(law.mean)
+        omega = random_effect(prior, effects, correlated)
+        noise_sd = prior.noise_sd(prior.scales.within, noise)
+        u = law.block()
+        nu = prior.degrees_of_freedom(noise)
+        Frontier(
+            "y",
+            design,
+            mu=design.X @ beta,
+            beta=beta,
+            sigma_v=noise_sd,
+            nu=nu,
+            inefficiency=u,
+            effect=omega,
+            side=side,
+        )
     kind = "" if effects == "random" else f", {RANDOM_EFFECTS[effects]}"
-    title = f"True random effects{kind}, {describe(draft)}"
-    return draft.finish(title, u.tier(unit_effects.frontier), unit_effects.tier(draft))
+    title = f"True random effects{kind}, {law.in_words(noise)}"
+    return prior.described(model, title, effect_mean=EFFECT_MEANS[effects])

@@ -24,8 +24,8 @@ if TYPE_CHECKING:
 
 
 def has_inefficiency(fit: Results) -> bool:
-    structure = fit._draws.structure
-    return any(tier.law.one_sided or tier.law.relative for tier in (structure.rows, structure.units) if tier)
+    outline = fit._draws.outline
+    return any(tier.law.one_sided or tier.law.relative for tier in (outline.rows, outline.units) if tier)
 
 
 def efficiency_name(fit: Results, component: str = "overall") -> str:
@@ -35,7 +35,7 @@ def efficiency_name(fit: Results, component: str = "overall") -> str:
             'With inefficiency="none" every efficiency is 1, so there is nothing to plot. Any other '
             "model has efficiencies."
         )
-    law, part = fit._draws.structure.rows.law, "" if component == "overall" else f"{component} "
+    law, part = fit._draws.outline.rows.law, "" if component == "overall" else f"{component} "
     name = f"{part}{'technical' if law.sign > 0 else 'cost'} efficiency"
     return f"{name.capitalize()}, relative to the best unit" if law.relative else name.capitalize()
 
@@ -49,7 +49,7 @@ def prior(fit: Results, by: str, ci_prob: float | None, ax: Axes | None) -> Figu
     name = efficiency_name(fit)
     if by not in ("row", "sample"):
         raise ModelError(f'by must be "row" or "sample"; got {by!r}.')
-    rows = len(fit._draws.structure.design.y)
+    rows = len(fit._draws.outline.design.y)
     before = fit.prior_efficiency_draws(by, draws=int(np.clip(20_000_000 // rows, 200, 2000)))
     title = "Efficiency of a row picked at random" if by == "row" else "Mean efficiency of the sample"
     figure, ax = canvas.panel(ax, f"{title}, before and after the data")
@@ -72,7 +72,7 @@ def histogram(fit: Results, component: str, ax: Axes | None) -> Figure:
 
 def _chosen_units(fit: Results, units: Any, component: str) -> list[int]:
     """The positions of the units that were asked for."""
-    known = fit._draws.structure.design.rows.units
+    known = fit._draws.outline.design.rows.units
     if units is None:
         order = np.argsort(-fit.efficiency("unit", component=component)["mean"].to_numpy(), kind="stable")
         return list(order[np.unique(np.linspace(0, len(known) - 1, 4).round().astype(int))])
@@ -108,7 +108,7 @@ def band(ax: Axes, periods: np.ndarray, table: pd.DataFrame, colour: str, foreca
 def paths(
     fit: Results, units: Any, horizon: int | None, component: str, ci_prob: float | None, ax: Axes | None
 ) -> Figure:
-    rows, name = fit._draws.structure.design.rows, efficiency_name(fit, component)
+    rows, name = fit._draws.outline.design.rows, efficiency_name(fit, component)
     if len(rows.periods) < 2:
         raise ModelError("A cross-section has no paths over time. Fit a panel, or see plot.ranking().")
     chosen, table = _chosen_units(fit, units, component), fit.efficiency(component=component, ci_prob=ci_prob)
@@ -147,7 +147,7 @@ def long_run(fit: Results, ci_prob: float | None, ax: Axes | None) -> Figure:
         figure, ax = canvas.panel(ax, "Long-run efficiency")
         canvas.prior_and_posterior(ax, prior, values[:, 0], ci_prob)
     else:
-        units = fit._draws.structure.design.rows.units
+        units = fit._draws.outline.design.rows.units
         table = summarise(values, units, ci_prob)
         order = np.argsort(-table["mean"].to_numpy(), kind="stable")
         title = f"Long-run efficiency by unit, {interval_name(ci_prob)}s"

@@ -38,8 +38,8 @@ def inefficiency_factors(fit: Results, ax: Axes | None) -> Figure:
 
 
 def slopes(fit: Results, ci_prob: float | None) -> Figure:
-    structure = fit._draws.structure
-    if len(structure.design.rows.periods) < 2 or structure.design.x.columns == ("Intercept",):
+    outline = fit._draws.outline
+    if len(outline.design.rows.periods) < 2 or outline.design.x.columns == ("Intercept",):
         raise ModelError(
             "Within and between slopes need a panel and at least one regressor. Any model of a panel has "
             "them."
@@ -67,14 +67,14 @@ def slopes(fit: Results, ci_prob: float | None) -> Figure:
 
 
 def unit_effects(fit: Results, efficiency: bool, ci_prob: float | None, ax: Axes | None) -> Figure:
-    structure = fit._draws.structure
-    if not effect_series(structure):
+    outline = fit._draws.outline
+    if not effect_series(outline):
         raise ModelError(
             "This model samples no unit effects apart from inefficiency; see plot.ranking(). "
             "sfa.models.fevd, true_fixed_effects, true_random_effects, and dynamic with effects= have them."
         )
     table = fit.unit_effects(efficiency=efficiency, ci_prob=ci_prob)
-    series = {name: table.loc[name] for name in effect_series(structure)}
+    series = {name: table.loc[name] for name in effect_series(outline)}
     order = np.argsort(-next(iter(series.values()))["mean"].to_numpy(), kind="stable")
     title = f"{'Efficiency from unit effects' if efficiency else 'Unit effects'}, {interval_name(ci_prob)}s"
     figure, ax = canvas.panel(ax, title, canvas.list_height(len(order)))
@@ -95,7 +95,7 @@ def unit_effects(fit: Results, efficiency: bool, ci_prob: float | None, ax: Axes
 
 
 def speed(fit: Results, ci_prob: float | None, ax: Axes | None) -> Figure:
-    structure = fit._draws.structure
+    outline = fit._draws.outline
     if (values := fit._draws.speeds()) is None:
         raise ModelError(
             "Output adjusts at once in this model. Only sfa.models.partial_adjustment has a speed."
@@ -106,7 +106,7 @@ def speed(fit: Results, ci_prob: float | None, ax: Axes | None) -> Figure:
         canvas.prior_and_posterior(ax, prior_draws(fit, "speed"), values, ci_prob)
         ax.set_xlabel(name)
         return figure
-    periods = structure.design.rows.periods
+    periods = outline.design.rows.periods
     figure, ax = canvas.panel(ax, f"Speed of adjustment over time, {interval_name(ci_prob)}")
     band(ax, periods.index.to_numpy(), summarise(values, periods.index, ci_prob), BLUE)
     canvas.name_periods(ax, periods)

@@ -22,7 +22,7 @@ _LINES = {
 
 def index(fit: Results, ci_prob: float | None, ax: Axes | None) -> Figure:
     table = fit.productivity("period", cumulative=True, ci_prob=ci_prob)
-    periods = fit._draws.structure.design.rows.periods
+    periods = fit._draws.outline.design.rows.periods
     figure, ax = canvas.panel(ax, f"Productivity and its parts, with {interval_name(ci_prob)}s")
     ax.axhline(1, color=GREY, linewidth=0.8)
     entries = []

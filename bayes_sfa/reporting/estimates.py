@@ -21,7 +21,6 @@ from bayes_sfa.reporting.blocks import (
 from bayes_sfa.reporting.equations import equations, legend
 from bayes_sfa.reporting.meanings import meanings
 from bayes_sfa.reporting.traits import RETURNS, Traits
-from bayes_sfa.specification.structure import Structure
 
 _LONG_VECTOR, _LONG_FRONTIER = 6, 16  # elements above which a vector folds away
 
@@ -29,18 +28,18 @@ type Column = dict[tuple, Cell]
 
 
 def the_models(comparison: Comparison, models: list[Traits]) -> Blocks:
-    designs = {model.name: model.structure.design for model in models}
+    designs = {model.name: model.outline.design for model in models}
     formulas = {name: design.formula for name, design in designs.items() if design.labelled}
     shared = len(set(formulas.values())) == 1 and len(formulas) == len(comparison._rivals)
     if shared:
         yield f"{'In every model, the' if len(formulas) > 1 else 'The'} frontier: {formulas[models[0].name]}"
     written = {model.name: equations(model) for model in models}
     for model in models:
-        yield Heading((f"{model.name}: " if len(comparison._rivals) > 1 else "") + model.structure.title)
+        yield Heading((f"{model.name}: " if len(comparison._rivals) > 1 else "") + model.outline.title)
         if not shared and model.name in formulas:
             yield formulas[model.name]
         yield written[model.name]
-        yield from model.structure.notes
+        yield from model.outline.notes
     if written:
         yield legend(list(written.values()))
     for name in comparison._rivals:
@@ -84,7 +83,7 @@ def _of_the_frontier(model: Traits, given: list[str]) -> Column:
 
 def _parameters(model: Traits, summary: pd.DataFrame, elasticities: dict[str, str]) -> dict[str, Column]:
     """The short table under "", and each long vector under its name."""
-    words = meanings(model, list(summary.index))
+    words = meanings(model)
     for label in elasticities:
         words[label] = words[label].replace(
             "slope of the frontier in this term", "mean elasticity in this term"
@@ -109,16 +108,16 @@ def _determinants(model: Traits) -> Column:
 
 
 def _own_figures(model: Traits, *, leads: bool) -> Blocks:
-    fit, structure = model.fit, model.structure
+    fit, outline = model.fit, model.outline
     if (speeds := fit._draws.speeds()) is not None:
         yield Picture("How fast output closes its gap to the frontier.", fit.plot.speed())
     if model.long_run is not None and (speeds is not None or len(model.long_run) > 1):
         yield Picture("Where each unit's efficiency settles in the long run.", fit.plot.long_run())
     elif model.long_run is not None and leads:
         yield Picture("What the data add to the prior of long-run efficiency.", fit.plot.long_run())
-    if isinstance(structure, Structure) and structure.slow:
+    if outline.slow:
         yield Picture("Least-squares slopes within and between units, and the posterior.", fit.plot.slopes())
-    if len(effect_series(structure)) > 1:
+    if len(effect_series(outline)) > 1:
         yield Picture("Unit effects, before and after adjustment.", fit.plot.unit_effects())
         yield Picture("The efficiencies that those effects imply.", fit.plot.unit_effects(efficiency=True))
 

@@ -131,8 +131,8 @@ def _persistence_across(models: list[Traits]) -> Iterator[str]:
         for model in models
         if model.persistence is not None and not model.law.relative
     }
-    alike = next((model for model in rho if not model.structure.units), None)
-    differing = next((model for model in rho if model.structure.units), None)
+    alike = next((model for model in rho if not model.outline.units), None)
+    differing = next((model for model in rho if model.outline.units), None)
     if alike and differing and number(rho[alike]) != number(rho[differing]):
         yield (
             f"Persistence ρ {'falls' if rho[differing] < rho[alike] else 'rises'} from {number(rho[alike])} "

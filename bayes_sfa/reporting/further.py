@@ -24,7 +24,7 @@ def outliers(models: list[Traits]) -> Blocks:
     levels = [plain(name or "row") for name in table.index.names]
     yield Table(
         f"The rows that {model.name!r}, given all the others, would least expect, in "
-        f"{model.structure.design.response}. The surprise is a row's tail probability, in sds of a normal. "
+        f"{model.outline.design.response}. The surprise is a row's tail probability, in sds of a normal. "
         "Its effect is mean efficiency, less what it would be with the row at its expected value.",
         [", ".join(levels), "Observed", "Expected", "Surprise", "Effect"],
         [

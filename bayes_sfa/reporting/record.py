@@ -7,7 +7,6 @@ from bayes_sfa.comparison.comparison import Comparison
 from bayes_sfa.data.names import count, plain, quoted
 from bayes_sfa.reporting.blocks import Blocks, Folded, Table, estimate, number
 from bayes_sfa.reporting.traits import Traits
-from bayes_sfa.specification.structure import Structure
 
 _SLOWEST = 5  # quantities listed for each model
 
@@ -75,7 +74,7 @@ def _priors(models: list[Traits]) -> Blocks:
 
 
 def _data(models: list[Traits]) -> Blocks:
-    designs = [model.structure.design for model in models]
+    designs = [model.outline.design for model in models]
     descriptions = [panel.describe() for panel in {id(own.panel): own.panel for own in designs}.values()]
     facts = {name: fact for name, fact in descriptions[0].facts.items() if name != "Not numeric"}
     responses = " or ".join(dict.fromkeys(design.response for design in designs))
@@ -95,14 +94,6 @@ def _data(models: list[Traits]) -> Blocks:
     )
 
 
-def _call(model: Traits) -> str:
-    if not isinstance(model.structure, Structure):
-        return "Written in PyMC by the author"
-    recipe = model.structure.recipe
-    given = ", ".join(f"{key}={value!r}" for key, value in recipe.options.items() if value is not None)
-    return f"sfa.models.{recipe.family}: {given}"
-
-
 def _reproduction(comparison: Comparison, models: list[Traits]) -> Blocks:
     keys = ["seed", "chains", "draws", "tune", "target_accept"]
     caption = "The sampler's settings."
@@ -115,7 +106,12 @@ def _reproduction(comparison: Comparison, models: list[Traits]) -> Blocks:
         caption += f" The evidence is by {method}."
     settings = [[model.name, *(str(model.fit.settings.get(key, "")) for key in keys)] for model in models]
     yield Table(caption, ["Model", *keys], settings)
-    yield Table("", ["Model", "Made by"], [[model.name, _call(model)] for model in models], labels=2)
+    yield Table(
+        "",
+        ["Model", "Made by"],
+        [[model.name, model.outline.description.made_by] for model in models],
+        labels=2,
+    )
     made: dict[str, list[str]] = {}
     for model in models:
         versions = ", ".join(f"{key} {version}" for key, version in model.fit._versions.items())

@@ -55,7 +55,7 @@ def _whole(comparison: Comparison, models: list[Traits], refit: bool) -> dict[st
 
 def _of_one_unit(comparison: Comparison, unit: UnitPage) -> dict[str, Any]:
     model = unit.model
-    which = f"{model.structure.title}."
+    which = f"{model.outline.title}."
     if len(comparison._rivals) > 1:
         which = findings.basis(comparison, model)
     return {

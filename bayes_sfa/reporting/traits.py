@@ -21,8 +21,8 @@ class Traits:
     """A fit under its name. Each trait is a row of a summary, or None if the model has no such thing."""
 
     def __init__(self, name: str, fit: Fit) -> None:
-        self.name, self.fit, self.structure = name, fit, fit._draws.structure
-        self.law, self.rows = self.structure.rows.law, self.structure.design.rows
+        self.name, self.fit, self.outline = name, fit, fit._draws.outline
+        self.law, self.rows = self.outline.rows.law, self.outline.design.rows
         self.inefficient = has_inefficiency(fit)
         self.remarks: list[str] = []  # what its tables warned of
 
@@ -55,7 +55,7 @@ class Traits:
 
     @cached_property
     def components(self) -> dict[str, pd.Series]:
-        if not (self.structure.units and self.structure.units.law.one_sided):
+        if not (self.outline.units and self.outline.units.law.one_sided):
             return {}
         parts = ("persistent", "transient")
         return {part: self.fit.efficiency("sample", component=part).iloc[0] for part in parts}
@@ -71,7 +71,9 @@ class Traits:
         """The share of a shock that is left after one period: ρ, or 1 - λ."""
         if not self.law.evolves:
             return None
-        values = self.fit._draws.each(lambda _, inputs: self.law.persistence(inputs), 20_000, stream=3)
+        values = self.fit._draws.each(
+            lambda _, predictors: self.law.persistence(predictors), 20_000, stream=3
+        )
         return summarise(np.array(values), ["persistence"], None).iloc[0]
 
     @cached_property

@@ -50,7 +50,7 @@ class UnitPage:
 
     def _peers(self) -> list[int]:
         """The units whose first-order terms have the nearest means, each in units of its sd over the rows."""
-        x, rows = self.model.structure.design.x, self.model.rows
+        x, rows = self.model.outline.design.x, self.model.rows
         terms = x.values[:, list(x.first_order)]
         terms = terms[:, np.ptp(terms, axis=0) > 0]
         means = rows.unit_means(terms) / terms.std(axis=0)

@@ -20,8 +20,7 @@ from bayes_sfa.data.panel import Panel
 from bayes_sfa.data.readers import read_panel
 from bayes_sfa.errors import SFAError, StudyError
 from bayes_sfa.fitting.sampling import check_settings, sample
-from bayes_sfa.specification.draft import FACTORIES, factory_options
-from bayes_sfa.specification.model import FrontierModel
+from bayes_sfa.models.factory import FACTORIES, FrontierModel, factory_options
 
 type Table = dict[str, Any]
 

@@ -1,0 +1,1 @@
+"""The blocks that put a frontier in a PyMC model, and their ops."""

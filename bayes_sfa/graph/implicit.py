@@ -1,0 +1,124 @@
+"""What a model may leave unsaid. Each fact is inferred here, once, and a stated one is checked."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from pytensor.graph.traversal import ancestors
+
+from bayes_sfa.blocks.effect import UnitEffect
+from bayes_sfa.blocks.expressions import example_evaluator, reached
+from bayes_sfa.blocks.frontier import terms_of
+from bayes_sfa.graph.model import FrontierGraph
+from bayes_sfa.graph.outline import FixedEffects
+from bayes_sfa.kernels.compiled import FRONTIER, LOG_SIGMA_V
+from bayes_sfa.laws.adjustment import EFFECT_SD, MEAN_EFFECT
+from bayes_sfa.laws.lasting_shocks import LastingShocks
+
+
+def unit_effect_of(graph: FrontierGraph) -> UnitEffect | None:
+    effect = graph.subject.blocks.effect if graph.subject else None
+    return effect if isinstance(effect, UnitEffect) else None
+
+
+def title_of(graph: FrontierGraph) -> str:
+    law = graph.law
+    parts = [f"{law.title} inefficiency" if law.one_sided or law.relative else "no inefficiency"]
+    if isinstance(law, LastingShocks):
+        parts.append("lasting shocks")
+    if graph.effect:
+        parts.append("unit effects")
+    if graph.effect and graph.effect.law.one_sided:
+        parts.append(f"persistent {graph.effect.law.title} inefficiency")
+    return f"PyMC model with {' and '.join(parts)} ({'production' if law.sign > 0 else 'cost'})"
+
+
+class Examples:
+    """The model's expressions at two arbitrary values of its variables."""
+
+    def __init__(self, graph: FrontierGraph) -> None:
+        self.graph = graph
+        self._evaluators = [example_evaluator(graph.model, seed, graph.data) for seed in (0, 1)]
+
+    def __call__(self, expression: Any) -> np.ndarray:
+        return np.array([evaluate(expression) for evaluate in self._evaluators])
+
+    def slopes(self) -> tuple[tuple[str, ...], Sequence[str]]:
+        """The name of β in each frontier, and its terms; or no names, if some frontier is not X @ β."""
+        graph = self.graph
+        if graph.subject is None:
+            return (), graph.design.x.columns
+        stated = graph.subject.blocks.beta
+        stated = stated if isinstance(stated, list | tuple) else [] if stated is None else [stated]
+        named = graph.model.named_vars
+        candidates = [named[v.name] for v in stated if v.name in named] or [
+            *graph.free,
+            *graph.deterministics,
+        ]
+        frontiers = self(graph.predictors)
+        # A unit effect takes up whatever is constant within a unit.
+        within_units = graph.subject.blocks.samples_intercepts
+        found = []
+        for name in graph.law.frontier_names:
+            frontier = frontiers[:, graph.law.predictor_names.index(name)]
+            fitting = (v for v in candidates if v.ndim == 1 and self._is_beta(v, frontier, within_units))
+            if (beta := next(fitting, None)) is None:
+                return (), graph.design.x.columns
+            found.append(beta)
+        if len({self(beta).shape for beta in found}) > 1:
+            return (), graph.design.x.columns
+        return tuple(beta.name for beta in found), terms_of(graph.design, self(found[0]).shape[1]) or ()
+
+    def _is_beta(self, variable: Any, frontier: np.ndarray, within_units: bool) -> bool:
+        design = self.graph.design
+        values = self(variable)
+        if not (terms := terms_of(design, values.shape[1])):
+            return False
+        beta = np.zeros((len(design.x.columns), len(values)))
+        beta[np.isin(design.x.columns, terms)] = values.T
+        linear = design.x.values @ beta
+        rest = frontier.T - linear
+        rest -= design.rows.unit_means(rest)[design.rows.unit] if within_units else rest.mean(axis=0)
+        return bool(np.abs(rest).max() < 1e-9 * (1 + np.abs(linear).max()))
+
+    def fixed_effects(self) -> FixedEffects | None:
+        """The prior of the effects, if it is stated to be fixed effects', or is constant and wider than y."""
+        graph = self.graph
+        if getattr(graph.law, "fixed", False):
+            predictors = dict(zip(graph.law.predictor_names, self(graph.predictors)[0], strict=True))
+            sd = np.exp(predictors[EFFECT_SD.predictor].mean())
+            return FixedEffects(float(predictors[MEAN_EFFECT.predictor].mean()), float(sd))
+        if graph.effect is None or graph.effect.law.one_sided:
+            return None
+        block = unit_effect_of(graph)
+        is_stated = block is not None and block.fixed
+        for predictors in map(self, [graph.sampler_predictors[1], graph.effect.predictors]):
+            sd = np.exp(predictors[0, LOG_SIGMA_V].mean())
+            is_constant = np.allclose(*predictors, rtol=1e-9, atol=1e-6)
+            if is_stated or (is_constant and sd > graph.design.y.std()):
+                return FixedEffects(float(predictors[0, FRONTIER].mean()), float(sd))
+        return None
+
+
+def sampled_by_unit(graph: FrontierGraph) -> tuple[str, ...]:
+    """The parameters in the laws' predictors that have an element for each unit, or for each row."""
+    rows = graph.design.rows
+    described = graph.description.free or frozenset()
+    predictors = [graph.predictors, *([graph.effect.predictors] if graph.effect else [])]
+    names = []
+    for variable in reached(predictors, graph.parameters):
+        dims = graph.model.named_vars_to_dims.get(variable.name, ())
+        is_as_long = bool({len(rows.units), len(rows.unit)} & set(graph.layout.shapes[variable.name]))
+        is_by_term = variable.name in described or any(str(dim).endswith("term") for dim in dims)
+        if {"unit", "row"} & set(dims) or (is_as_long and not is_by_term):
+            names.append(variable.name)
+    return tuple(names)
+
+
+def effect_name(graph: FrontierGraph) -> str | None:
+    """The variable that is each unit's effect, with any persistent inefficiency still in it."""
+    block = unit_effect_of(graph)
+    if block and block.intercept:
+        is_estimated = block.name and set(ancestors([graph.model[block.name]])) & set(graph.free)
+        return graph.model[block.name].name if is_estimated else None
+    return graph.effect.variable.name if graph.effect else None

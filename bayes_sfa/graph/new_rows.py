@@ -1,0 +1,233 @@
+"""A model's predictors on further rows and units.
+
+The design's data nodes take the joined values, and the frontier's blocks give their predictors again.
+Whatever is reduced over rows or units, such as a mean that centres a column, keeps its fitted value.
+"""
+
+from dataclasses import fields, is_dataclass, replace
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.graph.basic import Variable
+
+from bayes_sfa.blocks.arguments import Arguments
+from bayes_sfa.blocks.design import UNIT_MEANS, Source, column_of, source_of, values_of
+from bayes_sfa.blocks.effect import UnitEffect
+from bayes_sfa.blocks.expressions import Evaluator, as_floats, example_evaluator, unit_means
+from bayes_sfa.data.names import plain, quoted, sorted_codes
+from bayes_sfa.errors import DataError, ModelError, SFAError
+from bayes_sfa.formulas.joined import Joined
+from bayes_sfa.formulas.new_rows import NEW, fitted_codes
+from bayes_sfa.graph.model import FrontierGraph, about_intercepts
+from bayes_sfa.graph.outline import Outline, Process
+from bayes_sfa.graph.reading import predictors_of
+from bayes_sfa.kernels.compiled import FRONTIER, Ints
+
+_REMEDY = "Take every column from the design, and give a parameter no element for each row."
+
+
+def _fitted_periods(joined: Joined) -> Ints:
+    """Each row's place among the fitted periods, or -1."""
+    return joined.fitted.rows.periods.index.get_indexer(joined.design.rows.period - joined.shift)
+
+
+def _periods(joined: Joined) -> Ints:
+    rows = joined.design.rows
+    places = _fitted_periods(joined)
+    if (places < 0).any():
+        unseen = rows.periods[np.unique(rows.period[places < 0])]
+        raise ModelError(
+            f"This model has its own parameters in each fitted period, and so none for {quoted(unseen)}. Fit "
+            "again with them. For a trend that goes on, use the time column itself, and not design.period."
+        )
+    return places
+
+
+def _rows_in_periods(joined: Joined) -> Ints:
+    rows = joined.design.rows
+    periods = joined.fitted.rows.periods
+    places = _fitted_periods(joined)
+    seen = np.flatnonzero(places >= 0)
+    positions = np.full((len(rows.units), len(periods)), -1)
+    positions[rows.unit[seen], places[seen]] = seen
+    if (lacking := positions < 0).any():
+        raise DataError(
+            f"Chamberlain's effects depend on every fitted period, but the new units "
+            f"{quoted(rows.units[lacking.any(axis=1)])} lack {quoted(periods[lacking.any(axis=0)])}. Add those "
+            'rows, or fit effects="mundlak".'
+        )
+    return positions
+
+
+def _column(joined: Joined, source: Source) -> np.ndarray:
+    name = source.key
+    old = column_of(joined.fitted, name, "The design")
+    new = column_of(joined.given, name, NEW)
+    if source.kind == "column":
+        if new.dtype.kind not in "biuf":
+            raise DataError(f"{NEW} need numbers in {name!r}, as the fit had. Convert the column.")
+        return joined.stack(old.to_numpy(), new.to_numpy(float if new.dtype.kind == "f" else np.int64))
+    old_codes, old_labels = sorted_codes(old)
+    new_codes, new_labels = sorted_codes(new)
+    known = list(map(plain, old_labels))
+    new_codes = fitted_codes(name, known, new_codes, list(map(plain, new_labels)), joined.given.rows.index)
+    return joined.stack(old_codes, new_codes)
+
+
+def _joined_values(joined: Joined, source: Source) -> np.ndarray:
+    """Those of one of `Design`'s data nodes."""
+    if source.kind == "period":
+        return _periods(joined)
+    if source.kind == "row_in_period":
+        return _rows_in_periods(joined)
+    if source.kind in ("column", "codes"):
+        return _column(joined, source)
+    return values_of(joined.design, source)
+
+
+class _Carrier:
+    """Turns the model's expressions into their counterparts on the joined rows."""
+
+    def __init__(self, graph: FrontierGraph, joined: Joined, example: Evaluator) -> None:
+        self.graph = graph
+        self.joined = joined
+        self.example = example
+        self._done: dict[Any, tuple[Any, Any]] = {}
+
+    def __call__(self, value: Any) -> Any:
+        """For an expression, or a block that holds some."""
+        if is_dataclass(value) and not isinstance(value, type):
+            return replace(value, **{f.name: self(getattr(value, f.name)) for f in fields(value) if f.init})
+        if isinstance(value, list | tuple):
+            return type(value)(map(self, value))
+        return self._both(value)[1] if isinstance(value, Variable) else value
+
+    def _both(self, variable: Any) -> tuple[Any, Any]:
+        """As fitted, and as joined. A copy of the model has its own variables, under the same names."""
+        variable = self.graph.model.named_vars.get(variable.name, variable)
+        if variable not in self._done:
+            self._done[variable] = self._carried(variable)
+        return self._done[variable]
+
+    def _carried(self, variable: Any) -> tuple[Any, Any]:
+        graph, node = self.graph, variable.owner
+        if variable in graph.observed:
+            return self._both(graph.model.rvs_to_values[variable])
+        if variable in graph.data:
+            old = pt.constant(graph.data[variable])
+            source = source_of(variable)
+            return old, pt.constant(_joined_values(self.joined, source)) if source else old
+        if node is None or variable in graph.free:
+            return variable, variable
+        if variable.name == UNIT_MEANS:
+            values, moved = self._both(node.inputs[0].owner.inputs[1])
+            old = unit_means(values, self.joined.fitted.rows)
+            more = unit_means(moved, self.joined.design.rows)[self.joined.known_units :]
+            return old, pt.concatenate([old, more]) if len(self.joined.new_units) else old
+        olds, news = zip(*map(self._both, node.inputs), strict=True) if node.inputs else ((), ())
+        old = node.op.make_node(*olds).outputs[variable.index]
+        if all(a is b for a, b in zip(olds, news, strict=True)):
+            return old, old
+        new = node.op.make_node(*news).outputs[variable.index]
+        if not getattr(new, "dtype", "").startswith("float") or new.type.shape != old.type.shape:
+            return old, new
+        unsure = None in new.type.shape
+        return old, new if unsure and np.shape(self.example(new)) != np.shape(self.example(old)) else old
+
+
+class _JoinedArguments(Arguments):
+    """A known unit's means stay those of its fitted rows."""
+
+    def __init__(self, joined: Joined, example: Evaluator) -> None:
+        super().__init__(joined.design, "Frontier")
+        self._counted = ~joined.is_new | (self.rows.unit >= joined.known_units)
+        self._example = example
+
+    def example(self, value: Any) -> np.ndarray:
+        return np.asarray(self._example(as_floats(value)))
+
+    def unit_means(self, by_row: Any) -> Any:
+        return unit_means(by_row, self.rows, self._counted) if by_row.ndim else by_row
+
+    def _check_order(self, name: str, values: np.ndarray) -> None:
+        """It was checked when the model was made."""
+
+
+def _joined_predictors(graph: FrontierGraph, joined: Joined, example: Evaluator) -> list[Any]:
+    """Those of the rows' law and of the intercepts'."""
+    assert graph.subject is not None
+    carry = _Carrier(graph, joined, example)
+    given = _JoinedArguments(joined, example)
+    rows = joined.design.rows
+    effect = graph.subject.blocks.effect
+    if graph.effect and not isinstance(effect, UnitEffect):
+        mean, sigma = effect.owner.op.dist_params(effect.owner)
+        effect = UnitEffect(sigma=sigma, mean=mean)
+    blocks = carry(replace(graph.subject.blocks, effect=effect))
+    by_row = blocks.of_rows(given).matrix(len(rows.unit))
+    by_unit = blocks.of_units(given).matrix(len(rows.units)) if graph.effect else None
+    if effect is not None and graph.effect is None:
+        sampled = (
+            carry(graph.model[effect._variable_name]) if isinstance(effect, UnitEffect) else blocks.effect
+        )
+        by_row = by_row[FRONTIER].inc(given.for_each_row(given.by_unit("effect", sampled)))
+    for name in graph.law.guessed:
+        k = graph.law.predictor_names.index(name)
+        by_row = by_row[k, np.flatnonzero(~joined.is_new)].set(graph.predictors[k])
+    return about_intercepts(by_row, by_unit, rows.unit, given.unit_means)
+
+
+def _check_fitted_rows(
+    graph: FrontierGraph, joined: Joined, predictors: list[Any], example: Evaluator
+) -> None:
+    """Refuse a model whose fitted rows or units would not keep their predictors."""
+    old_rows, old_units = map(example, graph.sampler_predictors)
+    new_rows, new_units = map(example, predictors)
+    compared = list(zip(graph.law.predictor_names, old_rows, new_rows[:, ~joined.is_new], strict=True))
+    if graph.effect:
+        compared += [("unit effects", old_units, new_units[:, : joined.known_units])]
+    for name, old, new in compared:
+        # Periods are numbered again if a new unit comes before the first.
+        if name != "period" and not np.allclose(new, old, rtol=1e-7, atol=1e-7, equal_nan=True):
+            raise ModelError(f"The new rows would change the model's {name} in the fitted ones. {_REMEDY}")
+
+
+def extended_outline(outline: Outline, graph: FrontierGraph, joined: Joined, keep: np.ndarray) -> Outline:
+    """The outline on those of the joined rows that are to be kept, for the same θ."""
+    if graph.subject is None:
+        raise ModelError("New rows need a model that is written with sfa.Frontier, which knows its columns.")
+    if len(joined.new_units) and outline.sampled_by_unit:
+        raise ModelError(
+            f"{quoted(outline.sampled_by_unit)} has a value for each fitted unit, and none for "
+            f"{quoted(joined.new_units)}. Give it to sfa.Frontier as effect=, or fit again with those units."
+        )
+    if graph.replaced_data:
+        raise ModelError(
+            f"{quoted(graph.replaced_data)} was replaced, so the model's terms no longer follow from its "
+            "formula, as those of new rows would. Make the model again from the changed data."
+        )
+    example = example_evaluator(graph.model, data=graph.data)
+    try:
+        by_row, by_unit = predictors = _joined_predictors(graph, joined, example)
+        _check_fitted_rows(graph, joined, predictors, example)
+    except (ValueError, TypeError, IndexError, AssertionError) as error:
+        if isinstance(error, SFAError) and "match" not in str(error):
+            raise
+        raise ModelError(
+            f"The model holds data that are known only on the fitted rows "
+            f"({str(error).splitlines()[0]}). {_REMEDY}"
+        ) from error
+    design = joined.design.take(keep)
+    units = None
+    if outline.units:
+        units = Process(law=outline.units.law, starts=np.arange(len(design.rows.starts)))
+        by_unit = by_unit[:, np.unique(joined.design.rows.unit[keep])]
+    return replace(
+        outline,
+        design=design,
+        rows=Process(law=graph.law, starts=design.rows.starts),
+        units=units,
+        predictors=predictors_of(graph.layout, [by_row[:, np.flatnonzero(keep)], by_unit], design),
+        graph=None,
+    )

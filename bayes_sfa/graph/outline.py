@@ -1,0 +1,81 @@
+"""What the analysis knows of a frontier model."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import pandas as pd
+
+from bayes_sfa.blocks.description import Description
+from bayes_sfa.data.description import headline
+from bayes_sfa.data.names import count
+from bayes_sfa.errors import ModelError
+from bayes_sfa.formulas.design import DesignArrays
+from bayes_sfa.graph.model import FrontierGraph
+from bayes_sfa.graph.predictors import Predictors
+from bayes_sfa.kernels.compiled import Ints
+from bayes_sfa.laws.base import Law
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Process:
+    """A law, and where each unit starts among its values: that of the rows, or of the units' intercepts."""
+
+    law: Law
+    starts: Ints
+
+
+class FixedEffects(NamedTuple):
+    """The wide normal prior of effects that are not pooled."""
+
+    mean: float
+    sd: float
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Outline:
+    title: str
+    design: DesignArrays
+    coords: dict[str, pd.Index]  # "term" has the terms of `slopes`
+    rows: Process
+    units: Process | None
+    predictors: Predictors
+    size: int  # how many parameters there are, unit effects aside
+
+    slopes: tuple[str, ...]  # the variable β, or each latent class's; none if the frontier is not X @ β
+    effect: str | None  # the variable that is the unit effect, if there is one
+    fixed_effects: FixedEffects | None
+    slow: tuple[str, ...] | None  # under FEVD, the terms whose slopes borrow from between-unit variation
+    sampled_by_unit: tuple[str, ...]  # variables that belong to units, and cannot be integrated out
+
+    notes: tuple[str, ...]
+    cautions: tuple[str, ...]  # about the data, before any fit
+    description: Description
+    graph: FrontierGraph | None  # that gives `predictors`; None if they were loaded as numbers
+
+    def graph_for(self, purpose: str) -> FrontierGraph:
+        if self.graph is None:
+            raise needs_model(purpose)
+        return self.graph
+
+    @property
+    def heading(self) -> list[str]:
+        return heading_of(self.title, self.design, self.notes)
+
+
+def needs_model(purpose: str) -> ModelError:
+    return ModelError(
+        f"{purpose} needs the model, whose code a saved fit does not hold. Make it again, and give it to "
+        "sfa.load(path, model=...)."
+    )
+
+
+def heading_of(title: str, design: DesignArrays, notes: Sequence[str]) -> list[str]:
+    formula = [design.formula] if design.labelled else []
+    return [title, *formula, headline(design.rows), *notes]
+
+
+def notes_on(design: DesignArrays) -> list[str]:
+    """Which of the panel's rows it does not explain."""
+    notes = [f"{count(design.dropped, 'row')} left out for missing values."] if design.dropped else []
+    return [*notes, design.spells.note] if design.spells else notes

@@ -1,0 +1,1 @@
+"""The filters that sum out a dynamic frontier's states."""

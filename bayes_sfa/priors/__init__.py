@@ -1,0 +1,1 @@
+"""Priors as objects that can be printed and saved; the defaults, and the vague preset."""

@@ -1,0 +1,92 @@
+"""Places the default priors of inefficiency so that efficiency has the median that was asked for.
+
+The median is over the rows and over the priors of all that u depends on. It is found on Sobol's points, so
+it is the same on every machine, and within about 0.002 of the target.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import optimize, special
+from scipy.stats import qmc
+
+from bayes_sfa.kernels.compiled import Floats
+from bayes_sfa.laws.base import StaticLaw
+
+_LOG2_POINTS = 14
+_SEARCH = 4.0  # how far the log scale is moved from the log of the median u, at most
+
+
+@dataclass(frozen=True)
+class OneSidedPrior:
+    """The prior of one part of u, whose scale has the median exp(level) at the mean terms.
+
+    Each field but `law` is a number or has one value for each row.
+    """
+
+    law: StaticLaw
+    reach: Floats | float  # log σ has the mean level * reach, which is 1 if its terms span a constant
+    log_scale_sd: Floats | float
+    further_sds: Sequence[Floats | float]  # of the law's other predictors; a location's is in exp(level)s
+    log_decay_sd: Floats | float = 0.0
+
+    @property
+    def fields(self) -> list[Floats | float]:
+        """`reach`, and then the sd of each predictor. Every law has as many, up to its second parameter."""
+        first, *others = self.further_sds or [0.0]
+        return [self.reach, self.log_scale_sd, first, self.log_decay_sd, *others]
+
+    def quantiles(self, level: float, fields: Floats, uniforms: Floats) -> Floats:
+        """u at Sobol's points. Both arrays have a row for each of `fields`."""
+        reach, sds = fields[0], fields[1:]
+        log_scale, first, log_decay, *others = np.clip(sds * special.ndtri(uniforms[1:]), -100, 100)
+        scale, *further = self.law.parameters
+        given = {scale.predictor: level * reach + log_scale}
+        for parameter, deviation in zip(further, [first, *others], strict=False):
+            unit = np.exp(level) if parameter.in_units_of_u else 1.0
+            given[parameter.predictor] = parameter.typical + unit * deviation
+        predictors = np.array(self.law.in_order(given, np.zeros(len(reach))))
+        return np.exp(log_decay) * self.law.quantile(uniforms[0], predictors)
+
+
+def _uniforms(dimensions: int) -> Floats:
+    return qmc.Sobol(dimensions, scramble=False).random_base2(_LOG2_POINTS).T + 0.5 ** (_LOG2_POINTS + 1)
+
+
+def median_scale(parts: Sequence[OneSidedPrior], median_u: float) -> float | None:
+    """The median scale under which the parts' sum has the median `median_u`; None if no scale gives it."""
+    fields = [np.atleast_1d(field) for part in parts for field in part.fields]
+    table = np.array(np.broadcast_arrays(*fields))
+    row, *uniforms = _uniforms(1 + len(fields))
+    chosen = np.lexsort(table.round(9))[(row * table.shape[1]).astype(int)]  # whatever the rows' order
+    cuts = np.cumsum([len(part.fields) for part in parts])[:-1]
+    by_part = list(
+        zip(parts, np.split(table[:, chosen], cuts), np.split(np.array(uniforms), cuts), strict=True)
+    )
+
+    def excess(level: float) -> float:
+        u = sum(part.quantiles(level, own_fields, own_uniforms) for part, own_fields, own_uniforms in by_part)
+        return float(np.median(u) - median_u)
+
+    low, high = np.log(median_u) - _SEARCH, np.log(median_u) + _SEARCH
+    if not excess(low) < 0 < excess(high):
+        return None
+    return float(np.exp(optimize.brentq(excess, low, high, xtol=1e-10)))
+
+
+def loglog_long_run(median_efficiency: float, logit_sd: float, sigma_u_median: float, log_sd: float) -> float:
+    """The mean of logit(long-run TE) under the log-log link, in which its prior is not symmetric.
+
+    σ_u is log-normal, and ρ is Beta(2, 2).
+    """
+    long_run, scale, rho, shock = _uniforms(4)
+    sigma_u = sigma_u_median * np.exp(log_sd * special.ndtri(scale))
+    deviation = sigma_u / np.sqrt(1 - special.betaincinv(2, 2, rho) ** 2) * special.ndtri(shock)
+
+    def excess(mean: float) -> float:
+        state = np.log(np.logaddexp(0, -np.minimum(mean + logit_sd * special.ndtri(long_run), 700)))
+        return float(np.median(state + deviation) - np.log(-np.log(median_efficiency)))
+
+    centre, room = special.logit(median_efficiency), 50 * (1 + logit_sd)
+    return float(optimize.brentq(excess, centre - room, centre + room, xtol=1e-10))
