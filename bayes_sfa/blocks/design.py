@@ -213,8 +213,8 @@ class Design:
         name = f"design_{source.kind}" + ("" if source.key is None else f"_{source.key}")
         name = re.sub(r"[/:]", "_", name)
         if model.name_for(name) not in model.named_vars:
-            dims = [axis, terms if self._names_terms else None][: values.ndim]
-            add_coords(model, {dim: self.coords[dim] for dim in dims if dim})
+            dims = [axis, terms if terms and self._names_terms else f"{name}_column"][: values.ndim]
+            add_coords(model, {dim: labels for dim, labels in self.coords.items() if dim in dims})
             node = pm.Data(name, np.array(values), dims=tuple(dims))
             node.tag.design_source = source
             return node

@@ -181,7 +181,9 @@ class Reading:
         if others := [variable for variable in layout.variables if variable not in values]:
             drawn = at_each_draw(graph, layout.in_theta(others), {layout.theta: theta})
             values |= dict(zip(others, drawn, strict=True))
-        values = {variable: values[variable] for variable in layout.variables}
+        listed = {name: place for place, name in enumerate(graph.description.listed)}
+        in_order = sorted(layout.variables, key=lambda variable: listed.get(variable.name, len(listed)))
+        values = {variable: values[variable] for variable in in_order}
         if graph.effect and intercepts is not None:
             values[graph.effect.variable] = intercepts - self._mean_frontier(values)
         return labelled(graph, values, self.coords)
