@@ -70,7 +70,7 @@ def model(name: str, **options: Any) -> Any:
 def timed(built: Any) -> dict[str, Any]:
     start = time.perf_counter()
     fit = sample(built, seed=1, cores=2)
-    seconds, rows = time.perf_counter() - start, len(fit._draws.structure.design.y)
+    seconds, rows = time.perf_counter() - start, len(fit._draws.outline.design.y)
     return {
         "rows": rows,
         "seconds": seconds,

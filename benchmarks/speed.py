@@ -15,8 +15,7 @@ from matplotlib.figure import Figure
 import bayes_sfa as sfa
 from bayes_sfa.fitting import sampling
 from bayes_sfa.fitting.sampling import sample
-from bayes_sfa.inference.graph_density import GraphDensity
-from bayes_sfa.specification.graph import read_graph
+from bayes_sfa.graph.reading import read_model
 from benchmarks import rivals
 from benchmarks.isolated import isolated
 
@@ -56,15 +55,15 @@ def ours(effects: str) -> list[dict[str, float]]:
 def opened(kind: str) -> pm.Model:
     """The utilities' random-effects model, in a form that needs its graph compiled."""
     stock = utilities("random")
-    recipe = stock._structure.recipe
+    call = stock._subject.description.call
     if kind == "An unusual prior":
         priors = {"preset": "vague", "rho": sfa.Prior("Kumaraswamy", a=4, b=2)}
-        return sfa.models.dynamic(recipe.formula, recipe.panel, effects="random", priors=priors)
+        return sfa.models.dynamic(call.formula, call.panel, effects="random", priors=priors)
     if kind == "A potential":
         with stock:
             pm.Potential("near constant returns", -0.5 * (stock["beta"][1:4].sum() - 1) ** 2)
         return stock
-    design = sfa.Design(recipe.formula, recipe.panel)
+    design = sfa.Design(call.formula, call.panel)
     with pm.Model(coords=design.coords) as model:
         beta, delta = pm.Normal("beta", 0, 1000**0.5, dims="term"), pm.Normal("delta", 0, 1000**0.5)
         sd = {name: pm.LogNormal(name, -2, 2) for name in ("sigma_v", "sigma_u", "sigma_omega")}
@@ -77,7 +76,7 @@ def opened(kind: str) -> pm.Model:
 def own(kind: str) -> dict[str, float]:
     """The second of two fits that share one compiled graph."""
     model = opened(kind)
-    with mock.patch.object(sampling, "GraphDensity", return_value=GraphDensity(read_graph(model))):
+    with mock.patch.object(sampling, "read_model", return_value=read_model(model)):
         sample(model, seed=0, draws=10, tune=20, retries=0)
         start = time.perf_counter()
         fit = sample(model, seed=1, cores=2)
@@ -151,7 +150,7 @@ def main() -> None:
         )
 
     model = utilities("random")
-    design, units = model._structure.design, len(model.coords["unit"])
+    design, units = model._subject.design, len(model.coords["unit"])
     y, x = design.y.reshape(units, -1), design.x.values.reshape(units, -1, len(design.x.columns))
     others = {
         YARDSTICK: rivals.gibbs(y, x, SEEDS),

@@ -2,10 +2,10 @@ import re
 from pathlib import Path
 
 import pytest
+from readings import outline_of
 
 import bayes_sfa as sfa
 from bayes_sfa import cli
-from bayes_sfa.specification.graph import structure_of
 from bayes_sfa.studies.study_file import read_study
 
 CATALOGUE = Path(__file__).parents[1] / "models"
@@ -21,7 +21,7 @@ def test_the_catalogue_holds_the_factories_and_the_index_lists_them():
 @pytest.mark.parametrize("family", FAMILIES)
 def test_each_study_builds_and_its_card_gives_its_priors(family):
     structures = [
-        structure_of(model) for model in read_study(CATALOGUE / family / "study.toml").models.values()
+        outline_of(model) for model in read_study(CATALOGUE / family / "study.toml").models.values()
     ]
     priors = {name for s in structures if s.recipe.family == family for name in s.choices}
     card = (CATALOGUE / family / "README.md").read_text("utf-8")

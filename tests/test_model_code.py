@@ -17,7 +17,7 @@ from pytensor.graph.replace import vectorize_graph
 from scipy.special import logit, logsumexp
 
 import bayes_sfa as sfa
-from bayes_sfa.distributions.expressions import interpret
+from bayes_sfa.blocks.expressions import interpret
 
 CATALOGUE = Path(__file__).parents[1] / "models"
 FAMILIES = sfa.models.__all__

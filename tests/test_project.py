@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 import bayes_sfa as sfa
-from bayes_sfa.specification.draft import FACTORIES
+from bayes_sfa.models.factory import FACTORIES
 
 ROOT = Path(__file__).parents[1]
 SOURCES = sorted((ROOT / "bayes_sfa").rglob("*.py"))

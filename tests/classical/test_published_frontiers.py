@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from readings import outline_of
 from scipy import stats
 
 import bayes_sfa as sfa
@@ -84,7 +85,7 @@ def test_front41_s_sixty_scores():
 def test_a_fit_that_stopped_on_a_bound_has_its_likelihood_there():
     *beta, total, gamma, mu = PUBLISHED["rice_truncnormal"]["estimates"].values()
     theta = np.array([*beta, *(0.5 * np.log([total * (1 - gamma), total * gamma])), mu])
-    assert Likelihood(bundled("rice_truncnormal")._structure)(theta).by_unit.sum() == printed(-82.23)
+    assert Likelihood(outline_of(bundled("rice_truncnormal")))(theta).by_unit.sum() == printed(-82.23)
 
 
 def test_a_flat_maximum_has_standard_errors_and_an_endless_ridge_has_none():
@@ -198,7 +199,7 @@ def test_four_component_likelihood_at_stata_s_simulated_estimates(reference):
     )
     k, hl, constant, omega, persistent, v, u = PUBLISHED["pwt_four_component"]["estimates"].values()
     theta = np.array([constant, k, hl, omega / 2, v / 2, u / 2, persistent / 2])
-    assert Likelihood(model._structure, 1e-9)(theta).by_unit.sum() == printed(821.0457, slack=2)
+    assert Likelihood(outline_of(model), 1e-9)(theta).by_unit.sum() == printed(821.0457, slack=2)
 
 
 def test_likelihood_ratios():

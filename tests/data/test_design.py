@@ -93,7 +93,7 @@ def test_take_renumbers_units_and_keeps_periods(frame):
     assert rows.periods.to_dict() == {9: 1995, 10: 1996, 11: 1997}
     assert rows.index[-1] == (7, 1997) and rows.index.names == ["firm", "year"]
     np.testing.assert_allclose(
-        rows.unit_means(part.sides["sigma_u"].values)[:, 1], frame[mask].groupby("firm").L.mean()
+        rows.unit_means(part.covariates["sigma_u"].values)[:, 1], frame[mask].groupby("firm").L.mean()
     )
 
 
@@ -105,7 +105,7 @@ def test_one_mask_drops_rows_from_every_formula_and_leaves_gaps(frame):
     made = design("q ~ translog(K)", frame, {"sigma_u": "region"}, missing="drop")
     assert made.dropped == 14 and made.columns_used == ("q", "K", "region")
     assert made.rows.period[:4].tolist() == [0, 2, 4, 5] and not made.rows.balanced
-    assert len(made.sides["sigma_u"].values) == 106 and 4 not in made.rows.units
+    assert len(made.covariates["sigma_u"].values) == 106 and 4 not in made.rows.units
     assert made.x.values[:, 1].mean() == pytest.approx(0, abs=1e-12)
 
 
@@ -209,7 +209,7 @@ def test_a_category_typed_in_two_ways(frame):
 
 
 def test_sides_name_their_option(frame):
-    sides = design("q ~ K", frame, {"sigma_u": "0 + L", "sigma_v": "1"}).sides
+    sides = design("q ~ K", frame, {"sigma_u": "0 + L", "sigma_v": "1"}).covariates
     assert (sides["sigma_u"].columns, sides["sigma_v"].columns) == (("L",), ("Intercept",))
     for side in ["age", "L + I(2 * L)", "q ~ L", "open('x')", 3]:
         with pytest.raises(FormulaError, match=r"^sigma_u"):

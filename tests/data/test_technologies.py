@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from readings import outline_of
 from scipy import stats
 from technologies import KINDS, world
 
@@ -81,8 +82,8 @@ def test_the_default_prior_of_a_frontier_is_the_same_whichever_column_divides(fa
         technology = sfa.technology.cost(
             "q", ["s1", "s2"], prices, divisor=divisor, constant_returns=constant_returns
         )
-        structure = getattr(sfa.models, family)(technology, panel)._structure
-        design, prior = structure.design, structure.choices["beta"].prior.parameters
+        outline = outline_of(getattr(sfa.models, family)(technology, panel))
+        design, prior = outline.design, outline.description.priors["beta"].prior.parameters
         beta = np.linalg.lstsq(design.x.values, design.y)[0][-len(prior["mu"]) :]
         densities.append(stats.multivariate_normal(prior["mu"], prior["chol"] @ prior["chol"].T).logpdf(beta))
     assert densities[0] == pytest.approx(densities[1], abs=1e-7)
@@ -141,7 +142,7 @@ def test_bad_values_are_named():
 
 def test_the_side_follows_and_cannot_be_contradicted():
     data = world("input_distance", units=10)
-    assert sfa.models.dynamic(data.technology(), data.panel)._structure.rows.law.sign == -1
+    assert outline_of(sfa.models.dynamic(data.technology(), data.panel)).rows.law.sign == -1
     with pytest.raises(ModelError, match="contradicts the input distance function"):
         sfa.models.pooled(data.technology(), data.panel, side="production")
 

@@ -34,7 +34,7 @@ def test_a_file_s_text_stays_text_and_a_formula_converts_it(tmp_path, write, mar
     for data in (panel, panel_from_dataset(panel_to_dataset(panel))):
         design = build_design(FORMULA, data, {"z": "PRICE"})
         assert_same_design(design, expected)
-        np.testing.assert_array_equal(design.sides["z"].values, expected.sides["z"].values)
+        np.testing.assert_array_equal(design.covariates["z"].values, expected.covariates["z"].values)
         assert not design.cautions
     np.testing.assert_array_equal(log_derivatives(design)["AREA"], log_derivatives(expected)["AREA"])
 

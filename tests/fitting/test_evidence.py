@@ -5,6 +5,7 @@ import pymc as pm
 import pytest
 import xarray as xr
 from families import KINDS, quick_fit
+from readings import outline_of
 from scipy import special, stats
 from scipy.signal import lfilter
 
@@ -89,7 +90,7 @@ def test_a_frontier_model_with_a_closed_form():
     model = sfa.models.true_random_effects(
         data.formula, data.panel, inefficiency="none", priors=known | {"beta": sfa.Prior("Normal", sigma=3)}
     )
-    fit, design = sample(model, seed=1), model._structure.design
+    fit, design = sample(model, seed=1), model._subject.design
     x, unit = design.x.values, design.rows.unit
     covariance = 9 * x @ x.T + 0.04 * (unit[:, None] == unit) + 0.01 * np.eye(80)
 
@@ -106,7 +107,7 @@ def test_a_frontier_model_with_a_closed_form():
 def test_every_family_has_an_evidence_that_laplace_s_is_near(kind):
     bridge, laplace = (assess_evidence(quick_fit(kind), method)[0] for method in ("bridge", "laplace"))
     assert bridge.log_value == pytest.approx(
-        laplace.log_value, abs=0.25 * quick_fit(kind).model._structure.size
+        laplace.log_value, abs=0.25 * outline_of(quick_fit(kind).model).size
     )
 
 

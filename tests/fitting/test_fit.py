@@ -13,6 +13,8 @@ import bayes_sfa as sfa
 from bayes_sfa.analysis import efficiency
 from bayes_sfa.errors import ConvergenceWarning, IdentificationWarning, ModelError
 from bayes_sfa.fitting.sampling import sample
+from bayes_sfa.graph.reading import read_model
+from bayes_sfa.inference.samplers import Sampler
 
 
 @pytest.fixture(scope="module")
@@ -216,11 +218,8 @@ def test_fevd_without_shrinkage_gives_the_within_slopes_and_with_it_moves_toward
 
 
 def test_the_effects_can_be_integrated_out_by_the_sampler():
-    from bayes_sfa.inference.samplers import table_sampler
-    from bayes_sfa.specification.prior_table import prior_table
-
     model = build("true random effects")
-    sampler = table_sampler(model._structure, prior_table(model._structure), 2)
+    sampler = Sampler(read_model(model), 2)
     settings = {
         "seed": 1,
         "draws": 500,

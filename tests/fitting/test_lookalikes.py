@@ -5,14 +5,16 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import pytest
+from readings import start_of, values_at
 from scipy import stats
 from scipy.special import logsumexp
 
 import bayes_sfa as sfa
-from bayes_sfa.distributions.expressions import interpret
+from bayes_sfa.blocks.expressions import interpret
 from bayes_sfa.errors import ModelError, PriorError
 from bayes_sfa.fitting.evidence import assess_evidence
 from bayes_sfa.fitting.sampling import sample
+from bayes_sfa.graph.reading import Reading, read_model
 from bayes_sfa.inference.likelihood import Likelihood
 
 
@@ -45,7 +47,7 @@ def test_a_typo_is_named_and_student_noise_shrugs_it_off(factor):
 def test_surprise_is_the_tail_probability_of_a_skew_normal():
     fitted = fit(sfa.models.pooled("y ~ x", worlds.one_typo(1)[0]))
     table, mean = fitted.outliers(top=4), fitted.summary()["mean"]
-    x = fitted.model._structure.design.panel.frame.set_index(["unit", "time"])["x"][table.index]
+    x = fitted.model._subject.design.panel.frame.set_index(["unit", "time"])["x"][table.index]
     law = stats.skewnorm(-mean["sigma_u"] / mean["sigma_v"], 0, np.hypot(mean["sigma_u"], mean["sigma_v"]))
     expected = stats.norm.ppf(law.cdf(table["observed"] - mean["beta[Intercept]"] - mean["beta[x]"] * x))
     np.testing.assert_allclose(table["surprise"], np.abs(expected), atol=0.2)
@@ -76,7 +78,7 @@ def test_two_classes_are_found_with_the_same_labels_and_all_labellings_in_the_ev
     points = proposal.rvs(20_000, random_state=rng)
     swapped = np.column_stack([points[:, 4:8], points[:, :4], -points[:, 8]])
     log_weights = -np.logaddexp(proposal.logpdf(points), proposal.logpdf(swapped)) + np.log(2)
-    priors = {name: choice.prior.parameters for name, choice in model._structure.choices.items()}
+    priors = {name: choice.prior.parameters for name, choice in model._subject.description.priors.items()}
     x, y, by_class = data.frame["x"].to_numpy(), data.frame["y"].to_numpy(), []
     for c, sign in ((0, -1), (4, 1)):
         a, b, log_v, log_u = points[:, c : c + 4].T[..., None]
@@ -117,7 +119,8 @@ def test_maximum_likelihood_matches_the_published_classes_and_the_exact_gamma(re
     classes += [[0.391112, 0.304287, 0.634853, -3.242110 / 2, -1.058628 / 2]]
     published = np.r_[np.ravel(classes), -0.101312, -0.877971]
     gaps = [
-        np.abs(moved @ best._theta - published).max() for moved in best._structure.rows.labelling.relabellings
+        np.abs(moved @ best._theta - published).max()
+        for moved in Reading(best._outline.graph).labelling.relabellings
     ]
     assert best.loglik == pytest.approx(-324.19544, abs=0.005)
     assert min(gaps) < 0.005
@@ -160,9 +163,9 @@ def test_what_a_family_cannot_do_is_refused(family, options, error, words):
 )
 def test_the_blocks_have_the_factories_likelihoods(family, options, block):
     data = worlds.technologies(1, units=6)[0]
-    structure = getattr(sfa.models, family)("y ~ x", data, **options)._structure
-    theta = np.concatenate([p.start for p in structure.parameters])
-    given = {name: value for name, (_, value) in structure.values(theta).items() if name != "delta"}
+    reading = read_model(getattr(sfa.models, family)("y ~ x", data, **options))
+    outline, theta = reading.outline, start_of(reading)
+    given = values_at(reading, theta)
     design, beta, sigma_v, nu = (
         sfa.Design("y ~ x", data),
         *map(given.pop, ("beta", "sigma_v")),
@@ -171,5 +174,5 @@ def test_the_blocks_have_the_factories_likelihoods(family, options, block):
     with pm.Model(coords=design.coords) as model:
         law = getattr(sfa.inefficiency, block)(**given)
         sfa.Frontier("y", design, mu=design.X @ beta, sigma_v=sigma_v, inefficiency=law, nu=nu)
-    expected = Likelihood(structure)(theta).by_unit.sum()
+    expected = Likelihood(outline)(theta).by_unit.sum()
     assert interpret([], [model.logp()])()[0] == pytest.approx(expected, abs=1e-8)

@@ -93,7 +93,7 @@ def test_each_variable_acts_through_all_its_terms(side, terms, changes):
 
 def test_a_drifts_effect_is_the_permanent_one():
     fit = quick_fit("dynamic drift, vague")
-    posterior, z = fit.idata["posterior"], fit.model._structure.design.sides["drift"].values[:, 1]
+    posterior, z = fit.idata["posterior"], fit.model._subject.design.covariates["drift"].values[:, 1]
     delta = posterior["delta"].to_numpy().reshape(-1, 2)
     rho, sigma = (posterior[name].to_numpy().reshape(-1, 1) for name in ("rho", "sigma_u"))
     shocks = np.random.default_rng(0).normal(size=(20, len(rho), len(z)))

@@ -7,6 +7,7 @@ import own_models
 import pandas as pd
 import pytest
 from families import KINDS, build, panels, quick_fit
+from readings import outline_of
 from scipy import integrate, stats
 
 import bayes_sfa as sfa
@@ -16,8 +17,10 @@ from bayes_sfa.cli import main
 from bayes_sfa.errors import DataError, IdentificationWarning, ModelError
 from bayes_sfa.fitting.sampling import sample
 from bayes_sfa.formulas.joined import join
+from bayes_sfa.graph.new_rows import extended_outline
+from bayes_sfa.graph.reading import Reading
 from bayes_sfa.inference.likelihood import Likelihood
-from bayes_sfa.specification.extension import extended_structure
+from bayes_sfa.inference.search_start import search_start
 
 FORMULA = "y ~ center(x1) + x2 + C(region)"
 
@@ -28,16 +31,14 @@ def strangers(panel):
     return frame.assign(**{panel.unit: frame[panel.unit] + 1000})
 
 
-def some_theta(structure):
-    rng = np.random.default_rng(0)
-    return np.concatenate(
-        [p.start + 0.3 * p.basis @ rng.standard_normal(len(p.start)) for p in structure.parameters]
-    )
+def some_theta(outline):
+    start = search_start(Reading(outline.graph))
+    return start.theta + 0.3 * start.basis @ np.random.default_rng(0).standard_normal(len(start.theta))
 
 
-def extended(structure, frame):
-    joined = join(structure.design, frame, with_response=True)
-    return extended_structure(structure, joined, np.ones(len(joined.source), bool))
+def extended(outline, frame):
+    joined = join(outline.design, frame, with_response=True)
+    return extended_outline(outline, outline.graph, joined, np.ones(len(joined.source), bool))
 
 
 def close(a, b, draws):
@@ -49,9 +50,9 @@ def close(a, b, draws):
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_copy_of_a_unit_has_that_unit_s_likelihood(kind):
-    structure = build(kind)._structure
-    theta, longer = some_theta(structure), extended(structure, strangers(structure.design.panel))
-    expected = Likelihood(structure)(theta).by_unit
+    outline = outline_of(build(kind))
+    theta, longer = some_theta(outline), extended(outline, strangers(outline.design.panel))
+    expected = Likelihood(outline)(theta).by_unit
     np.testing.assert_allclose(Likelihood(longer)(theta).by_unit, np.tile(expected, 2), atol=1e-4)
 
 
@@ -63,9 +64,9 @@ def test_later_periods_give_the_likelihood_of_the_whole_panel(kind):
     early = getattr(sfa.models, family)(
         "y ~ x1 + x2", sfa.Panel(frame[~late], panel.unit, panel.time), **options
     )
-    whole = build(kind)._structure
+    whole = outline_of(build(kind))
     theta = some_theta(whole)
-    found = Likelihood(extended(early._structure, frame[late]))(theta).by_unit
+    found = Likelihood(extended(outline_of(early), frame[late]))(theta).by_unit
     np.testing.assert_allclose(np.sort(found), np.sort(Likelihood(whole)(theta).by_unit), atol=1e-4)
 
 
@@ -77,10 +78,10 @@ def test_later_periods_give_the_likelihood_of_the_whole_panel(kind):
     ],
 )  # fmt: skip
 def test_a_predicted_row_has_the_density_that_the_likelihood_gives_it(kind):
-    structure, rng, count = build(kind)._structure, np.random.default_rng(0), 200
-    tier, rows, y = structure.rows, structure.design.rows, np.array(structure.design.y)
-    inputs = Likelihood(structure).inputs(
-        some_theta(structure), rows.unit_means(y) if structure.units else None
+    outline, rng, count = outline_of(build(kind)), np.random.default_rng(0), 200
+    tier, rows, y = outline.rows, outline.design.rows, np.array(outline.design.y)
+    inputs = Likelihood(outline).predictors(
+        some_theta(outline), rows.unit_means(y) if outline.units else None
     )
     last = rows.starts[1:] - 1
     seen = ~np.isin(np.arange(len(y)), last)
@@ -97,11 +98,12 @@ def test_a_predicted_row_has_the_density_that_the_likelihood_gives_it(kind):
 
 
 def test_a_decay_goes_on_from_the_last_fitted_period():
-    structure = build("persistent")._structure
-    panel = structure.design.panel
+    outline = outline_of(build("persistent"))
+    panel = outline.design.panel
     later = panel.frame.head(1).assign(**{panel.time: panel.frame[panel.time].max() + 2})
-    longer = extended(structure, later)
-    assert longer.rows.inputs["log_decay"].parts["eta"][longer.rows.starts[1] - 1] == -2
+    longer = extended(outline, later)
+    eta = np.eye(outline.size)[outline.graph.layout.slices["eta"].start]
+    assert longer.predictors.row_predictors(eta)[-1, longer.rows.starts[1] - 1] == -2
 
 
 @cache
@@ -159,19 +161,19 @@ def test_fitted_rows_keep_their_scores_also_after_saving(tmp_path):
 @pytest.mark.parametrize("kind", ["dynamic random, vague", "four-component"])
 def test_a_new_unit_s_effect_is_integrated_out(kind):
     fit = quick_fit(kind)
-    assert close(fit.efficiency(data=strangers(fit._draws.structure.design.panel)), fit.efficiency(), 200)
+    assert close(fit.efficiency(data=strangers(fit._draws.outline.design.panel)), fit.efficiency(), 200)
 
 
 def test_many_rows_share_draws_of_their_effects(monkeypatch):
     monkeypatch.setattr(new_data, "_MANY_ROWS", 10)
     fit = quick_fit("true random effects")
-    found = fit.efficiency(data=strangers(fit._draws.structure.design.panel), relative_to=0.5)
+    found = fit.efficiency(data=strangers(fit._draws.outline.design.panel), relative_to=0.5)
     assert close(found, fit.efficiency(relative_to=0.5), 100)
 
 
 def test_partial_adjustment_predicts_from_the_last_response():
     fit = quick_fit("partial adjustment")
-    panel = fit._draws.structure.design.panel
+    panel = fit._draws.outline.design.panel
     last = panel.frame.groupby(panel.unit).tail(1).set_index([panel.unit, panel.time], drop=False)
     last = last[last.index.isin(fit.efficiency().index)]
     again = fit.predict(last.reset_index(drop=True).assign(**{panel.time: last[panel.time].to_numpy() + 1}))
@@ -230,11 +232,11 @@ def test_bad_rows_are_named(change, message):
 def test_what_a_model_cannot_reach_is_refused():
     fixed = quick_fit("true fixed effects")
     with pytest.raises(ModelError, match=r"Under fixed effects.*no unit 100"):
-        fixed.efficiency(data=strangers(fixed._draws.structure.design.panel))
-    structure = build("lee-schmidt")._structure
-    panel = structure.design.panel
-    with pytest.raises(ModelError, match="its own theta in each fitted period, and so none for 20"):
-        extended(structure, panel.frame.head(1).assign(**{panel.time: 20}))
+        fixed.efficiency(data=strangers(fixed._draws.outline.design.panel))
+    outline = outline_of(build("lee-schmidt"))
+    panel = outline.design.panel
+    with pytest.raises(ModelError, match="its own parameters in each fitted period, and so none for 20"):
+        extended(outline, panel.frame.head(1).assign(**{panel.time: 20}))
 
 
 def test_rows_far_outside_get_a_caution():
@@ -245,7 +247,7 @@ def test_rows_far_outside_get_a_caution():
 
 def test_units_are_known_whether_they_are_written_as_numbers_or_as_text():
     new = split()[1]
-    assert not len(join(pooled()._draws.structure.design, new.astype({"firm": str}), True).new_units)
+    assert not len(join(pooled()._draws.outline.design, new.astype({"firm": str}), True).new_units)
 
 
 def test_the_score_command(tmp_path, capsys):

@@ -52,7 +52,7 @@ def test_nutpie_takes_any_labels_and_the_fit_has_the_user_s(compiled, kind):
     settings = {"draws": 10, "tune": 20, "chains": 2, "seed": 1}
     theirs = nutpie.sample(replace(compiled, _coords=coords), progress_bar=False, **settings)
     ours = sample(model, retries=0, **settings).idata
-    units = list(model._structure.design.rows.units)
+    units = list(model._subject.design.rows.units)
     assert list(ours["posterior"].indexes["unit"]) == units
     for draws in (theirs, ours):
         assert list(sfa.Fit(model, draws).unit_effects().index.get_level_values("unit")) == units

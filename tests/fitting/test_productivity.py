@@ -27,14 +27,14 @@ def fitted(kind, family="pooled"):
 def test_at_the_true_frontier_each_part_is_the_true_one(kind):
     data, fit = fitted(kind)
     exact, draws = world(kind, units=30, gaps=0.2, noise=0), fit._draws
-    design, sign = draws.structure.design, draws.structure.rows.law.sign
+    design, sign = draws.outline.design, draws.outline.rows.law.sign
     y = sfa.Design(exact.technology(), exact.panel).y
+    beta = np.linalg.lstsq(design.x.values, y + sign * exact.truth["u"])[0]
     theta = draws.theta.copy()
-    theta[..., draws.structure.slices["beta"]] = np.linalg.lstsq(
-        design.x.values, y + sign * exact.truth["u"]
-    )[0]
+    theta[..., fit._reading.layout.slices["beta"]] = beta
+    posterior = draws.posterior.assign(beta=0 * draws.posterior["beta"] + beta)
     true = sfa.Fit.__new__(sfa.Fit)
-    true._hold(None, fit.idata, replace(draws, theta=theta))
+    true._hold(None, fit.idata, replace(draws, theta=theta, posterior=posterior))
     truth, found = data.truth.dropna(), true.productivity("row")["mean"]
     for part in ("technical", "scale"):
         np.testing.assert_allclose(found[part], truth[part] / truth["steps"], atol=1e-10)
@@ -49,7 +49,7 @@ def test_the_parts_sum_to_output_growth_less_input_growth_and_noise():
     data, fit = fitted("production")
     frame = np.log(data.frame.set_index(["firm", "year"]))
     x, beta = (
-        fit._draws.structure.design.x,
+        fit._draws.outline.design.x,
         pd.DataFrame(fit._draws.slopes(), columns=fit.idata["posterior"]["term"].values),
     )
     s1, s2, t = (x.values[:, x.columns.index(term), None] for term in ("log(s1)", "log(s2)", "year"))
@@ -167,7 +167,7 @@ formula = "log(cost) ~ log(output)"
 def test_a_study_file_takes_a_technology(tmp_path):
     file = tmp_path / "study.toml"
     file.write_text(STUDY)
-    found = {name: model._structure.recipe.formula for name, model in read_study(file).models.items()}
+    found = {name: model._subject.description.call.formula for name, model in read_study(file).models.items()}
     assert found["regular"] == sfa.technology.cost("cost", "output", ["labor", "fuel"], impose="curvature")
     assert (found["free"].impose, found["plain"]) == ((), "log(cost) ~ log(output)")
     for old, new, message in [

@@ -9,7 +9,8 @@ from families import KINDS, build, panels, quick_fit
 import bayes_sfa as sfa
 from bayes_sfa.errors import ModelError
 from bayes_sfa.fitting.sampling import sample
-from bayes_sfa.specification.identity import differences
+from bayes_sfa.graph.fingerprint import differences, fingerprint_of
+from bayes_sfa.graph.reading import read_model
 
 RICE = "log(PROD) ~ translog(AREA, LABOR, NPK) + YEARDUM + I(YEARDUM**2)"
 
@@ -17,6 +18,10 @@ RICE = "log(PROD) ~ translog(AREA, LABOR, NPK) + YEARDUM + I(YEARDUM**2)"
 def posterior_of(fit, **attributes):
     posterior = fit.idata["posterior"].to_dataset().copy()
     return xr.DataTree.from_dict({"posterior": posterior.assign_attrs(attributes)})
+
+
+def differing(a, b):
+    return differences(fingerprint_of(read_model(a)), read_model(b))
 
 
 def farms(frame):
@@ -66,7 +71,7 @@ def test_a_gap_between_periods_is_part_of_a_dynamic_model():
     a, b = (
         sfa.models.dynamic("y ~ x1", sfa.Panel(f, "unit", "time"), priors="vague") for f in (frame, later)
     )
-    assert differences(a._mark, b._mark) == ["the periods, or an option that says how the terms enter"]
+    assert differing(a, b) == ["the periods, or an option that says how the terms enter"]
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -76,14 +81,14 @@ def test_rounding_and_the_order_of_rows_do_not_make_another_model(kind):
     rounded = frame.assign(**{c: frame[c] * rng.normal(1, 1e-15, len(frame)) for c in ("y", "x1", "x2")})
     panel = sfa.Panel(rounded.sample(frac=1, random_state=0), "unit", "time")
     again = getattr(sfa.models, family)("y ~ x1 + x2", panel, **options)
-    assert differences(build(kind)._mark, again._mark) == []
+    assert differing(build(kind), again) == []
 
 
 def test_rounding_does_not_matter_in_an_ill_conditioned_design():
     frame = sfa.datasets.load("rice_philippines").frame.eval("YEARDUM = YEARDUM + 1990")
     rounded = frame.assign(AREA=np.nextafter(frame["AREA"], 9))
     a, b = (sfa.models.true_random_effects(RICE, farms(f), effects="mundlak") for f in (frame, rounded))
-    assert differences(a._mark, b._mark) == []
+    assert differing(a, b) == []
 
 
 def test_draws_without_a_mark_are_taken_on_trust():

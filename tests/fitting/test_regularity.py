@@ -17,7 +17,7 @@ from bayes_sfa.fitting.sampling import sample
 from bayes_sfa.formulas.design import build_design
 from bayes_sfa.formulas.new_rows import on_new_rows
 from bayes_sfa.formulas.regularity import Region, with_one
-from bayes_sfa.specification.variants import under_setting
+from bayes_sfa.models.refitting import under_setting
 
 BOTH = ["monotonicity", "curvature"]
 THREE = ["a", "b", "c"]
@@ -80,8 +80,8 @@ def fitted(kind, impose=None):
 )
 def test_posterior_and_evidence_are_those_of_rejection(kind, impose):
     free, regular = fitted(kind), fitted(kind, impose)
-    structure, row = regular._draws.structure, impose if isinstance(impose, str) else "both"
-    region = structure.region
+    outline, row = regular._draws.outline, impose if isinstance(impose, str) else "both"
+    region = outline.graph.region
     assert regular.converged
     assert regular.regularity().loc[row, "at_every_row"] == 1
     inside = region.contains(free._draws.slopes()[:, region.columns])
@@ -93,7 +93,7 @@ def test_posterior_and_evidence_are_those_of_rejection(kind, impose):
     assert np.abs((drawn.mean(axis=0) - kept.mean(axis=0)) / drawn.std(axis=0)).max() < 4 * error
     assert np.abs(np.log(drawn.std(axis=0) / kept.std(axis=0))).max() < 4 * error
 
-    prior, rng = structure.choices["beta"].prior.parameters, np.random.default_rng(0)
+    prior, rng = outline.description.priors["beta"].prior.parameters, np.random.default_rng(0)
     before = prior["mu"] + rng.standard_normal((200_000, len(prior["mu"]))) @ prior["chol"].T
     hits = region.contains(before[:, region.columns])
     assert hits.sum() > 50
@@ -108,7 +108,7 @@ def test_the_sampler_s_curved_walls_are_the_condition_s():
     data = world("production", units=12, periods=4, noise=0.3)
     technology = data.technology(trend=None, neutral=True, impose="curvature")
     fit = sample(sfa.models.pooled(technology, data.panel), seed=1, draws=200, chains=2, retries=0)
-    region = fit._draws.structure.region
+    region = fit._graph.region
     nearest = region.margins(fit._draws.slopes()[:, region.columns]).min(axis=1)
     assert 0 < nearest.min() < 0.05 * np.median(nearest)
 
@@ -127,7 +127,7 @@ def test_reweighting_to_a_wider_prior_normalises_that_one_again():
 
 def test_the_constraint_is_in_the_pymc_model_the_prior_and_the_saved_fit(tmp_path):
     fit = fitted("cost", "monotonicity")
-    region, free = fit._draws.structure.region, fitted("cost")
+    region, free = fit._graph.region, fitted("cost")
     assert region.contains(truncated_beta(fit._graph, 0)[0][:, region.columns]).all()
     beta = free._draws.slopes()[:40]
     found = [fit.model["regularity"].eval({fit.model["beta"]: b}, mode="FAST_COMPILE") for b in beta]

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from families import quick_fit
+from readings import description_of, outline_of
 
 import bayes_sfa as sfa
 from bayes_sfa.errors import FitFileError
@@ -16,10 +17,8 @@ from bayes_sfa.fitting import storage
 from bayes_sfa.fitting.evidence import assess_evidence
 from bayes_sfa.fitting.sampling import sample
 from bayes_sfa.inference.likelihood import Likelihood
-from bayes_sfa.kernels import layers
-from bayes_sfa.specification import defaults
-from bayes_sfa.specification.prior_table import prior_table
-from bayes_sfa.specification.variants import changed_priors, under_setting
+from bayes_sfa.models.refitting import changed_priors, under_setting
+from bayes_sfa.priors import defaults
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 
@@ -64,13 +63,13 @@ def test_a_fit_of_format_1_keeps_its_priors_and_its_likelihood(name, tmp_path):
     """Also after it is saved again, in today's format. The densities are at the first chain's last draw."""
     sfa.load(FIXTURES / "format-1" / f"{name}.nc").save(tmp_path / "again.nc")
     fit, expected = sfa.load(tmp_path / "again.nc"), FORMAT_1[name]
-    structure, theta = fit.model._structure, fit._draws.theta[0, -1].copy()
+    outline, theta = outline_of(fit.model), fit._draws.theta[0, -1].copy()
     assert fit.summary()["mean"].to_dict() == pytest.approx(expected["means"])
     assert fit.model.priors["prior"].to_dict() == expected["priors"]
-    assert Likelihood(structure, 1e-9)(theta).by_unit.sum() == pytest.approx(
+    assert Likelihood(outline, 1e-9)(theta).by_unit.sum() == pytest.approx(
         expected["log_likelihood"], abs=1e-6
     )
-    assert layers.log_prior(prior_table(structure), theta, 0 * theta) == pytest.approx(expected["log_prior"])
+    assert fit._reading.log_prior(theta) == pytest.approx(expected["log_prior"])
     assert fit.efficiency("sample")["mean"].item() == pytest.approx(expected["efficiency"], abs=0.01)
     assert assess_evidence(fit)[0].log_value == pytest.approx(
         expected["evidence"], abs=4 * expected["evidence_se"]
@@ -81,8 +80,10 @@ def test_a_fit_of_format_1_keeps_its_priors_and_its_likelihood(name, tmp_path):
 def test_a_setting_moves_the_priors_that_a_fit_of_format_1_had(name):
     """So prior_sensitivity changes one thing, and does not slip in today's defaults."""
     model = sfa.load(FIXTURES / "format-1" / f"{name}.nc").model
-    assert changed_priors(model, under_setting(model, prior_width=1.0)) == []
-    old, wider = (m._structure.choices for m in (model, under_setting(model, prior_width=2.0)))
+    assert changed_priors(description_of(model), under_setting(description_of(model), prior_width=1.0)) == []
+    old, wider = (
+        m._subject.description.priors for m in (model, under_setting(description_of(model), prior_width=2.0))
+    )
     if old["beta"].origin == "default":
         assert wider["beta"].prior.parameters["chol"] == pytest.approx(
             2 * old["beta"].prior.parameters["chol"]

@@ -80,7 +80,7 @@ def test_four_component_effects_leave_out_persistent_inefficiency():
 
 def test_marginal_effects_include_the_persistent_part():
     fit = quick_fit("four-component")
-    z = fit.model._structure.design.sides["sigma_persistent"].values[:, 1]
+    z = fit.model._subject.design.covariates["sigma_persistent"].values[:, 1]
     coef = fit.idata["posterior"]["sigma_persistent_coef"].to_numpy().reshape(-1, 2)
     expected = (coef[:, 1:] * np.exp(coef[:, :1] + coef[:, 1:] * z)).mean() * np.sqrt(2 / np.pi)
     assert fit.marginal_effects().loc[("E[u]", "z"), "mean"] == pytest.approx(expected, rel=1e-5)

@@ -6,9 +6,9 @@ from arviz_stats.base import array_stats
 
 import bayes_sfa as sfa
 from bayes_sfa.fitting.sampling import sample
+from bayes_sfa.graph.reading import read_model
 from bayes_sfa.inference import geometry
-from bayes_sfa.inference.samplers import table_sampler
-from bayes_sfa.specification.prior_table import prior_table
+from bayes_sfa.inference.samplers import Sampler
 
 SETTINGS = {"seed": 1, "tune": 150, "chains": 4, "cores": 2, "progress_bar": False}
 
@@ -16,16 +16,15 @@ SETTINGS = {"seed": 1, "tune": 150, "chains": 4, "cores": 2, "progress_bar": Fal
 @pytest.fixture(scope="module")
 def sampler():
     data = sfa.simulate.static(units=15, periods=8, sigma_u=0.3, sigma_v=0.02, seed=0)
-    structure = sfa.models.true_random_effects(data.formula, data.panel)._structure
-    return table_sampler(structure, prior_table(structure), 2)
+    return Sampler(read_model(sfa.models.true_random_effects(data.formula, data.panel)), 2)
 
 
 def test_a_cushioned_cliff_leaves_the_draws_exact(sampler, monkeypatch):
     """The cushion is made so soft that most steps use it. Integrating the levels out uses none."""
     exact = sampler.run(integrated=True, draws=400, target_accept=0.9, **SETTINGS)
-    monkeypatch.setattr(geometry, "_CUSHION", 1.0)
+    monkeypatch.setattr(geometry, "_GRADIENT_CAP", 1.0)
     cushioned = sampler.run(integrated=False, draws=2500, target_accept=0.8, **SETTINGS)
-    values = [np.moveaxis(np.dstack([run.theta, run.levels]), -1, 0) for run in (exact, cushioned)]
+    values = [np.moveaxis(np.dstack([run.theta, run.intercepts]), -1, 0) for run in (exact, cushioned)]
     centre = values[1].mean(axis=(1, 2), keepdims=True)
     for power in (1, 2):
         first, second = ((own - centre) ** power for own in values)
@@ -47,7 +46,7 @@ def test_the_cushion_prevents_the_railways_divergences(reference, monkeypatch):
         return sum(int(fit.idata["sample_stats"]["diverging"].sum()) for fit in fits)
 
     cushioned = divergences()
-    monkeypatch.setattr(geometry, "_CUSHION", np.inf)
+    monkeypatch.setattr(geometry, "_GRADIENT_CAP", np.inf)
     assert cushioned < divergences() / 3
 
 

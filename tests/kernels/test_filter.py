@@ -6,7 +6,7 @@ from brute_force import dense_filter
 from scipy.special import logit
 from scipy.stats import norm
 
-from bayes_sfa.kernels import dynamic
+from bayes_sfa.kernels.filters import dynamic
 
 
 def simulate(rng, sigma_v, delta, rho, sigma_u, link="logit", units=12, periods=8, ragged=True, first=None):

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from readings import outline_of
 
 import bayes_sfa as sfa
 from bayes_sfa.fitting.evidence import assess_evidence
@@ -14,8 +15,8 @@ INPUTS = "log(pcap) + log(pc) + log(emp)"
 
 def frontier_moments(formula, panel=STATES):
     """The prior mean and covariance of the frontier in some rows, which do not depend on how β is coded."""
-    structure = sfa.models.pooled(formula, panel)._structure
-    prior, x = structure.choices["beta"].prior.parameters, structure.design.x.values[::37]
+    outline = outline_of(sfa.models.pooled(formula, panel))
+    prior, x = outline.description.priors["beta"].prior.parameters, outline.design.x.values[::37]
     return x @ prior["mu"], x @ prior["chol"] @ (x @ prior["chol"]).T
 
 
@@ -34,7 +35,11 @@ def test_one_frontier_written_two_ways_has_one_prior(one, other):
 
 
 def test_elasticities_have_a_standard_normal_prior():
-    prior = sfa.models.pooled(f"log(gsp) ~ {INPUTS}", STATES)._structure.choices["beta"].prior.parameters
+    prior = (
+        outline_of(sfa.models.pooled(f"log(gsp) ~ {INPUTS}", STATES))
+        .description.priors["beta"]
+        .prior.parameters
+    )
     np.testing.assert_allclose((prior["chol"] @ prior["chol"].T)[1:, 1:], np.eye(3), atol=1e-9)
 
 
@@ -44,7 +49,7 @@ def test_dividing_the_response_by_an_input_changes_no_prior_but_the_level(effect
     a, b = (
         sfa.models.true_random_effects(
             f"{y} ~ translog(pc, emp) + unemp", STATES, **options
-        )._structure.choices
+        )._subject.description.priors
         for y in ("log(gsp)", "log(gsp / emp)")
     )
     for name in a:

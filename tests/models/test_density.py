@@ -6,25 +6,28 @@ import numpy as np
 import pytest
 from families import KINDS, build
 from pymc.model.transform.conditioning import remove_value_transforms
+from readings import start_of, values_at
 from scipy import special, stats
 from scipy.special import logsumexp
 
+from bayes_sfa.graph.reading import read_model
 from bayes_sfa.inference.geometry import make_target
 from bayes_sfa.inference.likelihood import Likelihood
-from bayes_sfa.inference.mode import Surface
-from bayes_sfa.kernels import layers, static
-from bayes_sfa.kernels.callbacks import Posterior, callbacks
-from bayes_sfa.specification.prior_table import prior_table
+from bayes_sfa.inference.mode import LogPosterior
+from bayes_sfa.inference.search_start import search_start
+from bayes_sfa.kernels.densities import static
+from bayes_sfa.kernels.target import layers
+from bayes_sfa.kernels.target.callbacks import Posterior, callbacks
 
 
 @pytest.fixture(scope="module", params=KINDS)
 def case(request):
     model = build(request.param)
-    table = prior_table(model._structure)
-    surface = Surface(Likelihood(model._structure), table)
+    reading = read_model(model)
+    surface = LogPosterior(Likelihood(reading.outline), reading, search_start(reading))
     peak = surface.climb(surface.start(), 0.1)
     posterior = make_target(surface, peak.origin, peak.factor)
-    position = 0.5 * np.random.default_rng(0).normal(size=len(peak.origin) + len(posterior.levels.centre))
+    position = 0.5 * np.random.default_rng(0).normal(size=len(peak.origin) + len(posterior.intercepts.centre))
     return model, surface, posterior, position
 
 
@@ -54,13 +57,13 @@ def differences(function, x, step=1e-4):
 
 
 def test_the_sampler_s_density_is_pymc_s_with_every_constant_and_jacobian(case):
-    model, _, posterior, position = case
-    structure, plain = model._structure, remove_value_transforms(model)
+    model, surface, posterior, position = case
+    size, plain = len(posterior.origin), remove_value_transforms(model)
 
     def free_values(position):
         flat = unfold(posterior, position)
-        values = structure.values(flat[: structure.size], flat[structure.size :])
-        return {variable.name: values[variable.name][1] for variable in model.free_RVs}
+        values = values_at(surface.prior, flat[:size], flat[size:])
+        return {variable.name: values[variable.name] for variable in model.free_RVs}
 
     jacobian = differences(lambda x: np.concatenate([np.ravel(v) for v in free_values(x).values()]), position)
     expected = plain.compile_logp(mode="FAST_COMPILE")(free_values(position)) + np.linalg.slogdet(jacobian)[1]
@@ -131,23 +134,24 @@ def test_the_truncated_normal_s_shear_keeps_its_jacobian_in_the_tails(ratio, loc
 @pytest.mark.parametrize("kind", ["dynamic random, vague", "true fixed effects", "four-component cost"])
 @pytest.mark.parametrize("noise", [0.0, -2.5])
 def test_unit_effects_are_integrated_as_brute_force_does(kind, noise):
-    structure = build(kind)._structure
-    likelihood, rows, units = Likelihood(structure), structure.rows, structure.units
-    theta = np.concatenate([p.start for p in structure.parameters])
-    theta[structure.slices["sigma_v"]] += noise
+    reading = read_model(build(kind))
+    outline = reading.outline
+    likelihood, rows, units = Likelihood(outline), outline.rows, outline.units
+    theta = start_of(reading)
+    theta[reading.layout.slices["sigma_v"]] += noise
     found = likelihood(theta)
-    grid = found.levels[0] + found.levels[1] * np.linspace(-9, 12, 1200)[:, None]
+    grid = found.intercepts[0] + found.intercepts[1] * np.linspace(-9, 12, 1200)[:, None]
     joint = np.array(
         [
-            rows.law.evaluate(likelihood.y, likelihood.inputs(theta, levels), rows.starts)[0]
-            + units.law.evaluate(levels, likelihood.unit_inputs(theta), units.starts)[0]
+            rows.law.evaluate(likelihood.y, likelihood.predictors(theta, levels), rows.starts)[0]
+            + units.law.evaluate(levels, likelihood.unit_predictors(theta), units.starts)[0]
             for levels in grid
         ]
     )
     np.testing.assert_allclose(found.by_unit, logsumexp(joint, axis=0) + np.log(grid[1] - grid[0]), atol=5e-5)
 
     rng, cdf = np.random.default_rng(0), np.exp(joint - logsumexp(joint, axis=0)).cumsum(axis=0)
-    draws = np.array([likelihood.draw_levels(rng, theta) for _ in range(200)])
+    draws = np.array([likelihood.draw_intercepts(rng, theta) for _ in range(200)])
     uniform = np.array([np.interp(draws[:, i], grid[:, i], cdf[:, i]) for i in range(grid.shape[1])]).ravel()
     assert np.abs(np.sort(uniform) - np.linspace(0, 1, len(uniform))).max() < 2 / np.sqrt(len(uniform))
 

@@ -79,7 +79,7 @@ def test_dropped_rows_are_counted_and_become_gaps():
     model = sfa.models.dynamic(
         "log(PROD) ~ log(AREA)", rice(spoil("EDYRS", np.nan), missing="drop"), drift="EDYRS"
     )
-    rows = model._structure.design.rows
+    rows = model._subject.design.rows
     assert "1 row left out" in repr(model)
     assert np.diff(rows.period[rows.unit == 6]).tolist() == [1, 2, 1, 1, 1, 1]
 
@@ -97,7 +97,7 @@ def test_lags_never_cross_a_unit_or_a_gap():
     panel = rice(lambda f: f[(f.FMERCODE != 1) | (f.YEARDUM != 4)])
     index = sfa.models.partial_adjustment(
         "log(PROD) ~ log(AREA) + C(YEARDUM)", panel
-    )._structure.design.rows.index
+    )._subject.design.rows.index
     assert [t for unit, t in index if unit == 1] == [2, 3, 6, 7, 8]
     assert [t for unit, t in index if unit == 2] == [2, 3, 4, 5, 6, 7, 8]
 

@@ -9,7 +9,7 @@ import bayes_sfa as sfa
 from bayes_sfa.analysis.equilibrium import contradicted_start
 from bayes_sfa.errors import IdentificationWarning, ModelError
 from bayes_sfa.fitting.sampling import sample
-from bayes_sfa.specification.first_state import unseen_drift
+from bayes_sfa.models.state import unseen_drift
 
 
 def fit(panel, **options):
@@ -53,8 +53,8 @@ def test_only_a_free_start_or_a_changing_drift_adds_parameters():
 
 
 def test_a_trend_is_interpolated_over_a_gap():
-    rows = sfa.models.dynamic("y ~ x1", panels()["dynamic"])._structure.design.rows
+    rows = sfa.models.dynamic("y ~ x1", panels()["dynamic"])._subject.design.rows
     after_gap = np.flatnonzero((np.diff(rows.period) > 1) & (np.diff(rows.unit) == 0)) + 1
-    guess = rows.period + unseen_drift(rows.period[:, None].astype(float), rows)[:, 0]
+    guess = rows.period + Evaluator()(unseen_drift(as_floats(rows.period), rows, BY_TERM))
     assert len(after_gap)
     np.testing.assert_allclose(guess[after_gap], (rows.period[after_gap - 1] + rows.period[after_gap]) / 2)

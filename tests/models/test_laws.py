@@ -7,7 +7,7 @@ from scipy import integrate, stats
 from scipy.special import logsumexp
 
 import bayes_sfa as sfa
-from bayes_sfa.kernels.dynamic import BY_MEAN
+from bayes_sfa.kernels.filters.dynamic import BY_MEAN
 from bayes_sfa.laws import static_laws
 from bayes_sfa.laws.adjustment import Adjustment
 from bayes_sfa.laws.classes import Classes
@@ -206,7 +206,7 @@ def test_the_dynamic_filter_under_student_noise(nu, loglog, typo):
     expected, mean_u = dense_filter(y, period, sigma_v, nu, loglog, 0.8, 0.35, mean)
     loglik, grad = law.evaluate(y, inputs, starts, True)
     assert loglik[0] == pytest.approx(expected, abs=1e-4)
-    free = [k for k, name in enumerate(law.input_names) if name != "period"]
+    free = [k for k, name in enumerate(law.predictor_names) if name != "period"]
     slopes = differences(law, y, inputs, starts, 1e-3)
     np.testing.assert_allclose(grad.sum(axis=1)[free], slopes[free], rtol=1e-3, atol=2e-3)
     many = np.tile(y, 2000), np.tile(inputs, 2000), np.arange(0, 10_001, 5)

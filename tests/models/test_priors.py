@@ -2,15 +2,15 @@ import numpy as np
 import pymc as pm
 import pytest
 from families import build, panels
+from readings import description_of, outline_of, start_of, values_at
 from scipy import special, stats
 
 import bayes_sfa as sfa
 from bayes_sfa.errors import IdentificationWarning, PriorError, SFAWarning
 from bayes_sfa.fitting.evidence import assess_evidence
 from bayes_sfa.fitting.sampling import sample
+from bayes_sfa.graph.reading import read_model
 from bayes_sfa.inference.likelihood import Likelihood
-from bayes_sfa.kernels import layers
-from bayes_sfa.specification.prior_table import prior_table
 
 
 class Foreign:
@@ -44,19 +44,17 @@ class Foreign:
 )
 def test_compiled_priors_are_normalised(name, prior, reference):
     base = {"sigma_v": sfa.Prior("LogNormal", mu=0, sigma=1), "rho": sfa.Prior("LogitNormal", mu=0, sigma=1)}
-    structures = [
-        build("dynamic common", priors=priors)._structure for priors in (base | {name: prior}, base)
-    ]
-    theta = np.concatenate([p.start for p in structures[0].parameters])
-    changed, unchanged = (layers.log_prior(prior_table(s), theta, 0 * theta) for s in structures)
-    x, value = theta[structures[0].slices[name]][0], structures[0].values(theta)[name][1]
+    readings = [read_model(build("dynamic common", priors=priors)) for priors in (base | {name: prior}, base)]
+    assert not any(reading.needs_compiling for reading in readings)
+    theta = start_of(readings[1])
+    changed, unchanged = (reading.log_prior(theta) for reading in readings)
+    x, value = theta[readings[0].layout.slices[name]][0], values_at(readings[0], theta)[name]
     expected = reference.logpdf(value) + np.log(value * (1 - value) if name == "rho" else value)
     assert changed - unchanged == pytest.approx(expected - stats.norm.logpdf(x))
 
 
-def prior_draws(parameter, rng, count):
+def prior_draws(prior, size, rng):
     """On the unconstrained scale, by NumPy."""
-    prior, size = parameter.choice.prior, (count, len(parameter.start))
     given = prior.parameters
     if prior.distribution == "Beta":
         return special.logit(rng.beta(given["alpha"], given["beta"], size))
@@ -85,14 +83,18 @@ def prior_draws(parameter, rng, count):
 )
 def test_prior_median_efficiency(kind, options, median):
     model = build(kind, prior_median_efficiency=median, **options)
-    structure, rng, count = model._structure, np.random.default_rng(0), 4000
-    likelihood, rows, units = Likelihood(structure), structure.rows, structure.units
+    outline, rng, count = outline_of(model), np.random.default_rng(0), 4000
+    choices, slices = description_of(model).priors, outline.graph.layout.slices
+    drawn = [
+        prior_draws(choices[name].prior, (count, at.stop - at.start), rng) for name, at in slices.items()
+    ]
+    likelihood, rows, units = Likelihood(outline), outline.rows, outline.units
     shares = []
-    for theta in np.column_stack([prior_draws(p, rng, count) for p in structure.parameters]):
-        u = rows.law.simulate(rng, likelihood.inputs(theta), rows.starts)[1]
+    for theta in np.column_stack(drawn):
+        u = rows.law.simulate(rng, likelihood.predictors(theta), rows.starts)[1]
         if units:
-            u += units.law.simulate(rng, likelihood.unit_inputs(theta), units.starts)[1][
-                structure.design.rows.unit
+            u += units.law.simulate(rng, likelihood.unit_predictors(theta), units.starts)[1][
+                outline.design.rows.unit
             ]
         shares.append((np.exp(-u) < median).mean())
     assert np.mean(shares) == pytest.approx(0.5, abs=4 * np.std(shares) / np.sqrt(count))
@@ -187,7 +189,7 @@ def test_learned_shrinkage_ties_the_slow_gaps_to_kappa(priors):
     small, large = (
         pm.draw(pm.do(model, {"kappa": k})["pi"], random_seed=0, mode="FAST_COMPILE") for k in (0.01, 1.0)
     )
-    slow = np.isin(model.coords["pi_term"], model._structure.slow)
+    slow = np.isin(model.coords["pi_term"], outline_of(model).slow)
     np.testing.assert_allclose(large / small, np.where(slow, 100, 1))
 
 
@@ -196,9 +198,12 @@ def test_a_prior_on_a_variance_must_be_positive():
         sfa.Prior("Normal", mu=0, sigma=1, on_variance=True)
 
 
-def test_an_upper_factor_is_left_to_pymc():
+def test_an_upper_factor_is_read_as_pymc_reads_it():
     upper = sfa.Prior("MvNormal", mu=np.zeros(3), chol=np.triu(np.ones((3, 3))), lower=False)
-    assert prior_table(build("pooled", priors={"beta": upper})._structure) is None
+    lower = sfa.Prior("MvNormal", mu=np.zeros(3), cov=np.tril(np.ones((3, 3))) @ np.triu(np.ones((3, 3))))
+    first, second = (read_model(build("pooled", priors={"beta": prior})) for prior in (upper, lower))
+    theta = start_of(first)
+    assert first.log_prior(theta) == pytest.approx(second.log_prior(theta))
 
 
 def test_a_drift_s_prior_on_some_terms_needs_a_default_for_the_rest():

@@ -32,7 +32,7 @@ def test_plain_pymc_agrees_with_fit(tmp_path):
     assert idata["log_likelihood"]["y"].shape == (2, 500, 30)
     replicates = idata["posterior_predictive"]["y"].to_numpy().reshape(1000, -1)
     low, high = np.quantile(replicates, [0.05, 0.95], axis=0)
-    assert 0.82 < ((low < model._structure.design.y) & (model._structure.design.y < high)).mean() < 0.99
+    assert 0.82 < ((low < model._subject.design.y) & (model._subject.design.y < high)).mean() < 0.99
 
     theirs, ours = sfa.Fit(model, idata), sample(model, seed=1, draws=500, retries=0)
     error = np.hypot(theirs.diagnostics()["mcse"], ours.diagnostics()["mcse"])
@@ -44,7 +44,7 @@ def test_plain_pymc_agrees_with_fit(tmp_path):
 @pytest.mark.parametrize("kind", KINDS)
 def test_predictive_sampling_and_log_likelihood(kind):
     fit = quick_fit(kind)
-    idata, rows = fit.idata.isel(draw=slice(3)).copy(), fit.model._structure.design.rows
+    idata, rows = fit.idata.isel(draw=slice(3)).copy(), fit.model._subject.design.rows
     with fit.model:
         if "vague" not in kind:
             prior = pm.sample_prior_predictive(3, random_seed=0, **PYTHON)

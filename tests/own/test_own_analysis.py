@@ -130,7 +130,7 @@ def test_arviz_checks_sensitivity_and_plots(tree):
 
 
 def test_an_effect_written_into_mu_has_efficiencies_and_says_why_it_has_no_cross_validation():
-    design = sfa.Design("y ~ x1 + x2", factory_fit().model._structure.recipe.panel)
+    design = sfa.Design("y ~ x1 + x2", factory_fit().model._subject.description.call.panel)
     with pm.Model(coords=design.coords) as model:
         beta, shift = pm.Normal("beta", 0, 2, dims="term"), pm.Normal("shift", 0, 0.2, dims="unit")
         u = sfa.inefficiency.HalfNormal(sigma_u=PRIORS["sigma_u"].create_variable("sigma_u"))

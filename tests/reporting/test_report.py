@@ -9,16 +9,16 @@ import numpy as np
 import pytest
 import xarray as xr
 from families import build
+from readings import start_of
 from reporting.small_fits import NAMES, fitted, frame, own_model, panel, quick
 
 import bayes_sfa as sfa
-from bayes_sfa.analysis.quantities import listed
 from bayes_sfa.errors import IdentificationWarning, ModelError, SFAError
 from bayes_sfa.fitting.sampling import sample
+from bayes_sfa.graph.reading import read_model
 from bayes_sfa.reporting.equations import equations
 from bayes_sfa.reporting.meanings import meanings
 from bayes_sfa.reporting.traits import Traits
-from bayes_sfa.specification.graph import structure_of
 
 
 class Page(HTMLParser):
@@ -101,15 +101,15 @@ def test_the_findings_quote_the_fit(page):
 def test_each_model_has_its_equations_and_each_parameter_a_meaning(kind, lines):
     """The draws are made up, since the words do not depend on them."""
     model = build(kind)
-    structure, rng = structure_of(model), np.random.default_rng(0)
-    start = np.concatenate([parameter.start for parameter in structure.parameters])
-    posterior = structure.posterior(
+    reading, rng = read_model(model), np.random.default_rng(0)
+    start = start_of(reading)
+    posterior = reading.posterior(
         start + 0.01 * rng.normal(size=(2, 10, len(start))),
-        rng.normal(size=(2, 10, len(structure.design.rows.units))),
+        rng.normal(size=(2, 10, len(reading.outline.design.rows.units))),
     )
     traits = Traits(kind, sfa.Fit(model, xr.DataTree.from_dict({"posterior": posterior})))
     assert set(lines) <= {re.sub("[{}]", "", line) for line in equations(traits).lines}
-    assert not any("author" in words for words in meanings(traits, listed(traits.fit._draws).labels).values())
+    assert not any("author" in words for words in meanings(traits).values())
 
 
 def test_a_unit_s_page(tmp_path):

@@ -18,7 +18,7 @@ from bayes_sfa.errors import (
     StudyError,
 )
 from bayes_sfa.fitting import storage, tasks
-from bayes_sfa.specification import defaults
+from bayes_sfa.priors import defaults
 from bayes_sfa.studies import study as runner
 from bayes_sfa.studies.study_file import read_study
 from bayes_sfa.studies.study_folder import StudyFolder

@@ -2,16 +2,22 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from readings import outline_of
 from reporting.small_fits import fitted, quick
 from scipy.stats import norm
 
 import bayes_sfa as sfa
-from bayes_sfa.comparison.unit_root import random_walk
 from bayes_sfa.errors import ModelError, PriorError
+from bayes_sfa.graph.model import find_frontier
 from bayes_sfa.inference.likelihood import Likelihood
-from bayes_sfa.specification.graph import structure_of
+from bayes_sfa.models.unit_root import random_walk, with_free_start
 
 WALK = {"sigma_v": 0.05, "sigma_u": 0.3, "drift": 0.05, "first_mean": 1.2, "first_sd": 0.8}
+
+
+def walk_of(model):
+    graph = find_frontier(model)
+    return outline_of(random_walk(graph, with_free_start(graph), 0.25))
 
 
 def world(units, periods, rho, seed):
@@ -29,10 +35,11 @@ def world(units, periods, rho, seed):
 def test_the_walk_s_likelihood_is_that_of_an_exact_unit_root_across_gaps(link):
     frame = world(12, 6, rho=1, seed=0).drop([2, 9, 10, 17])
     model = sfa.models.dynamic("y ~ 1", sfa.Panel(frame, "unit", "time"), initial="free", link=link)
-    walk = structure_of(random_walk(structure_of(model), 0.25))
+    walk = walk_of(model)
     values = WALK | {"beta": 1.0}
+    supports = walk.graph.layout.supports
     theta = np.array(
-        [values[p.name] if p.support == "real" else np.log(values[p.name]) for p in walk.parameters]
+        [values[name] if supports[name] == "real" else np.log(values[name]) for name in supports]
     )
 
     state, step = np.linspace(-9, 11, 1500, retstep=True)
@@ -52,7 +59,9 @@ def test_the_walk_s_likelihood_is_that_of_an_exact_unit_root_across_gaps(link):
 def test_the_walk_keeps_student_noise():
     panel = sfa.Panel(world(12, 6, rho=1, seed=0), "unit", "time")
     model = sfa.models.dynamic("y ~ 1", panel, initial="free", noise="student")
-    assert "nu" in structure_of(random_walk(structure_of(model), 0.25)).rows.inputs["log_nu"].parts
+    walk = walk_of(model)
+    assert walk.rows.law.heavy_tailed
+    assert "nu" in walk.graph.layout.slices
 
 
 def test_bad_input_is_named():

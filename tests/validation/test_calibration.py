@@ -12,8 +12,9 @@ from scipy import stats
 
 import bayes_sfa as sfa
 from bayes_sfa.fitting.sampling import sample
+from bayes_sfa.graph.reading import read_model
 from bayes_sfa.inference.likelihood import Likelihood
-from bayes_sfa.specification.choices import Restored
+from bayes_sfa.priors.choices import Restored
 
 pytestmark = pytest.mark.validate
 REPLICATIONS, KEPT = 100, 99
@@ -65,39 +66,41 @@ def template(case):
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Left out 1 unit")
         model = getattr(sfa.models, family)("y ~ x1 + x2", data.panel, prior_width=0.5, **options)
-    names = [p.name for p in model._structure.parameters]
+    reading = read_model(model)
+    names = [variable.name for variable in reading.graph.free]
     seed = list(CASES | WRONG).index(case)
     prior = pm.sample_prior_predictive(
         REPLICATIONS, model, names, seed, compile_kwargs={"mode": "FAST_COMPILE"}
     )
-    return model._structure, model._structure.theta(prior["prior"].to_dataset())[0], seed
+    return reading, reading.arrays(prior["prior"].to_dataset())[0][0], seed
 
 
 def one_replication(job):
     """The ranks of the true parameters and efficiencies among the draws, and whether any draw diverged."""
     case, number = job
-    structure, prior, seed = template(case)
+    reading, prior, seed = template(case)
+    outline = reading.outline
     theta, rng, likelihood, rows = (
         prior[number],
         np.random.default_rng([seed, number]),
-        Likelihood(structure),
-        structure.design.rows,
+        Likelihood(outline),
+        outline.design.rows,
     )
     levels, kept_u = None, np.zeros(len(rows.units))
-    if structure.units:
-        levels, kept_u = structure.units.law.simulate(
-            rng, likelihood.unit_inputs(theta), structure.units.starts
+    if outline.units:
+        levels, kept_u = outline.units.law.simulate(
+            rng, likelihood.unit_predictors(theta), outline.units.starts
         )
-    y, u = structure.rows.law.simulate(rng, likelihood.inputs(theta, levels), rows.starts)
+    y, u = outline.rows.law.simulate(rng, likelihood.predictors(theta, levels), rows.starts)
 
-    recipe = structure.recipe
+    recipe = outline.description.call
     frame = recipe.panel.frame.set_index(["unit", "time"])
     frame.loc[rows.index, "y"] = y
     options = recipe.options | (WRONG[case][2] if case in WRONG else {})
     model = getattr(sfa.models, recipe.family)(
         recipe.formula,
         sfa.Panel(frame.reset_index(), "unit", "time"),
-        priors=Restored(structure.choices),
+        priors=Restored(outline.description.priors),
         **options,
     )
     fit = sample(model, seed=number, chains=2, cores=1, draws=300, retries=0)
@@ -108,7 +111,7 @@ def one_replication(job):
     efficiency = fit.efficiency_draws().to_numpy().reshape(600, -1)[kept]
     truth = np.exp(-u - kept_u[rows.unit])
     thetas = fit._draws.theta.reshape(600, -1)[kept]
-    if labelling := structure.rows.labelling:  # each parameter's largest value over the classes has no label
+    if labelling := reading.labelling:  # each parameter's largest value over the classes has no label
         theta, thetas = (
             np.max([v @ moved.T for moved in labelling.relabellings], axis=0) for v in (theta, thetas)
         )

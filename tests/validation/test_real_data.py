@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from readings import outline_of
 
 import bayes_sfa as sfa
 from bayes_sfa.fitting.sampling import sample
@@ -35,7 +36,7 @@ def utilities(reference):
 
 def report(fit):
     print(
-        f"\n{fit.model._structure.title}: {fit.verdict} {fit.settings}",
+        f"\n{outline_of(fit.model).title}: {fit.verdict} {fit.settings}",
         *(caution[:70] for caution in fit.cautions),
         sep="\n",
     )

@@ -8,6 +8,7 @@ from technologies import KINDS, world
 import bayes_sfa as sfa
 from bayes_sfa.analysis.draws import Draws
 from bayes_sfa.fitting.sampling import sample
+from bayes_sfa.graph.reading import Reading
 
 pytestmark = pytest.mark.validate
 BOTH = ["monotonicity", "curvature"]
@@ -15,9 +16,9 @@ BOTH = ["monotonicity", "curvature"]
 
 def at_the_estimates(estimates):
     """A fit all of whose draws are the maximum-likelihood estimates."""
-    structure, theta = estimates._structure, np.tile(estimates._theta, (1, 2000, 1))
-    fit, posterior = sfa.Fit.__new__(sfa.Fit), structure.posterior(theta, theta[..., :0])
-    fit._hold(None, None, Draws(structure, theta, theta[..., :0], posterior, 0))
+    outline, theta = estimates._outline, np.tile(estimates._theta, (1, 2000, 1))
+    fit, posterior = sfa.Fit.__new__(sfa.Fit), Reading(outline.graph).posterior(theta)
+    fit._hold(None, None, Draws(outline, theta, theta[..., :0], posterior, 0))
     return fit
 
 
@@ -133,7 +134,7 @@ def test_every_family_imposes_as_rejection_would(family, options):
         return sample(model, seed=1, retries=0)
 
     free, regular = fit(None), fit("monotonicity")
-    region, beta = regular._draws.structure.region, regular._draws.slopes()
+    region, beta = regular._draws.outline.region, regular._draws.slopes()
     assert region.contains(beta[:, region.columns]).all()
     inside = region.contains(free._draws.slopes()[:, region.columns])
     worth = [own.diagnostics()["ess_bulk"].filter(like="beta").min() for own in (free, regular)]
