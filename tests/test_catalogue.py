@@ -20,10 +20,8 @@ def test_the_catalogue_holds_the_factories_and_the_index_lists_them():
 
 @pytest.mark.parametrize("family", FAMILIES)
 def test_each_study_builds_and_its_card_gives_its_priors(family):
-    structures = [
-        outline_of(model) for model in read_study(CATALOGUE / family / "study.toml").models.values()
-    ]
-    priors = {name for s in structures if s.recipe.family == family for name in s.choices}
+    outlines = [outline_of(model) for model in read_study(CATALOGUE / family / "study.toml").models.values()]
+    priors = {name for s in outlines if s.description.call.family == family for name in s.description.priors}
     card = (CATALOGUE / family / "README.md").read_text("utf-8")
     section = card.partition("## Default priors")[2].partition("\n## ")[0]
     assert priors

@@ -48,7 +48,7 @@ class Draws:
         return np.random.default_rng([self.seed, *key])
 
     def each[R](self, function: Callable[[Generator, Floats], R], most: int, stream: int) -> list[R]:
-        """``function(rng, predictors of the rows' law)`` for up to `most` draws. `stream` separates the seeds."""
+        """``function(rng, the rows' predictors)`` for up to `most` draws. `stream` separates the seeds."""
         likelihood = Likelihood(self.outline)
         return in_parallel(
             lambda at: function(

@@ -100,8 +100,9 @@ class Arguments:
                 "every column from it."
             ) from error
         for part in ancestors([tensor]):
-            is_data = isinstance(part, Constant | SharedVariable) and isinstance(part, pt.TensorVariable)
-            if is_data and source_of(part) is None:
+            if not isinstance(part, pt.TensorVariable) or source_of(part):
+                continue
+            if isinstance(part, Constant | SharedVariable):
                 self._check_order(name, part.data if isinstance(part, Constant) else part.get_value())
         if within in _RANGES and isinstance(tensor, Constant):
             low, high, words = _RANGES[within]

@@ -48,7 +48,7 @@ class Subject:
 class FrontierRV(RandomVariable):
     """All rows of a panel at once. Its log density has one value for each unit.
 
-    Its parameters are the law's predictors, where each unit's rows start, and each unit's effect on the frontier.
+    Its parameters are the law's predictors, where each unit's rows start, and each unit's effect.
     """
 
     __props__ = (*RandomVariable.__props__, "law", "subject")  # type: ignore[assignment]

@@ -25,8 +25,8 @@ def _refuse_needed_priors(graph: FrontierGraph) -> None:
         raise ModelError(graph.description.prior_is_needed)
     if further := [term.name for term in (*graph.potentials, *graph.other_observations)]:
         raise ModelError(
-            f"Maximum likelihood takes the frontier's likelihood alone, but {quoted(further)} was added to it, "
-            "and would be ignored. Leave that out, or use sfa.fit."
+            f"Maximum likelihood takes the frontier's likelihood alone, but {quoted(further)} was added to "
+            "it, and would be ignored. Leave that out, or use sfa.fit."
         )
 
 

@@ -156,12 +156,12 @@ def _model_cautions(reading: Reading) -> list[str]:
     if len(graph.law.labels) > 1 and not (reading.labelling and reading.labelling.exchangeable):
         cautions.append(
             "The priors tell the classes apart, so this evidence covers only the labelling that suits them "
-            f"best. If they differ little between classes, it is too low by up to log {len(graph.law.labels)}!."
+            f"best. If they differ little, it is too low by up to log {len(graph.law.labels)}!."
         )
     if others := [variable.name for variable in graph.other_observations]:
         cautions.append(
-            f"This is the evidence for {graph.response.name} and {', '.join(others)} together. Compare it only "
-            "with models that observe the same."
+            f"This is the evidence for {graph.response.name} and {', '.join(others)} together. Compare it "
+            "only with models that observe the same."
         )
     return cautions
 

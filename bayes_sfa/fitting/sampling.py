@@ -199,7 +199,8 @@ def _check_can_be_sampled(graph: FrontierGraph) -> None:
         )
     if lost := lost_priors(graph.description.priors):
         raise PriorError(
-            f"The prior of {lost[0]} could not be saved, so this loaded model cannot be sampled. Make it again."
+            f"The prior of {lost[0]} could not be saved, so this loaded model cannot be sampled. Make it "
+            "again."
         )
 
 

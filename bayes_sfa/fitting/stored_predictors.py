@@ -1,7 +1,7 @@
 """Each draw's predictors to the law, as numbers that stand in for the code that computed them.
 
-A predictor is ``offset + scores @ loadings``. A linear fronlaw has as many scores as it has terms, and a scale
-that all rows share has one, so the file stays small. Any other predictor is kept to rounding error.
+A predictor is ``offset + scores @ loadings``. A linear frontier has as many scores as it has terms, and a
+scale that all rows share has one, so the file stays small. Any other predictor is kept to rounding error.
 """
 
 from collections.abc import Callable

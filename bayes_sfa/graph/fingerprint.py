@@ -160,8 +160,8 @@ def _as_in_format_2(ours: Fingerprint, theirs: Fingerprint, reading: Reading) ->
 def differences(theirs: Fingerprint, reading: Reading) -> list[str]:
     """How the model with their fingerprint differs from this one, in words; nothing if it does not."""
     if theirs.get("partial"):
-        ours = lasting_parts(reading.graph)
-        return _differing(theirs["parts"], {name: ours[name] for name in theirs["parts"] if name in ours})
+        parts = lasting_parts(reading.graph)
+        return _differing(theirs["parts"], {name: parts[name] for name in theirs["parts"] if name in parts})
     ours = fingerprint_of(reading)
     if "version" not in theirs:
         ours = _as_in_format_2(ours, theirs, reading)

@@ -85,16 +85,16 @@ class Examples:
         """The prior of the effects, if it is stated to be fixed effects', or is constant and wider than y."""
         graph = self.graph
         if getattr(graph.law, "fixed", False):
-            predictors = dict(zip(graph.law.predictor_names, self(graph.predictors)[0], strict=True))
-            sd = np.exp(predictors[EFFECT_SD.predictor].mean())
-            return FixedEffects(float(predictors[MEAN_EFFECT.predictor].mean()), float(sd))
+            by_name = dict(zip(graph.law.predictor_names, self(graph.predictors)[0], strict=True))
+            sd = np.exp(by_name[EFFECT_SD.predictor].mean())
+            return FixedEffects(float(by_name[MEAN_EFFECT.predictor].mean()), float(sd))
         if graph.effect is None or graph.effect.law.one_sided:
             return None
         block = unit_effect_of(graph)
         is_stated = block is not None and block.fixed
         for predictors in map(self, [graph.sampler_predictors[1], graph.effect.predictors]):
             sd = np.exp(predictors[0, LOG_SIGMA_V].mean())
-            is_constant = np.allclose(*predictors, rtol=1e-9, atol=1e-6)
+            is_constant = np.allclose(predictors[0], predictors[1], rtol=1e-9, atol=1e-6)
             if is_stated or (is_constant and sd > graph.design.y.std()):
                 return FixedEffects(float(predictors[0, FRONTIER].mean()), float(sd))
         return None

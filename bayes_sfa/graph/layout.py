@@ -100,7 +100,7 @@ class Layout:
         return transform.forward(variable, *variable.owner.inputs) if transform else variable
 
     def in_theta(self, expressions: Sequence[Any]) -> list[Any]:
-        """Expressions in the model's variables, or in their value variables, as functions of `theta` alone."""
+        """Expressions in the model's variables, or in their value variables, as functions of `theta`."""
         values = self.model.rvs_to_values
         in_values = replace_rvs_by_values(
             list(expressions), rvs_to_values=values, rvs_to_transforms=dict(self.transforms)

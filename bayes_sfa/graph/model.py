@@ -119,7 +119,7 @@ class FrontierGraph:
         """The described data nodes that have other values now."""
         now = {node.name: values for node, values in self.data.items()}
         described = self.description.data
-        return [name for name, values in described.items() if not np.array_equal(values, now.get(name))]
+        return [name for name, values in described.items() if not np.array_equal(values, now.get(name, []))]
 
     @property
     def y_as_observed(self) -> np.ndarray:

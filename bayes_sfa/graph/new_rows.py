@@ -54,8 +54,8 @@ def _rows_in_periods(joined: Joined) -> Ints:
     if (lacking := positions < 0).any():
         raise DataError(
             f"Chamberlain's effects depend on every fitted period, but the new units "
-            f"{quoted(rows.units[lacking.any(axis=1)])} lack {quoted(periods[lacking.any(axis=0)])}. Add those "
-            'rows, or fit effects="mundlak".'
+            f"{quoted(rows.units[lacking.any(axis=1)])} lack {quoted(periods[lacking.any(axis=0)])}. Add "
+            'those rows, or fit effects="mundlak".'
         )
     return positions
 

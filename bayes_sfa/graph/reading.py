@@ -105,7 +105,7 @@ class Reading:
         return self._compiled.addresses if self.needs_compiling else NO_GRAPH
 
     def log_prior(self, theta: Floats, d_theta: Floats | None = None) -> float:
-        """With the Jacobian, and all else but the frontier's likelihood. Its gradient is added to `d_theta`."""
+        """All but the frontier's likelihood, with the Jacobian. Its gradient is added to `d_theta`."""
         slopes = np.zeros(len(theta)) if d_theta is None else d_theta
         value = layers.log_prior(self.prior_table, np.array(theta), slopes)
         return value + self._compiled.log_prior(theta, d_theta) if self.needs_compiling else value
@@ -174,7 +174,7 @@ class Reading:
         )
 
     def posterior(self, theta: Floats, intercepts: Floats | None = None) -> xr.Dataset:
-        """The parameters' draws from (chain, draw, ...) values; and the effects', if there are `intercepts`."""
+        """The parameters' draws from (chain, draw, ...) values, with the effects' given `intercepts`."""
         graph = self.graph
         layout = self.layout
         values = layout.plain_values(theta)

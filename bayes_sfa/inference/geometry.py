@@ -11,7 +11,7 @@ from bayes_sfa.laws.base import StaticLaw
 
 # An intercept leans further than its skewness asks, so that a leapfrog step does not reach the cliff.
 _EXTRA_SKEW, _MOST_SKEW = 1.3, 0.96
-# A standard normal seldom pushes harder. An intercept that leans less has no cliff, and keeps its exact gradient.
+# A standard normal seldom pushes harder. An intercept with less skew has no cliff, so it needs no cap.
 _GRADIENT_CAP, _LEAST_SKEW = 3.5, 0.15
 
 
@@ -63,7 +63,7 @@ def _intercept_map(surface: LogPosterior, spread: Floats, origin: Floats, factor
 
 
 def make_target(surface: LogPosterior, origin: Floats, factor: Floats, integrated: bool = False) -> Target:
-    """The posterior in coordinates where w = origin + factor @ z, with the intercepts sampled or `integrated`."""
+    """The posterior in z, where w = origin + factor @ z, with the intercepts sampled or `integrated`."""
     likelihood = surface.likelihood
     prior = surface.prior
     assert prior is not None

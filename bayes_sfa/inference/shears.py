@@ -78,7 +78,7 @@ def _stretch_by_speed(reading: Reading, near: Linearised) -> Stretch:
 
 
 def _stretch_by_scale(reading: Reading) -> Stretch:
-    """Elements whose prior sd is a multiple of κ spread as κ where that is small, and as the data say above."""
+    """Elements whose prior sd is a multiple of κ spread as κ, until the data take over."""
     table = reading.prior_table
     if table.share or not len(table.driver):
         return _NO_STRETCH

@@ -22,7 +22,7 @@ class Steps:
     longest: float
 
     def settings(self, among_intercepts: bool) -> dict[str, Any]:
-        """For nutpie. Its paths that are exact for a standard normal pay only among many sampled intercepts."""
+        """For nutpie. Its paths that are exact for a standard normal pay only among many intercepts."""
         if not among_intercepts:
             return {"max_step_size": self.longest} if self.longest < _LONGEST else {}
         settings = {"exact_normal_trajectory": True, "max_step_size": self.longest}
@@ -32,9 +32,9 @@ class Steps:
 def steps_for(surface: LogPosterior, peak: Mode) -> Steps:
     """Shorter where the posterior is likely to end at a wall or in a funnel.
 
-    There is a wall if the intercepts lean against a cliff, and the noise that rounds it off may be much smaller;
-    and if u has a free shape or location, with which it can stand in for the noise until σ_v is zero.
-    There is a funnel if the data say little of the level of efficiency.
+    There is a wall if the intercepts lean against a cliff, and the noise that rounds it off may be much
+    smaller; and if u has a free shape or location, with which it can stand in for the noise until σ_v is
+    zero. There is a funnel if the data say little of the level of efficiency.
     """
     likelihood = surface.likelihood
     names = likelihood.outline.rows.law.predictor_names

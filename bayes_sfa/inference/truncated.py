@@ -39,7 +39,7 @@ def through(at_zero: Floats, slopes: Floats) -> Floats:
 def interior_point(region: Region) -> Floats:
     """Cobb–Douglas with equal shares; or, if that is not regular, what a search from it finds."""
     technology = region.derivatives.technology
-    shares = {name: 1 / len(g) for g in (technology.outputs, technology.predictors) for name in g}
+    shares = {name: 1 / len(g) for g in (technology.outputs, technology.inputs) for name in g}
     point = region.derivatives.cobb_douglas(shares)
     for room in (1e-2, 1e-3, 1e-4):
         if not region.contains(point[None])[0]:

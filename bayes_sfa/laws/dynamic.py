@@ -81,7 +81,14 @@ class Dynamic(Law):
 
     kernel = dynamic.likelihood
     shear = dynamic.shear
-    parameters: ClassVar = (SIGMA_U, DELTA, LONG_RUN_TE, RHO, INITIAL_SHIFT, INITIAL_SD_RATIO)
+    parameters: ClassVar[tuple[Parameter, ...]] = (
+        SIGMA_U,
+        DELTA,
+        LONG_RUN_TE,
+        RHO,
+        INITIAL_SHIFT,
+        INITIAL_SD_RATIO,
+    )
     guessed = ("unseen_drift",)
     cost = 16
     evolves = True

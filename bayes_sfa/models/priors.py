@@ -77,7 +77,7 @@ class Priors:
 
     @contextmanager
     def in_class(self, label: int) -> Iterator[None]:
-        """Variables that are added meanwhile are this latent class's, under the priors that all classes get."""
+        """Variables that are added meanwhile are this latent class's, under priors that all share."""
         self._label = label
         yield
         self._label = None

@@ -28,7 +28,7 @@ class Gaussian(NamedTuple):
 
 
 class Scaling(NamedTuple):
-    """The sd of some `elements` is multiplied by the `driver`, or divided by its geometric mean if a `share`."""
+    """The sd of some `elements` is times the `driver`, or over its geometric mean if it is a `share`."""
 
     driver: str
     share: bool

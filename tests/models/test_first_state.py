@@ -7,9 +7,10 @@ from families import build, panels
 
 import bayes_sfa as sfa
 from bayes_sfa.analysis.equilibrium import contradicted_start
+from bayes_sfa.blocks.expressions import Evaluator, as_floats
+from bayes_sfa.blocks.unseen_drift import BY_TERM, unseen_drift
 from bayes_sfa.errors import IdentificationWarning, ModelError
 from bayes_sfa.fitting.sampling import sample
-from bayes_sfa.models.state import unseen_drift
 
 
 def fit(panel, **options):

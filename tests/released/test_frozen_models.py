@@ -39,7 +39,7 @@ def test_density_on_the_variables_own_scales(case):
 
 
 def recentred(model, frozen):
-    """The frozen points. Latent classes' whitened coordinates were centred on a start that is now found later."""
+    """The frozen points. Only latent classes' whitened coordinates have had another centre."""
     points = [dict(point) for point in frozen["points"]]
     for point, values in zip(points, frozen["transformed"]["free"], strict=True):
         for variable in model.free_RVs if "beta_1" in values else ():

@@ -34,7 +34,7 @@ class Walls(NamedTuple):
 
 
 class Density(NamedTuple):
-    """The callbacks of `bayes_sfa.kernels.target.callbacks`; or, without, a standard normal at `normal` @ (z, 1)."""
+    """The two functions of `callbacks`; or, without, a standard normal at `normal` @ (z, 1)."""
 
     log_density: int
     expand: int

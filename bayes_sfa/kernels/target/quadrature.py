@@ -2,7 +2,8 @@
 
 The integrand has one mode, but may fall off a cliff on the side where u meets zero. So the
 trapezoid rule walks outwards until the integrand is negligible, and halves its step until the
-curvature between nodes says that it is resolved. It works in x, with intercept = mean + sd * skew_transform(x).
+curvature between nodes says that it is resolved. It works in x, with
+intercept = mean + sd * skew_transform(x).
 """
 
 import math
