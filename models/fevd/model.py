@@ -21,10 +21,11 @@ def build(formula: str, panel: sfa.Panel, invariant: str, fast: str) -> pm.Model
         sigma_v = pm.LogNormal("sigma_v", -2, 1)
         sigma_u = pm.LogNormal("sigma_u", -1, 1)
 
-        z = design.unit_means(design.matrix("z")[:, 1:])
-        x_bar = design.unit_means(design.matrix("fast")[:, 1:])
-        explained = z @ gamma + x_bar @ pi  # centred below, so that α_0 is the average unit's
-        alpha = sfa.UnitEffect(mean=explained - explained.mean(), sigma=sigma_omega)
+        z_gamma = design.unit_means(design.matrix("z")[:, 1:]) @ gamma
+        explained = z_gamma + design.unit_means(design.matrix("fast")[:, 1:]) @ pi
+        mean = explained - explained.mean()  # centred, so that α_0 is the average unit's
+        slow = [term for term in design.coords["term"] if term not in design.coords["fast_term"]]
+        alpha = sfa.UnitEffect(mean=mean, sigma=sigma_omega, slow=slow, invariant_part=z_gamma)
         u = sfa.inefficiency.HalfNormal(sigma_u=sigma_u)
         sfa.Frontier("y", design, mu=design.X @ beta, sigma_v=sigma_v, inefficiency=u, effect=alpha)
     return model

@@ -1,0 +1,112 @@
+"""A model that is written by hand takes the same route as its factory's, and so gives the same answers."""
+
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from twins import FAMILIES, code_and_factory, simulated
+
+import bayes_sfa as sfa
+from bayes_sfa.fitting.sampling import sample
+from bayes_sfa.graph import compiled
+from bayes_sfa.graph.reading import read_model
+
+pytestmark = pytest.mark.filterwarnings("ignore::bayes_sfa.errors.IdentificationWarning")
+
+
+def later_rows(fit):
+    """The last period's rows again, a period on."""
+    frame = fit._draws.outline.design.panel.frame
+    last = frame[frame["time"] == frame["time"].max()]
+    return last.assign(time=last["time"] + 1)
+
+
+TABLES = {
+    "efficiency": lambda fit: fit.efficiency(),
+    "persistent efficiency": lambda fit: fit.efficiency("unit", component="persistent"),
+    "inefficiency": lambda fit: fit.inefficiency("unit"),
+    "ranks": lambda fit: fit.ranks(),
+    "targets": lambda fit: fit.targets("unit"),
+    "long run": lambda fit: fit.long_run_efficiency(),
+    "half-life": lambda fit: fit.half_life(),
+    "equilibrium gap": lambda fit: fit.equilibrium_gap(),
+    "forecast": lambda fit: fit.forecast(2),
+    "marginal effects": lambda fit: fit.marginal_effects(),
+    "elasticities": lambda fit: fit.elasticities(inputs=["x1"]),
+    "short-run elasticities": lambda fit: fit.elasticities(inputs=["x1"], short_run=True),
+    "elasticities in a class": lambda fit: fit.elasticities(inputs=["x1"], latent_class=2),
+    "class probabilities": lambda fit: fit.class_probabilities(),
+    "slopes": lambda fit: fit.slopes(),
+    "unit effects": lambda fit: fit.unit_effects(),
+    "predictive check": lambda fit: fit.predictive_check(),
+    "fitted frontier": lambda fit: fit.predict(what="frontier"),
+    "later frontier": lambda fit: fit.predict(later_rows(fit), what="frontier"),
+    "later scores": lambda fit: fit.efficiency(data=later_rows(fit)),
+}
+
+
+@pytest.fixture(autouse=True)
+def no_compiling(monkeypatch):
+    def refuse(*arguments):
+        raise AssertionError("A graph was compiled.")
+
+    monkeypatch.setattr(compiled, "_compiled", refuse)
+
+
+def answer(question, fit):
+    try:
+        return question(fit)
+    except sfa.errors.ModelError:
+        return None
+
+
+def with_the_same_draws(code, factory):
+    """The factory's fit, and the hand-written model with those draws."""
+    stock = sample(factory, seed=1, draws=20, tune=30, chains=1, retries=0)
+    posterior = stock.idata["posterior"].to_dataset()
+    draws = {}
+    for variable in code.free_RVs:
+        dims = ("chain", "draw", *code.named_vars_to_dims.get(variable.name, ()))
+        draws[variable.name] = dims, posterior[variable.name].to_numpy()
+    return sfa.Fit(code, xr.DataTree.from_dict({"posterior": xr.Dataset(draws)}), seed=1), stock
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_a_twin_gives_its_factory_s_tables(family):
+    own, stock = with_the_same_draws(*code_and_factory(family, *simulated(family, units=12)))
+    given = []
+    for name, question in TABLES.items():
+        if (expected := answer(question, stock)) is not None:
+            pd.testing.assert_frame_equal(question(own), expected, rtol=1e-5, atol=1e-7, obj=name)
+            given.append(name)
+    assert len(given) >= 7
+    assert family != "pooled" or "marginal effects" in given
+    shared = own.summary().index.intersection(stock.summary().index)
+    assert len(shared) >= read_model(own.model).layout.size
+    pd.testing.assert_frame_equal(own.summary().loc[shared], stock.summary().loc[shared])
+
+
+@pytest.mark.parametrize(
+    "family",
+    [
+        name if name in ("pooled", "persistent") else pytest.param(name, marks=pytest.mark.validate)
+        for name in FAMILIES
+    ],
+)
+def test_a_twin_has_its_factory_s_maximum_likelihood(family):
+    models = code_and_factory(family, *simulated(family, units=60))
+    own, stock = map(sfa.classical.maximum_likelihood, models)
+    assert own.loglik == pytest.approx(stock.loglik, abs=1e-3)
+    assert own.converged == stock.converged
+    assert np.allclose(own.efficiency(), stock.efficiency(), atol=2e-3)
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_a_twin_s_fit_is_sampled_and_travels_with_its_model(family):
+    code = code_and_factory(family, *simulated(family, units=12))[0]
+    fit = sample(code, seed=1, draws=10, tune=20, chains=1, retries=0)
+    arrived = pickle.loads(pickle.dumps(fit))
+    assert arrived.model is not None
+    pd.testing.assert_frame_equal(arrived.efficiency(), fit.efficiency())
