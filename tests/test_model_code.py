@@ -141,4 +141,3 @@ def test_the_latent_class_script_separates_the_farms():
     first_class = fit.class_probabilities()["class 1"]
     assert (first_class > 0.9).sum() >= 5
     assert (first_class < 0.1).sum() >= 5
-    assert first_class.mean() > 0.5

@@ -19,6 +19,10 @@ from bayes_sfa.kernels.compiled import FRONTIER, Floats
 
 _WEIGHED = 40_000  # draws of the variables, for a prior with potentials
 _FEWEST_EFFECTIVE = 20
+_TOO_VAGUE = (
+    "The prior is so vague that some of its draws are beyond the range of a number, so it says nothing of "
+    "efficiency. Use narrower priors, such as the defaults."
+)
 
 
 def _beta(graph: FrontierGraph) -> Any:
@@ -44,6 +48,8 @@ def _draw(
         with np.errstate(all="ignore"):  # a vague prior reaches beyond the range of a double
             given = graph.frozen(substitute(expressions, conditioned))
             return pm.draw(given, max(count, 2), random_seed=seed, mode=INTERPRETED)
+    except ZeroDivisionError as error:  # an inverse gamma's, whose gamma has rounded to zero
+        raise PriorError(_TOO_VAGUE) from error
     except NotImplementedError as error:
         raise PriorError(
             "The prior cannot be drawn from: some variable's is improper, or could not be saved. Give every "
@@ -115,10 +121,7 @@ def prior_u_and_y(graph: FrontierGraph, variables: dict[Any, np.ndarray], seed: 
             *(part[0] for part in at_each_draw(graph, expressions, some)), strict=True
         ):
             if not all(np.isfinite(part).all() for part in (predictors, *of_effect)):
-                raise PriorError(
-                    "The prior is so vague that some of its draws are beyond the range of a number, so it "
-                    "says nothing of efficiency. Use narrower priors, such as the defaults."
-                )
+                raise PriorError(_TOO_VAGUE)
             lasting = np.zeros(len(rows.units))
             if effect:
                 predictors[FRONTIER] += of_effect[1][rows.unit]

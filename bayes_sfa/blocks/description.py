@@ -44,7 +44,7 @@ class Description:
     rival: str = "sfa.inefficiency.LastingShocks"  # how to write the model with lasting shocks in place of u
 
     # The model as it was described, against which later changes are found.
-    free: frozenset[str] | None = None
+    free: tuple[str, ...] = ()
     derived: tuple[str, ...] = ()
     data: Mapping[str, np.ndarray] = field(default_factory=dict)
     call: Any = None  # the `FactoryCall` that makes it, as it was described

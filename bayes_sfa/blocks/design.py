@@ -213,9 +213,13 @@ class Design:
         name = f"design_{source.kind}" + ("" if source.key is None else f"_{source.key}")
         name = re.sub(r"[/:]", "_", name)
         if model.name_for(name) not in model.named_vars:
-            dims = [axis, terms if terms and self._names_terms else f"{name}_column"][: values.ndim]
-            add_coords(model, {dim: labels for dim, labels in self.coords.items() if dim in dims})
-            node = pm.Data(name, np.array(values), dims=tuple(dims))
+            coords = {axis: self.coords[axis]}
+            if terms and self._names_terms:
+                coords[terms] = self.coords[terms]
+            elif values.ndim == 2:
+                coords[f"{name}_column"] = self.coords[terms] if terms else self.periods
+            add_coords(model, coords)
+            node = pm.Data(name, np.array(values), dims=tuple(coords))
             node.tag.design_source = source
             return node
         if not np.array_equal(model[name].get_value(borrow=True), values):

@@ -194,7 +194,9 @@ def maximum_likelihood(model: pm.Model) -> MaximumLikelihood:
     slopes, notes = (above - below) / 2e-4, list[str]()
 
     # On a boundary the likelihood is flat in the unconstrained parameter, so its sd there is huge.
-    spread = np.linalg.norm(theta[1 : outline.size + 1] - theta[0], axis=0) / 1e-4
+    bends, directions = np.linalg.eigh(curvature)
+    moves = directions.T @ (theta[1 : outline.size + 1] - theta[0]) / 1e-4
+    spread = np.linalg.norm(moves / np.sqrt(np.maximum(bends, 0.1))[:, None], axis=0)
     bounded = [name for name, support in layout.supports.items() if support != "real"]
     edge = [name for name in bounded if spread[layout.slices[name]].max() > 4]
     bounded += [name for name, support in outline.description.listed.items() if support != "real"]

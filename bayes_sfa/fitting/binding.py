@@ -7,7 +7,7 @@ from pymc.printing import str_for_dist, str_for_potential_or_deterministic
 
 from bayes_sfa.analysis.draws import Draws
 from bayes_sfa.errors import ModelError
-from bayes_sfa.graph.evaluation import at_each_draw, draws_of, labelled
+from bayes_sfa.graph.evaluation import at_each_draw, draws_of, labelled, with_deterministics
 from bayes_sfa.graph.model import FrontierGraph
 from bayes_sfa.graph.reading import Reading
 from bayes_sfa.priors.variables import table_of_priors
@@ -25,6 +25,21 @@ def _with_fixed(reading: Reading, posterior: xr.Dataset) -> xr.Dataset:
     return posterior.assign({name: array.variable for name, array in constants.data_vars.items()})
 
 
+def completed(reading: Reading, idata: xr.DataTree) -> xr.DataTree:
+    """With any deterministics and data that it lacks. PyMC takes data that it has no record of as changed."""
+    graph = reading.graph
+    idata = idata.copy()
+    idata["posterior"] = with_deterministics(graph, idata["posterior"].to_dataset(), reading.coords)
+    recorded = idata["constant_data"].to_dataset() if "constant_data" in idata.children else xr.Dataset()
+    for node in graph.model.data_vars:
+        if node in graph.data and node.name not in recorded:
+            values = graph.data[node]
+            recorded[node.name] = [f"{node.name}_dim_{k}" for k in range(values.ndim)], values
+    if recorded:
+        idata["constant_data"] = recorded
+    return idata
+
+
 def bind(reading: Reading, posterior: xr.Dataset, seed: int) -> Draws:
     theta, intercepts = reading.arrays(posterior)
     if not (np.isfinite(theta).all() and np.isfinite(intercepts).all()):
@@ -36,7 +51,7 @@ def priors_of(graph: FrontierGraph) -> pd.DataFrame:
     """Each variable's prior as the model's description gives it, or else as PyMC prints it."""
     described = graph.description
     rows = {name: (choice.text, choice.origin) for name, choice in described.priors.items()}
-    known = described.free or frozenset()
+    known = set(described.free)
     rows |= {name: ("fixed", "user") for name in sorted(known - {v.name for v in graph.free})}
     named = set(graph.model.named_vars.values())
     texts = {v.name: str_for_dist(v, named_vars=named) for v in graph.free if v.name not in known}

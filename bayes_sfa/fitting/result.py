@@ -22,7 +22,6 @@ from bayes_sfa.errors import ModelError, SFAWarning
 from bayes_sfa.fitting import binding, display, provenance, storage
 from bayes_sfa.fitting.plotting import Plots
 from bayes_sfa.fitting.seeds import one_seed
-from bayes_sfa.graph.evaluation import with_deterministics
 from bayes_sfa.graph.fingerprint import fingerprint_of
 from bayes_sfa.graph.model import find_frontier
 from bayes_sfa.graph.old_drift import with_unseen_rule
@@ -72,11 +71,8 @@ class Fit(Results):
         self._bind(reading, idata, seed)
 
     def _bind(self, reading: Reading, idata: xr.DataTree, seed: int) -> None:
-        posterior = with_deterministics(reading.graph, idata["posterior"].to_dataset(), reading.coords)
-        if set(posterior.data_vars) != set(idata["posterior"].data_vars):
-            idata = idata.copy()
-            idata["posterior"] = posterior
-        self._hold(reading, idata, binding.bind(reading, posterior, seed))
+        idata = binding.completed(reading, idata)
+        self._hold(reading, idata, binding.bind(reading, idata["posterior"].to_dataset(), seed))
 
     def _hold(self, reading: Reading | None, idata: xr.DataTree, draws: Draws) -> None:
         Results.__init__(self, reading, draws, idata)

@@ -107,7 +107,7 @@ def fingerprint_of(reading: Reading) -> Fingerprint:
     parts["the values of the response"] = [_sketch(design.y, _DATA_ROUNDING)]
     unsketched = [*graph.other_observations, *graph.potentials]
     for variable in graph.parameters:
-        if variable.name in (graph.description.free or ()):
+        if variable.name in graph.description.free:
             continue
         if prior := known_prior(reading.layout, variable):
             parts[f"the prior of {variable.name}"] = _prior(prior)

@@ -103,7 +103,7 @@ class Examples:
 def sampled_by_unit(graph: FrontierGraph) -> tuple[str, ...]:
     """The parameters in the laws' predictors that have an element for each unit, or for each row."""
     rows = graph.design.rows
-    described = graph.description.free or frozenset()
+    described = graph.description.free
     predictors = [graph.predictors, *([graph.effect.predictors] if graph.effect else [])]
     names = []
     for variable in reached(predictors, graph.parameters):

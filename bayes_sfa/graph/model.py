@@ -103,8 +103,8 @@ class FrontierGraph:
     @cached_property
     def changes(self) -> list[str]:
         """How the density differs from that of the model that was described."""
-        described = self.description.free
-        if described is None or self.subject is None:
+        described = set(self.description.free)
+        if not described or self.subject is None:
             return []
         free = {variable.name for variable in self.free}
         added = (free - described) | {v.name for v in (*self.potentials, *self.other_observations)}
@@ -272,6 +272,12 @@ def _of_a_composed_error(model: pm.Model, response: Any, y: np.ndarray) -> tuple
     return LawPredictors(law, by_row).matrix(y.size), None, design
 
 
+def _in_order(variables: list[Any], names: tuple[str, ...]) -> tuple[Any, ...]:
+    """Copying a model may reorder its variables, and the draws of a seed would change with them."""
+    places = {name: place for place, name in enumerate(names)}
+    return tuple(sorted(variables, key=lambda variable: places.get(variable.name, len(places))))
+
+
 def find_frontier(model: Any) -> FrontierGraph:
     response = _the_response(model)
     op = response.owner.op
@@ -291,7 +297,7 @@ def find_frontier(model: Any) -> FrontierGraph:
         effect=effect,
         design=design,
         subject=subject,
-        free=tuple(model.free_RVs),
+        free=_in_order(model.free_RVs, subject.description.free if subject else ()),
         transforms={v: None if isinstance(own, Whiten) else own for v, own in transforms.items()},
         observed=tuple(model.observed_RVs),
         potentials=tuple(p for p in model.potentials if not (region and p.name == model.name_for(POTENTIAL))),
@@ -310,7 +316,7 @@ def _refuse_idle_interventions(graph: FrontierGraph) -> None:
     described = graph.description
     for name in described.derived:
         if name in graph.model.named_vars and graph.model[name] not in graph.deterministics:
-            others = sorted((described.free or frozenset()) - described.unlisted - set(described.priors))
+            others = sorted(set(described.free) - described.unlisted - set(described.priors))
             raise ModelError(
                 f"{name} follows from other parameters, so fixing it leaves the likelihood as it was. Fix "
                 f"one of {', '.join([*described.priors, *others])} instead."

@@ -52,6 +52,7 @@ def four_component(
     prior = Priors(design, side, priors, prior_width, prior_median_efficiency)
     needs_panel(design, "The four-component model")
     require_constant_within_units(prior.arrays, "sigma_persistent")
+    prior.weigh_units_equally("sigma_persistent")
     between = prior.scales.between
     law = OneSided(prior, "halfnormal", prior.scales.within)
     law.parts.append(law.part(SIGMA_PERSISTENT))

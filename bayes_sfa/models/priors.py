@@ -63,6 +63,7 @@ class Priors:
         self.notes: list[str] = []
         self.cautions: list[str] = []
         self.equations: list[str] = []
+        self._covariates = dict(self.arrays.covariates)  # the rows to which their priors are scaled
         self._coords = {"unit": self.arrays.rows.units}
         self._listed: dict[str, Support] = {}
         self._derived: dict[str, Support] = {}
@@ -142,7 +143,7 @@ class Priors:
 
         `words` are `what` the right-hand side gives, and the coefficients' `meaning`.
         """
-        x = self.arrays.covariates[option]
+        x = self._covariates[option]
         dim = f"{option}_term"
         default = defaults.g_prior(x.values, x.intercept, level, *sds, words["what"])
         step = 0.3 * min(sds[1] / self.scales.width, 1.0)
@@ -152,6 +153,11 @@ class Priors:
         )
         choice = self.choose(name, dim, x.columns, default)
         return self.vector(name, choice, dim=dim, meaning=words["meaning"], whiten=whiten)
+
+    def weigh_units_equally(self, option: str) -> None:
+        """Scale the prior of a right-hand side to one row of each unit, however many rows a unit has."""
+        if (x := self._covariates.get(option)) is not None:
+            self._covariates[option] = replace(x, values=x.values[self.arrays.rows.starts[:-1]])
 
     def has_terms(self, option: str) -> bool:
         """Whether an option was given a right-hand side that is more than an intercept."""
@@ -282,7 +288,7 @@ class Priors:
             unlisted=frozenset([*self._unlisted, *by_unit]),
             meanings=self._meanings,
             equations=tuple(self.equations),
-            free=frozenset(variable.name for variable in model.free_RVs),
+            free=tuple(variable.name for variable in model.free_RVs),
             derived=(*self._derived, *by_unit),
             data={node.name: node.get_value(borrow=True) for node in nodes},
             **more,

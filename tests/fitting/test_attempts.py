@@ -33,7 +33,7 @@ def test_ess_lengthens_the_same_chains_until_they_have_enough(capsys):
 
 
 def test_after_divergences_the_chains_go_on_with_smaller_steps(capsys):
-    fit = sample(build("true random effects"), seed=1, draws=200, target_accept=0.1, progressbar=True)
+    fit = sample(build("pooled"), seed=1, draws=200, target_accept=0.1, progressbar=True)
     assert "diverged, so the chains go on with smaller steps" in capsys.readouterr().err
     assert fit.settings["target_accept"] > 0.8
 

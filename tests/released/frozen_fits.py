@@ -13,6 +13,7 @@ from frozen_records import noting_warnings, numbers
 
 import bayes_sfa as sfa
 
+CRASHED = "crashed"
 MOST_ROWS = 6  # a longer table is recorded by its columns' means
 
 
@@ -36,7 +37,7 @@ def cells(column):
 
 def in_brief(table):
     """Each column's mean, and a weighted one that depends on the order of the rows."""
-    table = pd.DataFrame(table)
+    table = pd.DataFrame(table.with_notes() if hasattr(table, "with_notes") else table)
     if len(table) <= MOST_ROWS:
         return in_full(table)
     weights = np.linspace(0, 2, len(table))
@@ -146,6 +147,8 @@ def answer(question, subject):
             return question(subject)
         except sfa.errors.SFAError as error:
             return f"refused: {type(error).__name__}"
+        except ZeroDivisionError:
+            return CRASHED
 
 
 def answers(fit, names):

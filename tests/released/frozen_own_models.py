@@ -99,7 +99,7 @@ def dynamic(panel):
 
 
 def two_changing_drifts(panel):
-    """In a gap it guesses the unseen drift from the terms' sum, where the factory goes term by term."""
+    """Its saved fit guesses the drift in a gap from the terms' sum, as format 2 did, and not term by term."""
     design = sfa.Design(FORMULA, panel, z="w + t")
     with pm.Model(coords=design.coords) as model:
         state = pm.Normal("state", np.array([1.5, 0.3, 0.2]), 0.3, dims="z_term")

@@ -1,5 +1,6 @@
 """A fit that a release saved still gives the tables that it gave then. The fits are to simulated data."""
 
+import copy
 import math
 
 import frozen_fits
@@ -25,11 +26,22 @@ def check(case, frozen, fit):
         if (case, table) in NO_LONGER_REFUSED:
             assert is_refusal(frozen.pop(table))
             assert not is_refusal(today.pop(table))
+        elif frozen[table] == frozen_fits.CRASHED:
+            assert today.pop(table) != frozen.pop(table)
         elif table in SEARCHED:
             assert_unchanged({table: frozen.pop(table)}, {table: today.pop(table)}, SEARCH_TOLERANCE)
         elif table == "evidence" and not is_refusal(frozen[table]):
             check_evidence(frozen.pop(table), today.pop(table))
+        elif table in ("summary", "diagnostics"):
+            check_ranked(frozen, today, table)
     assert_unchanged(frozen, today, TOLERANCE)
+
+
+def check_ranked(frozen, today, table):
+    """R-hat ranks distances from the median, and rounding breaks the tie between the two nearest draws."""
+    frozen[table] = copy.deepcopy(frozen[table])
+    columns = [record[table]["columns"].pop("r_hat") for record in (frozen, today)]
+    assert_unchanged(*columns, SEARCH_TOLERANCE)
 
 
 def check_evidence(frozen, today):
