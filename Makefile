@@ -11,6 +11,7 @@ demo: .venv/runtime
 	$(BIN)/bayes-sfa demo
 
 test: .venv/dev
+	$(BIN)/python scripts/compile_kernels.py
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
 
 lint: .venv/dev

@@ -1,5 +1,6 @@
 import gc
 import os
+import tempfile
 from pathlib import Path
 
 import matplotlib
@@ -8,6 +9,14 @@ import pytest
 
 matplotlib.use("Agg")
 gc.set_threshold(50_000)  # compiling makes so many objects that collecting them often is a drag
+
+
+def pytest_configure(config):
+    """The folder in which workers share their fits. They inherit its name."""
+    if not hasattr(config, "workerinput"):
+        folder = tempfile.TemporaryDirectory(prefix="bayes-sfa-fits-")
+        config.add_cleanup(folder.cleanup)
+        os.environ["BAYES_SFA_TEST_FITS"] = folder.name
 
 
 @pytest.fixture(scope="session")

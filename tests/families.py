@@ -1,11 +1,16 @@
 """One small model of every kind, on simulated panels, for tests that all of them must pass."""
 
+import os
+import pickle
 from functools import cache
+from pathlib import Path
 
 import numpy as np
+import pytest
 
 import bayes_sfa as sfa
 from bayes_sfa.fitting.sampling import sample
+from bayes_sfa.graph.reading import read_model
 
 SMALL = {"units": 25, "periods": 5, "seed": 0}
 
@@ -75,10 +80,23 @@ def build(kind, **more):
     return getattr(sfa.models, family)("y ~ x1 + x2", panels()[data], **options | more)
 
 
+def mostly_validated(cases, *quick):
+    """Parameters of a test, of which `make test` runs only the `quick` ones."""
+    assert set(quick) <= set(cases)
+    return [case if case in quick else pytest.param(case, marks=pytest.mark.validate) for case in cases]
+
+
 @cache
 def quick_fit(kind):
-    """Too short to have converged."""
-    return sample(build(kind), seed=1, draws=200, chains=2, retries=0)
+    """Too short to have converged. The workers of one run of the tests share the draws."""
+    shared = Path(os.environ["BAYES_SFA_TEST_FITS"]) / f"{kind}.pickle"
+    if shared.exists():
+        return sfa.Fit._made(read_model(build(kind)), *pickle.loads(shared.read_bytes()))
+    fit = sample(build(kind), seed=1, draws=200, chains=2, retries=0)
+    unfinished = shared.with_suffix(f".{os.getpid()}")
+    unfinished.write_bytes(pickle.dumps((fit.idata, fit.settings)))
+    unfinished.replace(shared)
+    return fit
 
 
 def loo_errors(loo):

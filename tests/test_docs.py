@@ -6,6 +6,7 @@ import re
 from pathlib import Path
 
 import pytest
+from families import mostly_validated
 
 ROOT = Path(__file__).parents[1]
 BLOCKS = {
@@ -23,7 +24,7 @@ MODULES = [
 pytestmark = pytest.mark.filterwarnings("default::bayes_sfa.errors.IdentificationWarning")
 
 
-@pytest.mark.parametrize("page", BLOCKS)
+@pytest.mark.parametrize("page", mostly_validated(BLOCKS, "README.md", "own-models.md", "results.md"))
 def test_a_page_s_examples_run_in_order(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     exec(compile("\n".join(BLOCKS[page]), page, "exec"), {})

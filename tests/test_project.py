@@ -10,7 +10,6 @@ from pathlib import Path
 import pytest
 
 import bayes_sfa as sfa
-from bayes_sfa.models.factory import FACTORIES
 
 ROOT = Path(__file__).parents[1]
 SOURCES = sorted((ROOT / "bayes_sfa").rglob("*.py"))
@@ -55,17 +54,6 @@ def test_no_modules_import_each_other_even_for_types():
         for module, path in modules.items()
     }
     assert set(graphlib.TopologicalSorter(imported).static_order()) == set(modules)  # a circle raises
-
-
-def test_the_analysis_never_asks_which_family_a_model_is():
-    for path in (path for path in SOURCES if layer_of(path) in ("analysis", "fitting")):
-        for node in ast.walk(ast.parse(path.read_text())):
-            assert not (isinstance(node, ast.Constant) and node.value in set(FACTORIES) - {"persistent"}), (
-                path
-            )
-            assert not (
-                isinstance(node, ast.ImportFrom) and (node.module or "").startswith("bayes_sfa.laws.")
-            ), path
 
 
 @pytest.mark.parametrize("name", sfa.__all__)

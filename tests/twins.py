@@ -94,3 +94,41 @@ def code_and_factory(family, formula, panel):
     code = build_of(family)(formula, panel, **case.code_options)
     priors = {"beta": normal(0, 2)} | case.priors
     return code, getattr(sfa.models, family)(formula, panel, priors=priors, **case.factory_options)
+
+
+def later_rows(fit):
+    """The last period's rows again, a period on."""
+    frame = fit._draws.outline.design.panel.frame
+    last = frame[frame["time"] == frame["time"].max()]
+    return last.assign(time=last["time"] + 1)
+
+
+TABLES = {
+    "efficiency": lambda fit: fit.efficiency(),
+    "persistent efficiency": lambda fit: fit.efficiency("unit", component="persistent"),
+    "inefficiency": lambda fit: fit.inefficiency("unit"),
+    "ranks": lambda fit: fit.ranks(),
+    "targets": lambda fit: fit.targets("unit"),
+    "long run": lambda fit: fit.long_run_efficiency(),
+    "half-life": lambda fit: fit.half_life(),
+    "equilibrium gap": lambda fit: fit.equilibrium_gap(),
+    "forecast": lambda fit: fit.forecast(2),
+    "marginal effects": lambda fit: fit.marginal_effects(),
+    "elasticities": lambda fit: fit.elasticities(inputs=["x1"]),
+    "short-run elasticities": lambda fit: fit.elasticities(inputs=["x1"], short_run=True),
+    "elasticities in a class": lambda fit: fit.elasticities(inputs=["x1"], latent_class=2),
+    "class probabilities": lambda fit: fit.class_probabilities(),
+    "slopes": lambda fit: fit.slopes(),
+    "unit effects": lambda fit: fit.unit_effects(),
+    "predictive check": lambda fit: fit.predictive_check(),
+    "fitted frontier": lambda fit: fit.predict(what="frontier"),
+    "later frontier": lambda fit: fit.predict(later_rows(fit), what="frontier"),
+    "later scores": lambda fit: fit.efficiency(data=later_rows(fit)),
+}
+
+
+def answer(question, fit):
+    try:
+        return question(fit)
+    except sfa.errors.ModelError:
+        return None

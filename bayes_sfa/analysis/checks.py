@@ -145,7 +145,8 @@ def collapsing_noise(draws: Draws) -> list[str]:
     outline, law = draws.outline, draws.outline.rows.law
     if not law.one_sided or empty_classes(draws):
         return []
-    likelihood, noises = Likelihood(outline), [name.startswith("log_sigma_v") for name in law.predictor_names]
+    likelihood = Likelihood(outline)
+    noises = law.noise_rows
     by_class = np.array([likelihood.predictors(theta)[noises].mean(axis=1) for theta in _thetas(draws)])
     log_sigma_v = by_class[:, by_class.mean(axis=0).argmin()]
     if log_sigma_v.std() <= _COLLAPSE_SPREAD:

@@ -25,9 +25,8 @@ _LOG_SILENT = -50.0
 
 def _with_noise(law: Any, predictors: Floats, rows: Any, log_sd: float) -> Floats:
     changed = predictors.copy()
-    for k, name in enumerate(law.predictor_names):
-        if name.startswith("log_sigma_v"):  # one for each latent class
-            changed[k, rows] = log_sd
+    for k in law.noise_rows:
+        changed[k, rows] = log_sd
     return changed
 
 

@@ -29,6 +29,7 @@ from bayes_sfa.laws.base import Law
 from bayes_sfa.laws.parameters import SIGMA_OMEGA, SIGMA_PERSISTENT, SIGMA_U
 
 _ASIDE = 1.6  # plausible steps
+_FAR = 5.0  # a mean u at which efficiency is under 1%
 _BOUNDARIES = {parameter.name for parameter in (SIGMA_U, SIGMA_OMEGA, SIGMA_PERSISTENT, SPEED)}
 
 
@@ -114,14 +115,36 @@ def _expectation(
     return (softmax(log_weights, axis=0)[:, unit] * values).sum(axis=0)
 
 
-def _highest_peak(surface: LogPosterior, reading: Reading) -> Mode:
+def _leaves_the_frontier(surface: LogPosterior, start: Floats, best: float, notes: list[str]) -> bool:
+    """Whether the climb from `start` runs off to where u is a Gaussian shock, and the filter crawls."""
+    law = surface.likelihood.outline.rows.law
+    if not (law.evolves and law.one_sided):
+        return False
+
+    def is_far(w: Floats) -> bool:
+        return bool(law.moments(surface.likelihood.predictors(surface.theta(w)[0]))[0].mean() > _FAR)
+
+    end, value = surface.ascend(start, surface.local_factor(start), 0.01, until=is_far)
+    if is_far(end) and value > best:
+        caution(
+            notes,
+            "These estimates are a local maximum. The likelihood is higher where no unit is near the frontier, "
+            'so lasting shocks may fit as well as inefficiency: compare with inefficiency="none".',
+        )
+    return is_far(end)
+
+
+def _highest_peak(surface: LogPosterior, reading: Reading, notes: list[str]) -> Mode:
     """From the least-squares start, and from either side of it in every parameter but the frontier's."""
     near = Linearised(reading.outline, surface.search.theta)
     of_frontier = np.concatenate([near.matrix(k)[0] for k in near.frontiers])
     firsts = np.setdiff1d([at.start for at in reading.layout.slices.values()], of_frontier)
     step = _ASIDE * surface.search.basis[:, firsts].sum(axis=1)
     step[of_frontier] = 0.0
-    peaks = [surface.climb(surface.start() + k * step, tolerance=0.01) for k in (0, 1, -1)]
+    peaks = [surface.climb(surface.start(), tolerance=0.01)]
+    for start in (surface.start() + step, surface.start() - step):
+        if not _leaves_the_frontier(surface, start, peaks[0].value, notes):
+            peaks.append(surface.climb(start, tolerance=0.01))
     return surface.climb(max(peaks, key=lambda peak: peak.value).origin, tolerance=1e-5)
 
 
@@ -183,7 +206,8 @@ def maximum_likelihood(model: pm.Model) -> MaximumLikelihood:
     outline = reading.outline
     layout = reading.layout
     surface = LogPosterior(Likelihood(outline, tolerance=1e-9), None, search_start(reading, with_prior=False))
-    peak = _highest_peak(surface, reading)
+    notes: list[str] = []
+    peak = _highest_peak(surface, reading, notes)
     curvature = surface.curvature(peak.origin, peak.factor, 0.01, central=True)
 
     points = peak.origin + 1e-4 * np.vstack([np.zeros(outline.size), peak.factor.T, -peak.factor.T])
@@ -191,7 +215,7 @@ def maximum_likelihood(model: pm.Model) -> MaximumLikelihood:
     found = _quantities(reading, theta)
     labels, values = found.labels, found.values
     estimate, (above, below) = values[:, 0, 0], np.split(values[:, 0, 1:], 2, axis=1)
-    slopes, notes = (above - below) / 2e-4, list[str]()
+    slopes = (above - below) / 2e-4
 
     # On a boundary the likelihood is flat in the unconstrained parameter, so its sd there is huge.
     bends, directions = np.linalg.eigh(curvature)

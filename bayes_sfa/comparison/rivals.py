@@ -143,12 +143,13 @@ def mixed_measures(fits: Mapping[str, Fit]) -> str | None:
     kinds: dict[str, list[str]] = {}
     for name, fit in fits.items():
         kinds.setdefault(measure(fit), []).append(repr(name))
-    real = [kind for kind in kinds if kind != "none"]
-    if len(kinds) < 2 or (len(real) == 1 and real[0].startswith("absolute")):
+    laws = [fit._draws.outline.rows.law for fit in fits.values() if has_inefficiency(fit)]
+    some_relative = any(law.relative for law in laws)
+    if len(kinds) < 2 or (not some_relative and len({law.sign for law in laws}) == 1):
         return None
     listed = "; ".join(f"{kind} in {', '.join(names)}" for kind, names in kinds.items())
     why = " Relative efficiency is measured from the best unit, and absolute efficiency from the frontier."
-    return f"The efficiencies measure different things: {listed}.{why * ('relative' in ' '.join(real))}"
+    return f"The efficiencies measure different things: {listed}.{why if some_relative else ''}"
 
 
 def fixed_effect_priors(rivals: Mapping[str, Rival]) -> dict[str, tuple[float, float] | None]:

@@ -1,5 +1,6 @@
 """What a model may leave unsaid. Each fact is inferred here, once, and a stated one is checked."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -7,13 +8,15 @@ import numpy as np
 from pytensor.graph.traversal import ancestors
 
 from bayes_sfa.blocks.effect import UnitEffect
-from bayes_sfa.blocks.expressions import example_evaluator, reached
+from bayes_sfa.blocks.expressions import Evaluator, example_evaluator, reached
 from bayes_sfa.blocks.frontier import terms_of
 from bayes_sfa.graph.model import FrontierGraph
 from bayes_sfa.graph.outline import FixedEffects
 from bayes_sfa.kernels.compiled import FRONTIER, LOG_SIGMA_V
 from bayes_sfa.laws.adjustment import EFFECT_SD, MEAN_EFFECT
 from bayes_sfa.laws.lasting_shocks import LastingShocks
+
+_ELEMENTS_TRIED = 5
 
 
 def unit_effect_of(graph: FrontierGraph) -> UnitEffect | None:
@@ -100,19 +103,34 @@ class Examples:
         return None
 
 
-def sampled_by_unit(graph: FrontierGraph) -> tuple[str, ...]:
-    """The parameters in the laws' predictors that have an element for each unit, or for each row."""
+def _is_by_unit(graph: FrontierGraph, variable: Any, predictors: list[Any]) -> bool:
+    """Whether it is declared so, or else has as many elements, of which each moves a single unit."""
     rows = graph.design.rows
-    described = graph.description.free
+    shape = graph.layout.shapes[variable.name]
+    if {"unit", "row"} & set(graph.model.named_vars_to_dims.get(variable.name, ())):
+        return True
+    if not {len(rows.units), len(rows.unit)} & set(shape):
+        return False
+    start = example_evaluator(graph.model, data=graph.data).known
+    before = list(map(Evaluator(start), predictors))
+    owners = [rows.unit, np.arange(len(rows.units))]
+    for element in np.linspace(0, math.prod(shape) - 1, _ELEMENTS_TRIED).astype(int):
+        moved = start[variable].copy()
+        moved.flat[element] /= 2
+        after = map(Evaluator(start | {variable: moved}), predictors)
+        touched = set()
+        for old, new, owner in zip(before, after, owners, strict=False):
+            touched |= set(owner[~np.isclose(old, new, 1e-12, 0, equal_nan=True).all(axis=0)])
+        if len(touched) > 1:
+            return False
+    return True
+
+
+def sampled_by_unit(graph: FrontierGraph) -> tuple[str, ...]:
+    """The parameters in the laws' predictors that belong to single units or rows."""
     predictors = [graph.predictors, *([graph.effect.predictors] if graph.effect else [])]
-    names = []
-    for variable in reached(predictors, graph.parameters):
-        dims = graph.model.named_vars_to_dims.get(variable.name, ())
-        is_as_long = bool({len(rows.units), len(rows.unit)} & set(graph.layout.shapes[variable.name]))
-        is_by_term = variable.name in described or any(str(dim).endswith("term") for dim in dims)
-        if {"unit", "row"} & set(dims) or (is_as_long and not is_by_term):
-            names.append(variable.name)
-    return tuple(names)
+    variables = reached(predictors, graph.parameters)
+    return tuple(variable.name for variable in variables if _is_by_unit(graph, variable, predictors))
 
 
 def effect_name(graph: FrontierGraph) -> str | None:

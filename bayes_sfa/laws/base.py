@@ -61,6 +61,11 @@ class Law(ABC):
     def frontier_names(self) -> list[str]:
         return [names[FRONTIER] for names in self.by_class_names] or ["frontier"]
 
+    @property
+    def noise_rows(self) -> list[int]:
+        """Those of `predictors` that hold log σ_v: one, or one for each latent class."""
+        return [self.predictor_names.index(name) + LOG_SIGMA_V for name in self.frontier_names]
+
     def response_equation(self, notation: Notation) -> str:
         inefficiency = f" {self.minus} u_{{it}}" if self.one_sided else ""
         return f"y_{{it}} = {notation.frontier}{notation.effect} + v_{{it}}{inefficiency}"

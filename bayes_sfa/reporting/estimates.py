@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from bayes_sfa.analysis.quantities import listed
 from bayes_sfa.analysis.technology import effect_series
 from bayes_sfa.comparison.comparison import Comparison
 from bayes_sfa.comparison.rivals import measure
@@ -88,10 +89,10 @@ def _parameters(model: Traits, summary: pd.DataFrame, elasticities: dict[str, st
         words[label] = words[label].replace(
             "slope of the frontier in this term", "mean elasticity in this term"
         )
-    variables = summary.index.str.partition("[").get_level_values(0)
+    variables = pd.Index(listed(model.fit._draws).variables)
     sizes, tables = variables.value_counts(), dict[str, Column]()
     for variable, (label, row) in zip(variables, summary.iterrows(), strict=True):
-        long = sizes[variable] > (_LONG_FRONTIER if words[label].startswith("β") else _LONG_VECTOR)
+        long = sizes[variable] > (_LONG_FRONTIER if variable in model.outline.slopes else _LONG_VECTOR)
         home = variable if long and label not in elasticities else ""
         tables.setdefault(home, {})[label, Symbols(words[label])] = estimate(row)
     return tables

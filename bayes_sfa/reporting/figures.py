@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _WIDTH, _RANKING_HEIGHT = 4.9, 2.9
+_RETURNS = "Returns to scale"
 
 
 def _ranking(ax: Axes, model: Traits, named: list[Any], title: str) -> None:
@@ -63,7 +64,7 @@ def headline(models: list[Traits]) -> Figure | None:
             for model in models
         ],
         "Persistence ρ": [None if model.law.relative else model.persistence for model in models],
-        "Returns to scale": [model.returns for model in models],
+        _RETURNS: [model.returns for model in models],
     }
     panels = {title: rows for title, rows in panels.items() if sum(row is not None for row in rows) > 1}
     heights = [_RANKING_HEIGHT] * models[0].inefficient + [0.65 + 0.24 * len(models)] * bool(panels)
@@ -80,7 +81,7 @@ def headline(models: list[Traits]) -> Figure | None:
         _across(ax, title, rows)
         if k == 0:
             ax.set_yticklabels([label(model.name, 18) for model in models])
-        if title == "Returns to scale":
+        if rows is panels.get(_RETURNS):
             ax.axvline(1, color=GREY, linewidth=0.8, linestyle=":")
     return figure
 

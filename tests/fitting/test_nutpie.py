@@ -58,6 +58,7 @@ def test_nutpie_takes_any_labels_and_the_fit_has_the_user_s(compiled, kind):
         assert list(sfa.Fit(model, draws).unit_effects().index.get_level_values("unit")) == units
 
 
+@pytest.mark.validate
 def test_pm_sample_takes_narrow_ids_and_periods_and_marks_its_draws(tmp_path):
     model = relabelled(LABELS["int32"], LABELS["periods"], "lee_schmidt")
     idata = pm.sample(

@@ -42,11 +42,10 @@ def test_every_released_format_opens_whole(version):
     assert assess_evidence(fit)[0].log_value == pytest.approx(expected["evidence"], abs=0.5)
 
 
-def test_a_saved_model_of_one_s_own_opens():
-    fit, expected = (
-        sfa.load(FIXTURES / "format-2-own.nc"),
-        json.loads((FIXTURES / "format-2-own.json").read_text()),
-    )
+@pytest.mark.parametrize("version", range(2, storage.FORMAT_VERSION + 1))
+def test_a_saved_model_of_one_s_own_opens(version):
+    fit = sfa.load(FIXTURES / f"format-{version}-own.nc")
+    expected = json.loads((FIXTURES / f"format-{version}-own.json").read_text())
     assert fit.summary()["mean"].to_dict() == pytest.approx(expected["means"])
     assert fit.efficiency("sample")["mean"].item() == pytest.approx(expected["efficiency"], abs=0.01)
 

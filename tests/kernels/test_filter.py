@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from brute_force import dense_filter
+from families import mostly_validated
 from scipy.special import logit
 from scipy.stats import norm
 
@@ -49,9 +50,7 @@ def sweep_case(seed):
     return residual, parameters, link
 
 
-@pytest.mark.parametrize(
-    "seed", [*range(20), *(pytest.param(seed, marks=pytest.mark.validate) for seed in range(20, 120))]
-)
+@pytest.mark.parametrize("seed", mostly_validated(range(120), *range(1, 20)))
 def test_likelihood_matches_brute_force(seed):
     residual, parameters, link = sweep_case(seed)
     nodes = {0.003: 5000, 0.01: 4000}.get(parameters[0], 1500)

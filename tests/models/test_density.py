@@ -4,7 +4,7 @@ import ctypes
 
 import numpy as np
 import pytest
-from families import KINDS, build
+from families import KINDS, build, mostly_validated
 from pymc.model.transform.conditioning import remove_value_transforms
 from readings import start_of, values_at
 from scipy import special, stats
@@ -100,8 +100,11 @@ def test_the_sampler_s_gradient(case):
     np.testing.assert_allclose(log_density(posterior, position)[1], expected, atol=5e-3, rtol=1e-3)
 
 
-def test_pymc_s_gradient(case):
-    model = case[0]
+@pytest.mark.parametrize(
+    "kind", mostly_validated(KINDS, "dynamic common", "pooled HVWR", "four-component", "partial adjustment")
+)
+def test_pymc_s_gradient(kind):
+    model = build(kind)
     point, rng = model.initial_point(), np.random.default_rng(0)
     logp = model.compile_logp(mode="FAST_COMPILE")
     direction = {name: rng.normal(size=value.shape) * 0.1 for name, value in point.items()}

@@ -4,7 +4,7 @@ import arviz as az
 import numpy as np
 import pymc as pm
 import pytest
-from families import KINDS, quick_fit
+from families import KINDS, mostly_validated, quick_fit
 
 import bayes_sfa as sfa
 from bayes_sfa.fitting.sampling import sample
@@ -41,7 +41,7 @@ def test_plain_pymc_agrees_with_fit(tmp_path):
     assert set(sfa.load(tmp_path / "fit.nc").idata.children) == set(idata.children)
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", mostly_validated(KINDS, *list(KINDS)[::4]))
 def test_predictive_sampling_and_log_likelihood(kind):
     fit = quick_fit(kind)
     idata, rows = fit.idata.isel(draw=slice(3)).copy(), fit.model._subject.design.rows
@@ -68,6 +68,7 @@ def test_predictive_sampling_and_log_likelihood(kind):
     assert len(az.summary(fit.idata, var_names="^beta", filter_vars="regex")) >= 2
 
 
+@pytest.mark.validate
 def test_a_distribution_in_a_model_of_one_s_own():
     """The same priors and likelihood as the factory's give the same evidence."""
     data = sfa.simulate.static(units=200, periods=1, seed=0)

@@ -85,6 +85,7 @@ def test_fixing_what_the_factory_only_derives_is_refused():
         sample(pm.do(model, {"delta": 0.2}))
 
 
+@pytest.mark.validate
 def test_any_prior_on_one_term_reweights_the_posterior(tmp_path):
     old = slopes(stock())
     low, high = np.median(old), np.median(old) + 1

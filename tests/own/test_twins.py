@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from twins import FAMILIES, code_and_factory, simulated
+from families import mostly_validated
+from twins import FAMILIES, TABLES, answer, code_and_factory, simulated
 
 import bayes_sfa as sfa
 from bayes_sfa.fitting.sampling import sample
@@ -16,50 +17,12 @@ from bayes_sfa.graph import compiled
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_sfa.errors.IdentificationWarning")
 
 
-def later_rows(fit):
-    """The last period's rows again, a period on."""
-    frame = fit._draws.outline.design.panel.frame
-    last = frame[frame["time"] == frame["time"].max()]
-    return last.assign(time=last["time"] + 1)
-
-
-TABLES = {
-    "efficiency": lambda fit: fit.efficiency(),
-    "persistent efficiency": lambda fit: fit.efficiency("unit", component="persistent"),
-    "inefficiency": lambda fit: fit.inefficiency("unit"),
-    "ranks": lambda fit: fit.ranks(),
-    "targets": lambda fit: fit.targets("unit"),
-    "long run": lambda fit: fit.long_run_efficiency(),
-    "half-life": lambda fit: fit.half_life(),
-    "equilibrium gap": lambda fit: fit.equilibrium_gap(),
-    "forecast": lambda fit: fit.forecast(2),
-    "marginal effects": lambda fit: fit.marginal_effects(),
-    "elasticities": lambda fit: fit.elasticities(inputs=["x1"]),
-    "short-run elasticities": lambda fit: fit.elasticities(inputs=["x1"], short_run=True),
-    "elasticities in a class": lambda fit: fit.elasticities(inputs=["x1"], latent_class=2),
-    "class probabilities": lambda fit: fit.class_probabilities(),
-    "slopes": lambda fit: fit.slopes(),
-    "unit effects": lambda fit: fit.unit_effects(),
-    "predictive check": lambda fit: fit.predictive_check(),
-    "fitted frontier": lambda fit: fit.predict(what="frontier"),
-    "later frontier": lambda fit: fit.predict(later_rows(fit), what="frontier"),
-    "later scores": lambda fit: fit.efficiency(data=later_rows(fit)),
-}
-
-
 @pytest.fixture(autouse=True)
 def no_compiling(monkeypatch):
     def refuse(*arguments):
         raise AssertionError("A graph was compiled.")
 
     monkeypatch.setattr(compiled, "_compiled", refuse)
-
-
-def answer(question, fit):
-    try:
-        return question(fit)
-    except sfa.errors.ModelError:
-        return None
 
 
 def with_the_same_draws(code, factory):
@@ -93,13 +56,7 @@ def test_a_twin_gives_its_factory_s_tables(family):
     pd.testing.assert_frame_equal(own.summary().loc[shared], stock.summary().loc[shared])
 
 
-@pytest.mark.parametrize(
-    "family",
-    [
-        name if name in ("pooled", "persistent") else pytest.param(name, marks=pytest.mark.validate)
-        for name in FAMILIES
-    ],
-)
+@pytest.mark.parametrize("family", mostly_validated(FAMILIES, "pooled", "persistent"))
 def test_a_twin_has_its_factory_s_maximum_likelihood(family):
     data = simulated(family, units=60)
     if family == "latent_class":  # with a class too many, the likelihood has many peaks

@@ -10,10 +10,12 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
+from twins import FAMILIES, code_and_factory, simulated
 
 import bayes_sfa as sfa
 from bayes_sfa import cli
 from bayes_sfa.errors import IdentificationWarning
+from bayes_sfa.fitting.sampling import sample
 
 distributed = pytest.importorskip("distributed")
 
@@ -64,6 +66,7 @@ def cluster(tmp_path_factory):
 
 
 @pytest.mark.filterwarnings("ignore:.*outlying row. FMERCODE 30, YEARDUM 8")
+@pytest.mark.validate
 def test_results_equal_the_serial_ones_though_a_worker_is_killed(cluster, tmp_path, monkeypatch):
     scheduler, workers = cluster
     monkeypatch.chdir(tmp_path)
@@ -96,6 +99,19 @@ def test_results_equal_the_serial_ones_though_a_worker_is_killed(cluster, tmp_pa
             for executor in (None, client.get_executor())
         )
         pd.testing.assert_frame_equal(here, there, check_exact=True)
+
+
+@pytest.mark.validate
+def test_hand_written_models_are_fitted_on_workers(cluster):
+    settings = {"seed": 1, "draws": 20, "tune": 30, "chains": 1, "retries": 0, "progressbar": False}
+    models = [code_and_factory(family, *simulated(family, units=12))[0] for family in FAMILIES]
+    with distributed.Client(cluster[0], set_as_default=False) as client:
+        fits = client.gather([client.submit(sfa.fit, model, **settings) for model in models])
+    for model, remote in zip(models, fits, strict=True):
+        local = sample(model, **settings)
+        pd.testing.assert_frame_equal(remote.summary(), local.summary())
+        pd.testing.assert_frame_equal(remote.efficiency(), local.efficiency())
+        assert remote.model is not None
 
 
 def test_an_address_with_no_scheduler_is_one_message(tmp_path, monkeypatch, capsys):

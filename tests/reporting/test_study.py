@@ -210,6 +210,7 @@ sfa.run_study("study.toml", "out")
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs SIGKILL")
+@pytest.mark.validate
 def test_a_study_killed_while_saving_resumes(original, tmp_path):
     study, pipes = write(tmp_path), {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
     with subprocess.Popen([sys.executable, "-c", STALLING], cwd=tmp_path, text=True, **pipes) as process:
