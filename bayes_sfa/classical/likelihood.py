@@ -128,8 +128,8 @@ def _leaves_the_frontier(surface: LogPosterior, start: Floats, best: float, note
     if is_far(end) and value > best:
         caution(
             notes,
-            "These estimates are a local maximum. The likelihood is higher where no unit is near the frontier, "
-            'so lasting shocks may fit as well as inefficiency: compare with inefficiency="none".',
+            "These estimates are a local maximum. The likelihood is higher where no unit is near the "
+            'frontier, so lasting shocks may fit as well as inefficiency: compare with inefficiency="none".',
         )
     return is_far(end)
 
