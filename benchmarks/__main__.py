@@ -1,9 +1,9 @@
-"""python -m benchmarks [speed] [panels] [options] [startup] [scale] [reading]; all by default."""
+"""python -m benchmarks [SECTION ...]; all by default."""
 
 import importlib
 import sys
 
-SECTIONS = ["speed", "panels", "options", "startup", "scale", "reading"]
+SECTIONS = ["speed", "panels", "options", "startup", "scale", "reading", "own", "release"]
 
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - set(SECTIONS):

@@ -4,7 +4,6 @@ import os
 import time
 from pathlib import Path
 from statistics import median
-from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -13,9 +12,7 @@ from arviz_stats.base import array_stats
 from matplotlib.figure import Figure
 
 import bayes_sfa as sfa
-from bayes_sfa.fitting import sampling
 from bayes_sfa.fitting.sampling import sample
-from bayes_sfa.graph.reading import read_model
 from benchmarks import rivals
 from benchmarks.isolated import isolated
 
@@ -50,46 +47,6 @@ def ours(effects: str) -> list[dict[str, float]]:
             | {"evidence s": time.perf_counter() - fitted}
         )
     return runs
-
-
-def opened(kind: str) -> pm.Model:
-    """The utilities' random-effects model, in a form that needs its graph compiled."""
-    stock = utilities("random")
-    call = stock._subject.description.call
-    if kind == "An unusual prior":
-        priors = {"preset": "vague", "rho": sfa.Prior("Kumaraswamy", a=4, b=2)}
-        return sfa.models.dynamic(call.formula, call.panel, effects="random", priors=priors)
-    if kind == "A potential":
-        with stock:
-            pm.Potential("near constant returns", -0.5 * (stock["beta"][1:4].sum() - 1) ** 2)
-        return stock
-    design = sfa.Design(call.formula, call.panel)
-    with pm.Model(coords=design.coords) as model:
-        beta, delta = pm.Normal("beta", 0, 1000**0.5, dims="term"), pm.Normal("delta", 0, 1000**0.5)
-        sd = {name: pm.LogNormal(name, -2, 2) for name in ("sigma_v", "sigma_u", "sigma_omega")}
-        u = sfa.inefficiency.Dynamic(rho=pm.Beta("rho", 4, 2), sigma_u=sd["sigma_u"], delta=delta)
-        effect = sfa.UnitEffect(sigma=sd["sigma_omega"])
-        sfa.Frontier("y", design, mu=design.X @ beta, sigma_v=sd["sigma_v"], inefficiency=u, effect=effect)
-    return model
-
-
-def own(kind: str) -> dict[str, float]:
-    """The second of two fits that share one compiled graph."""
-    model = opened(kind)
-    with mock.patch.object(sampling, "read_model", return_value=read_model(model)):
-        sample(model, seed=0, draws=10, tune=20, retries=0)
-        start = time.perf_counter()
-        fit = sample(model, seed=1, cores=2)
-    return quality(rivals.structural(fit.idata["posterior"]), time.perf_counter() - start)
-
-
-def compare_open_models(stock_rate: float) -> None:
-    for kind in ("An unusual prior", "A potential", "Written by hand"):
-        found, peak = isolated(own, kind)
-        rate = found["ESS/s"]
-        print(
-            f"{kind}: {rate:.0f} ESS/s, {rate / stock_rate:.2f} of the stock rate, {peak:.2f} GB", flush=True
-        )
 
 
 def pooled_seconds(**options: str) -> tuple[float, float]:
@@ -159,7 +116,6 @@ def main() -> None:
         "JAGS": rivals.jags(y, x, SEEDS[:1]),
     }
     rows = {OURS: random.drop("evidence s")}
-    compare_open_models(random["ESS/s"])
     for name, runs in others.items():
         if measured := [quality(*run) for run in runs]:
             rows[name] = pd.DataFrame(measured).median()

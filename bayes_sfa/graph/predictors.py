@@ -198,7 +198,7 @@ def tabled(layout: Layout, expressions: Sequence[Any], most_columns: int) -> Tab
         affines = [reader.affine(expression) for expression in expressions]
         if any(affine.support != "real" for affine in affines):
             return None
-        largest: Floats = np.max([_largest_slopes(affine.slopes) for affine in affines], axis=0)
+        largest = np.maximum(*(_largest_slopes(affine.slopes) for affine in affines))
         if not np.isfinite(largest).all():
             return None
         tables = TabledPredictors(*(_layer(affine, largest, most_columns) for affine in affines))
