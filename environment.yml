@@ -6,7 +6,7 @@ dependencies:
   - arviz>=1.1,<2
   - arviz-base>=1.1,<2
   - arviz-stats>=1.1,<2
-  - cloudpickle
+  - cloudpickle>=3,<4
   - formulaic>=1.2.1,<2
   - h5netcdf>=1.3,<2
   - h5py>=3.11,<4

@@ -60,7 +60,7 @@ def assert_same(ours, theirs):
 
 @pytest.mark.parametrize("numbers", [SAMPLE, BY_UNIT], ids=["sample", "unit"])
 def test_it_serves_as_a_table_of_numbers_and_as_one_with_notes(numbers):
-    table = NotedTable.of(numbers, NOTES, level="input")
+    table = NotedTable.of(numbers, level="input", note=NOTES)
     noted = numbers.assign(note=numbers.index.get_level_values("input").map(NOTES))
     for use in AS_NUMBERS:
         assert_same(use(table), use(numbers))
@@ -69,13 +69,13 @@ def test_it_serves_as_a_table_of_numbers_and_as_one_with_notes(numbers):
 
 
 def test_notes_are_not_guessed_for_rows_that_mix_them():
-    table = NotedTable.of(BY_UNIT, NOTES, level="input")
-    other = NotedTable.of(BY_UNIT, {"K": "", "returns": "1 / (K)"}, level="input")
+    table = NotedTable.of(BY_UNIT, level="input", note=NOTES)
+    other = NotedTable.of(BY_UNIT, level="input", note={"K": "", "returns": "1 / (K)"})
     for mixed in [table.groupby("firm").mean(), pd.concat([table, other])]:
         with pytest.raises(KeyError, match="note"):
             mixed["note"]
 
 
 def test_the_notes_are_exported(tmp_path):
-    path = sfa.reporting.export(NotedTable.of(SAMPLE, NOTES, level="input"), tmp_path / "table.csv")
+    path = sfa.reporting.export(NotedTable.of(SAMPLE, level="input", note=NOTES), tmp_path / "table.csv")
     assert pd.read_csv(path)["note"].iloc[-1] == "sum: K"

@@ -172,4 +172,4 @@ def elasticities(
         last = next(reversed(notes))
         notes[last] = f"{notes[last]}; {request}" if notes[last] else request
     numbers = pd.concat(tables.values()) if by == "sample" else pd.concat(tables, names=["input"])
-    return NotedTable.of(numbers, notes, level="input")
+    return NotedTable.of(numbers, level="input", note=notes)

@@ -17,6 +17,7 @@ from bayes_sfa.formulas.products import Source, find_products
 from bayes_sfa.formulas.variables import Change, Variables, factors_of, is_dummy
 from bayes_sfa.graph.determinants import determinants_of, with_changed_data
 from bayes_sfa.kernels.compiled import Floats
+from bayes_sfa.noted_table import NotedTable
 
 _SLOPE = "slope"
 _INFINITE = 1e12  # what a complex step makes of the slope of sqrt(z) at zero is beyond this
@@ -224,8 +225,10 @@ def marginal_effects(draws: Draws, ci_prob: float | None) -> pd.DataFrame:
     values = np.stack([average(effect) for effect in effects], axis=-1)
     labels = [effect.label for effect in effects]
     index = pd.MultiIndex.from_product([["E[u]", "Var[u]"], labels], names=["moment", "term"])
-    return summarise(values, index, ci_prob).assign(
-        p_positive=(values > 0).mean(axis=0).ravel(),
-        change=[effect.change for effect in effects] * 2,
-        timing="permanent" if outline.rows.law.evolves else "immediate",
+    numbers = summarise(values, index, ci_prob).assign(p_positive=(values > 0).mean(axis=0).ravel())
+    return NotedTable.of(
+        numbers,
+        level="term",
+        change={effect.label: effect.change for effect in effects},
+        timing=dict.fromkeys(labels, "permanent" if outline.rows.law.evolves else "immediate"),
     )

@@ -19,9 +19,7 @@ _LARGEST_LOG = 50.0  # of 5e21
 
 def refuse_imposed(technology: Technology | None) -> None:
     if technology and technology.impose:
-        raise ModelError(
-            "impose= truncates a prior, so it needs a factory of sfa.models and sfa.fit. Leave it out here."
-        )
+        raise ModelError("impose= truncates a prior, so it needs sfa.fit. Leave it out here.")
 
 
 def technology_columns(technology: Technology, available: list[str]) -> dict[str, str]:

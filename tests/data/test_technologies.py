@@ -150,8 +150,7 @@ def test_the_side_follows_and_cannot_be_contradicted():
 def test_what_cannot_impose_says_so():
     data = world("cost", units=10)
     technology = data.technology(impose="monotonicity")
-    for attempt in (sfa.Design, sfa.classical.dummy_variable_frontier):
-        with pytest.raises(ModelError, match="impose= truncates a prior"):
-            attempt(technology, data.panel)
+    with pytest.raises(ModelError, match="impose= truncates a prior"):
+        sfa.classical.dummy_variable_frontier(technology, data.panel)
     with pytest.raises(ModelError, match="impose= truncates a prior"):
         sfa.classical.maximum_likelihood(sfa.models.pooled(technology, data.panel))

@@ -44,3 +44,20 @@ def test_the_unseen_drift_has_one_rule(drift):
 
     of_stock, of_own = (interpret([], [model.observedlogp])()[0] for model in (stock, own))
     assert of_own == pytest.approx(of_stock, abs=1e-8)
+
+
+def test_regularity_is_imposed_on_a_model_of_one_s_own():
+    """The elasticity of x2 is negative in the simulation, so only the constraint keeps it from zero."""
+    panel = sfa.simulate.static(units=30, periods=3, beta=(1, 0.6, -0.01), seed=0).panel
+    technology = sfa.technology.production(
+        "y", ["x1", "x2"], form="cobb-douglas", logged=True, impose="monotonicity"
+    )
+    design = sfa.Design(technology, panel)
+    with pm.Model(coords=design.coords) as model:
+        beta = pm.Normal("beta", 0, 2, dims="term")
+        blocks = {"mu": design.X @ beta, "sigma_v": pm.LogNormal("sigma_v", -2, 1), "inefficiency": None}
+        with pytest.raises(sfa.errors.ModelError, match="as beta="):
+            sfa.Frontier("y", design, **blocks)
+        sfa.Frontier("y", design, beta=beta, **blocks)
+    slopes = sample(model, seed=1, draws=200, retries=0).idata["posterior"]["beta"][..., 2]
+    assert 0 < slopes.min() < 0.1 * slopes.std()

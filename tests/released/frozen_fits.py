@@ -100,7 +100,7 @@ QUICK = {
     "half-life": lambda fit: in_brief(fit.half_life()),
     "equilibrium gap": lambda fit: in_brief(fit.equilibrium_gap()),
     "forecast": lambda fit: in_brief(fit.forecast(2)),
-    "marginal effects": lambda fit: in_full(fit.marginal_effects()),
+    "marginal effects": lambda fit: in_full(fit.marginal_effects().with_notes()),
     "elasticities": lambda fit: in_brief(fit.elasticities()),
     "elasticities of named inputs": lambda fit: in_brief(fit.elasticities(inputs=["x1", "x2"])),
     "short-run elasticities": lambda fit: in_brief(fit.elasticities(inputs=["x1"], short_run=True)),
