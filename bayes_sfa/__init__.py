@@ -21,6 +21,7 @@ if _typing.TYPE_CHECKING:
     from bayes_sfa.blocks.design import Design
     from bayes_sfa.blocks.effect import UnitEffect
     from bayes_sfa.blocks.frontier import Frontier
+    from bayes_sfa.blocks.likelihood_term import LikelihoodTerm
     from bayes_sfa.comparison.comparison import compare
     from bayes_sfa.comparison.sensitivity import prior_sensitivity
     from bayes_sfa.comparison.unit_root import unit_root
@@ -39,6 +40,7 @@ __all__ = [
     "Design",
     "Fit",
     "Frontier",
+    "LikelihoodTerm",
     "Panel",
     "Prior",
     "UnitEffect",
@@ -66,6 +68,7 @@ _HOMES = {
     "Design": "blocks.design",
     "Fit": "fitting.result",
     "Frontier": "blocks.frontier",
+    "LikelihoodTerm": "blocks.likelihood_term",
     "Panel": "data.panel",
     "Prior": "priors.prior",
     "UnitEffect": "blocks.effect",

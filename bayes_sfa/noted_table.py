@@ -64,11 +64,7 @@ class _Indexer:
         part = self._numbers[key]
         if isinstance(part, pd.Series) and part.index.equals(table.columns):
             return _noted_row(part, {name: noted[key][name] for name in table._notes() if name in noted[key]})
-        if isinstance(part, NotedTable) and not part._notes():  # The key took away the notes' level.
-            notes = noted[key].filter(list(table._notes()))
-            if (notes.nunique() == 1).all():
-                part.attrs[_NOTES] = {name: texts.iloc[0] for name, texts in notes.items()}
-        return part
+        return table._with_shared_notes(part, noted[key])
 
 
 class NotedTable(pd.DataFrame):
@@ -108,6 +104,17 @@ class NotedTable(pd.DataFrame):
     def with_notes(self) -> pd.DataFrame:
         """A plain DataFrame, with the notes as its last columns."""
         return pd.DataFrame(self).assign(**{name: texts.array for name, texts in self._notes().items()})
+
+    def _with_shared_notes(self, part: Any, noted: Any) -> Any:
+        """A selection that took away the notes' level keeps those that all its rows share."""
+        if isinstance(part, NotedTable) and not part._notes():
+            notes = noted.filter(list(self._notes()))
+            if (notes.nunique() == 1).all():
+                part.attrs[_NOTES] = {name: texts.iloc[0] for name, texts in notes.items()}
+        return part
+
+    def xs(self, *args: Any, **options: Any) -> Any:
+        return self._with_shared_notes(super().xs(*args, **options), self.with_notes().xs(*args, **options))
 
     def _indexer(self, kind: str) -> Any:
         return _Indexer(self, kind) if self._notes() else getattr(super(), kind)

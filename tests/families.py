@@ -61,6 +61,7 @@ KINDS = {
     "fevd learned": ("fevd", "slow", {"invariant": "z", "shrinkage": "learned"}),
     "fevd learned, vague": ("fevd", "slow", {"shrinkage": "learned", "priors": "vague"}),
     "persistent": ("persistent", "static", {"inefficiency": "truncnormal", "decay": True, "sigma_v": "w"}),
+    "persistent student": ("persistent", "static", {"noise": "student", "decay": True, "side": "cost"}),
     "four-component": ("four_component", "slow", {"sigma_persistent": "z"}),
     "four-component cost": ("four_component", "static", {"side": "cost"}),
     "partial adjustment": ("partial_adjustment", "sluggish", {}),

@@ -91,6 +91,7 @@ def metafrontier():
     gap_ratio = np.exp(own - (x @ beta.T).max(axis=1)).reshape(3, -1)
     data = pd.DataFrame({"y": own + rng.normal(0, 0.1, n) - u, "x1": x[:, 1], "x2": x[:, 2], "group": group})
     model = recipe("metafrontier").build(sfa.Design(FORMULA, data), "group")
+    beta[:, 0] = beta @ x.mean(axis=0)  # the recipe's intercept is at the mean terms
     return world(data, model, u, beta=beta, gap_ratio=gap_ratio)
 
 
@@ -258,7 +259,8 @@ def test_the_rice_groups_have_the_published_maximum():
     (gaps,) = model.replace_rvs_by_values([model["mean_gap_ratio"]])
     by_row = model.logp(model["y"], sum=False)[0]
     evaluate = model.compile_fn([by_row, gaps], inputs=model.value_vars, on_unused_input="ignore")
-    published = np.r_[PUBLISHED.beta.ravel(), PUBLISHED.log_sigma_u, PUBLISHED.log_sigma_v]
+    at_means = np.c_[PUBLISHED.beta @ design.X.mean(axis=0), PUBLISHED.beta[:, 1:]]
+    published = np.r_[at_means.ravel(), PUBLISHED.log_sigma_u, PUBLISHED.log_sigma_v]
     start = np.r_[np.tile([-1, 0.3, 0.3, 0.3], 3), np.full(3, -1), np.full(3, -2)]
     peak = optimize.minimize(lambda vector: -evaluate(point(vector))[0].sum(), start, jac="3-point").x
     loglik, gaps = evaluate(point(peak))
@@ -302,7 +304,11 @@ def test_the_rice_gap_ratios_have_the_right_posterior():
     lower, upper = np.quantile(gaps, [0.055, 0.945], axis=0)
     assert ((lower < PUBLISHED.gap_ratio) & (upper > PUBLISHED.gap_ratio)).all()
 
-    starts = np.c_[PUBLISHED.beta, PUBLISHED.log_sigma_u, PUBLISHED.log_sigma_v]
+    means = x.mean(axis=0)
+    x = np.c_[x[:, 0], (x - means)[:, 1:]]
+    starts = np.c_[
+        PUBLISHED.beta @ means, PUBLISHED.beta[:, 1:], PUBLISHED.log_sigma_u, PUBLISHED.log_sigma_v
+    ]
     frontiers = np.array([metropolis(x[group == g], y[group == g], starts[g], rng) @ x.T for g in range(3)])
     ratios = np.exp(frontiers - frontiers.max(axis=0))
     by_chain = np.array([ratios[g][..., group == g].mean(axis=(0, 2)) for g in range(3)])
@@ -316,3 +322,15 @@ def test_the_rice_gap_ratios_have_the_right_posterior():
 @pytest.mark.parametrize("name", NAMES)
 def test_a_recipe_s_own_run_converges(name):
     assert runpy.run_path(str(FOLDER / name / "model.py"), run_name="__main__")["fit"].converged
+
+
+@pytest.mark.validate
+def test_a_metafrontier_with_a_trend_in_calendar_years():
+    rng, n = np.random.default_rng(0), 600
+    frame = pd.DataFrame({"region": np.repeat(["north", "south"], n // 2), "land": rng.normal(0, 0.8, n)})
+    frame["year"] = rng.choice([2005, 2009, 2013, 2017], n)
+    frame["y"] = 6 + 0.6 * frame["land"] + 0.03 * (frame["year"] - 2011) - 0.25 * (frame["region"] == "south")
+    frame["y"] += rng.normal(0, 0.25, n) - abs(rng.normal(0, 0.5, n))
+    model = recipe("metafrontier").build(sfa.Design("y ~ land + year", frame), "region")
+    trend = draws(sfa.fit(model, seed=1, progressbar=False), "beta")[:, :, 2]
+    assert misses(trend, 0.03).max() < SDS

@@ -10,7 +10,7 @@ from bayes_sfa.analysis.cross_validation import (
     most_draws,
 )
 from bayes_sfa.analysis.draws import Draws
-from bayes_sfa.analysis.efficiency import Efficiency
+from bayes_sfa.analysis.efficiency import Efficiency, refuse_undeclared_u
 from bayes_sfa.analysis.prior_draws import prior_of_variables, prior_u_and_y
 from bayes_sfa.blocks.expressions import portable
 from bayes_sfa.data.rows import Rows
@@ -91,9 +91,16 @@ def arviz_tree(
     outline, design, most = draws.outline, draws.outline.design, most_draws(draws)
     kept, lacking = draws.kept(most), []
     posterior = idata["posterior"].to_dataset().isel(draw=kept)
-    u = Efficiency(draws, most=most).inefficiency_draws()
+    try:
+        refuse_undeclared_u(draws)
+    except ModelError as error:
+        lacking.append(f"The posterior has no efficiency. {error}")
+    else:
+        posterior = _with_efficiency(
+            posterior, Efficiency(draws, most=most).inefficiency_draws(), design.rows
+        )
     groups = {
-        "posterior": _with_efficiency(posterior, u, design.rows),
+        "posterior": posterior,
         "observed_data": xr.Dataset({response: ("row", design.y)}, {"row": np.arange(len(design.y))}),
     }
     if "sample_stats" in idata.children:
@@ -114,7 +121,7 @@ def arviz_tree(
     if graph is None:
         lacking.append("There is no log_prior group, as the fit was loaded without its model=.")
     else:
-        groups["log_prior"] = _log_prior(graph, posterior)
+        groups["log_prior"] = _log_prior(graph, idata["posterior"].to_dataset().isel(draw=kept))
     if predictive:
         tier, y = outline.rows, np.array(design.y)
         replicates = draws.each(

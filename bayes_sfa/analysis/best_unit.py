@@ -22,11 +22,32 @@ def draw_effects(
     return np.repeat(rng.normal(mean, np.sqrt(variance)), np.diff(starts))
 
 
-def lasting_shifts(law: Any, effects: Floats, predictors: Floats) -> tuple[Floats, Floats]:
-    """What the row's own effect, and what the best unit's, adds to the response once it has adjusted."""
+def lasting_shifts(
+    law: Any, effects: Floats, predictors: Floats, fitted: np.ndarray | slice = slice(None)
+) -> tuple[Floats, Floats]:
+    """What the row's own effect, and what the best unit's, adds to the response once it has adjusted.
+
+    A new unit competes with those of the `fitted` rows, and not with other new ones.
+    """
     loading = predictors[adjustment.THETA] / adjustment.speeds(predictors, law.options())
-    best = np.where(law.sign * loading > 0, effects.max(), effects.min())
-    return loading * effects, loading * best
+    highest = np.maximum(effects[fitted].max(), effects)
+    lowest = np.minimum(effects[fitted].min(), effects)
+    return loading * effects, loading * np.where(law.sign * loading > 0, highest, lowest)
+
+
+def shortfall_from_fitted(
+    rng: Generator, law: Any, y: Floats, predictors: Floats, starts: Ints, fitted: np.ndarray
+) -> Floats:
+    """Each unit's u given all its rows, against the best of the others given only their `fitted` ones."""
+    own = draw_effects(rng, law, y, predictors, starts, np.ones(len(y), bool))
+    others = draw_effects(rng, law, y, predictors, starts, fitted)[starts[:-1]]
+    unit = np.repeat(np.arange(len(others)), np.diff(starts))
+    known = np.flatnonzero(fitted[starts[:-1]])
+    order = known[np.argsort(others[known])]
+    highest = np.where(unit == order[-1], others[order[-2]], others[order[-1]])
+    lowest = np.where(unit == order[0], others[order[1]], others[order[0]])
+    loading = law.sign * predictors[adjustment.THETA]
+    return np.maximum(loading * (np.where(loading > 0, highest, lowest) - own), 0.0)
 
 
 def draw_responses(

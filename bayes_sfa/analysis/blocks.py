@@ -30,13 +30,20 @@ def summing(groups: Ints, count: int) -> sparse.csr_array:
 
 
 def tabulate(
-    blocks: Iterable[Block], rows: Rows, by: str, ci_prob: float | None, sample: str, total: bool = False
+    blocks: Iterable[Block],
+    rows: Rows,
+    by: str,
+    ci_prob: float | None,
+    sample: str,
+    *,
+    total: bool = False,
+    median: bool = False,
 ) -> pd.DataFrame:
     """A summary of each row, or of each group's mean or `total`."""
     if by == "row":
-        parts = [summarise(values, pd.Index(positions), ci_prob) for positions, values in blocks]
+        parts = [summarise(values, pd.Index(positions), ci_prob, median) for positions, values in blocks]
         return pd.concat(parts).sort_index().set_axis(rows.index)
     groups, labels = groups_of(rows, by, sample)
     weights = summing(groups, len(labels))
     sums = sum(values @ weights[positions] for positions, values in blocks)
-    return summarise(np.asarray(sums) / (1 if total else np.bincount(groups)), labels, ci_prob)
+    return summarise(np.asarray(sums) / (1 if total else np.bincount(groups)), labels, ci_prob, median)

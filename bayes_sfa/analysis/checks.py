@@ -10,22 +10,20 @@ import numpy as np
 from bayes_sfa.analysis.classes import empty_classes
 from bayes_sfa.analysis.draws import Draws
 from bayes_sfa.analysis.equilibrium import contradicted_start
+from bayes_sfa.analysis.estimand import fair_rival
+from bayes_sfa.analysis.level import level_of
 from bayes_sfa.analysis.outliers import outlying_rows, screen_of
 from bayes_sfa.analysis.predictive import missed_features, skewness, without_extremes
 from bayes_sfa.inference.likelihood import Likelihood
 from bayes_sfa.kernels.compiled import FRONTIER, LOG_SIGMA_V, Floats
 from bayes_sfa.priors.defaults import least_squares
 
-_LEVEL_SPREAD = 0.25  # posterior sd of log E[u] above which the level is called weakly identified
-_LEVEL_RANGE = 0.03  # unless its 90% interval is narrower than this
-_FAR_FROM_FRONTIER = 4.0  # E[u] / sd(u) above which u is all but symmetric, so that its skew fixes no level
-_NEAREST = 0.05  # the share of rows that is enough to fix the frontier, if they are near it
 _COLLAPSE_SPREAD = 0.4  # posterior sd of log σ_v above which a small σ_v is said to collapse
 _COLLAPSE_SHARE = 0.35  # of the residuals' sd, below which σ_v is small
 _LEFT_OF_A_GAP = 0.25  # after the whole panel, above which the long run is an extrapolation
 _LEAST_SKEW = 0.01
 _ONE_SIDED_5_PERCENT = 1.645
-_DRAWS, _ROWS, _UNITS = 200, 2000, 100  # as many of each as an average needs
+_DRAWS = 200  # as many as an average needs
 
 
 def _thetas(draws: Draws) -> Iterator[Floats]:
@@ -39,8 +37,9 @@ def _sensitivity(draws: Draws) -> str:
 def _rival(draws: Draws) -> str:
     if not draws.outline.rows.law.evolves:
         return ""
-    rival = draws.outline.description.rival
-    return f" Shocks that last, with no inefficiency, may fit as well: compare with {rival}."
+    return (
+        f" Shocks that last, with no inefficiency, may fit as well: compare with {fair_rival(draws.outline)}."
+    )
 
 
 def _varies(values: Floats) -> bool:
@@ -51,7 +50,7 @@ def _least_squares_residual(draws: Draws, mean_u: Floats | None = None) -> Float
     """Within units if they have effects, and net of `mean_u`, each row's E[u] given its determinants."""
     design = draws.outline.design
     x, y, rows = design.x.values, design.y, design.rows
-    if not draws.outline.slopes:  # its frontier is not the formula's
+    if not draws.outline.is_of_formula:  # its frontier is not the formula's
         x = np.column_stack([x, draws.mean_predictors[FRONTIER]])
     if mean_u is not None and _varies(mean_u):
         x = np.column_stack([x, mean_u - mean_u.mean()])
@@ -63,11 +62,12 @@ def _least_squares_residual(draws: Draws, mean_u: Floats | None = None) -> Float
 def few_rows(draws: Draws) -> list[str]:
     outline = draws.outline
     spare = len(outline.design.y) - (len(outline.design.rows.units) if outline.fixed_effects else 0)
-    if spare >= max(30, 5 * outline.size):
+    size = outline.size - sum(draws.values(name)[0].size for name in outline.sampled_by_unit)
+    if spare >= max(30, 5 * size):
         return []
     counted = f"{spare:,}, beyond one for each fixed effect," if outline.fixed_effects else f"{spare:,}"
     return [
-        f"There are very few rows ({counted} for {outline.size} parameters), so the priors shape every "
+        f"There are very few rows ({counted} for {size} parameters), so the priors shape every "
         f"estimate. See how much with {_sensitivity(draws)}, or use fewer terms."
     ]
 
@@ -85,6 +85,8 @@ def wrong_skew(draws: Draws) -> list[str]:
         residual = without_extremes(residual)
     part = tier.law.skewed_part(residual, tier.starts)
     if part is not None and outline.units:  # two residuals about their own mean are symmetric in any data
+        if len(part) != len(residual):  # it is in the units' means, which the effects have taken
+            return []
         part = part[np.diff(tier.starts)[outline.design.rows.unit] > 2]
     if part is None or len(part) < 3:
         return []
@@ -99,39 +101,23 @@ def wrong_skew(draws: Draws) -> list[str]:
     )
     return [
         f"The least-squares residuals are skewed the wrong way for this side (by {skew:.2f}), {meaning}. "
-        'Check side=, and compare with inefficiency="none".'
+        f"Check side=, and compare with {fair_rival(outline)}."
     ]
 
 
 def weak_level(draws: Draws) -> list[str]:
-    """The frontier's height is fixed by the rows that lie near it, and by the skew that they cause."""
-    outline, law = draws.outline, draws.outline.rows.law
-    if not law.one_sided:
+    if not draws.outline.rows.law.one_sided:
         return []
-    likelihood, rows = Likelihood(outline), outline.design.rows
-    share = max(_ROWS / len(rows.unit), _UNITS / len(rows.units))
-    kept = np.flatnonzero((draws.rng(7).random(len(rows.units)) < share)[rows.unit])
-
-    def moments(theta: Floats) -> Floats:
-        found = np.array(law.moments(likelihood.predictors(theta).take(kept, axis=1)))
-        if outline.units and outline.units.law.one_sided:
-            found += np.array(outline.units.law.moments(likelihood.unit_predictors(theta)))[
-                :, rows.unit[kept]
-            ]
-        return found
-
-    mean_u, variance_u = np.array([moments(theta) for theta in _thetas(draws)]).transpose(1, 0, 2)
-    distances = mean_u / np.sqrt(np.maximum(variance_u, np.finfo(float).tiny))
-    if (distance := np.median(np.quantile(distances, _NEAREST, axis=1))) > _FAR_FROM_FRONTIER:
+    level = level_of(draws)
+    if level.is_far:
         return [
-            f"The level of efficiency is weakly identified: expected inefficiency is {distance:.0f} or more "
-            "of its standard deviations from zero, so hardly any unit is near the frontier, and nothing but "
-            "the prior and the shape of the law fixes the frontier's height. Use ranks and changes over "
+            f"The level of efficiency is weakly identified: expected inefficiency is {level.distance:.0f} or "
+            "more of its standard deviations from zero, so hardly any unit is near the frontier, and nothing "
+            "but the prior and the shape of the law fixes the frontier's height. Use ranks and changes over "
             f"time, not levels, and check side=.{_rival(draws)}"
         ]
-    level = mean_u.mean(axis=1)
-    low, high = np.quantile(level, [0.05, 0.95])
-    if np.log(level).std() > _LEVEL_SPREAD and high - low > _LEVEL_RANGE:
+    if level.is_wide:
+        low, high = level.interval
         return [
             "The level of efficiency is weakly identified: mean inefficiency could be anywhere from "
             f"{low:.2f} to {high:.2f} (90% interval), as the data can hardly tell a higher frontier from "
@@ -157,7 +143,7 @@ def collapsing_noise(draws: Draws) -> list[str]:
     return [
         f"The noise is collapsing: sigma_v is about {sigma_v:.2g}, and only its prior keeps it from zero. "
         "Nearly every deviation from the frontier is then read as inefficiency, and the efficiencies' "
-        f"intervals depend on that prior.{_rival(draws)}"
+        f"intervals depend on that prior. Set it from what you know of measurement error.{_rival(draws)}"
     ]
 
 
@@ -189,6 +175,18 @@ CHECKS: list[Callable[[Draws], list[str]]] = [
 ]
 
 
+def guarded(check: Callable[[Draws], list[str]], draws: Draws, name: str) -> list[str]:
+    """A check's cautions. One that fails says so, and does not take the fit with it."""
+    try:
+        return check(draws)
+    except Exception as error:
+        return [
+            f"The check for {name} could not be made ({type(error).__name__}: {error}). The draws and the "
+            "tables are not affected, but that fault has not been ruled out."
+        ]
+
+
 def cautions(draws: Draws) -> list[str]:
     """Reasons to distrust a fit even if it has converged, beginning with those of its model."""
-    return [*draws.outline.cautions, *(caution for check in CHECKS for caution in check(draws))]
+    found = [guarded(check, draws, check.__name__.replace("_", " ")) for check in CHECKS]
+    return [*draws.outline.cautions, *(caution for own in found for caution in own)]

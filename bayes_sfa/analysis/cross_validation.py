@@ -20,11 +20,16 @@ def check_units_can_be_left_out(outline: Outline) -> None:
             "Fixed effects say nothing about a unit that was left out, so cross-validation is not defined. "
             "Use random or Mundlak effects."
         )
+    if outline.joint_terms:
+        raise ModelError(
+            f"{', '.join(outline.joint_terms)} holds the data of several units, so none can be left out. "
+            "Refit without each unit, or use the evidence."
+        )
     if outline.sampled_by_unit:
         raise ModelError(
             f"{', '.join(outline.sampled_by_unit)} has a value for each unit or row, which a unit that "
-            "was left out would not have, and it cannot be integrated out. Give a normal effect to "
-            "sfa.Frontier as effect=, and use it nowhere else."
+            "was left out would not have, and it cannot be integrated out. Only an sfa.UnitEffect can be, if "
+            "it is given to sfa.Frontier as effect= and used nowhere else."
         )
 
 

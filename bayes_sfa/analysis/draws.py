@@ -124,9 +124,13 @@ def interval_mass(ci_prob: float | None) -> float:
     return float(mass)
 
 
-def summarise(values: Floats, index: pd.Index | list[str], ci_prob: float | None) -> pd.DataFrame:
+def summarise(
+    values: Floats, index: pd.Index | list[str], ci_prob: float | None, median: bool = False
+) -> pd.DataFrame:
     """The mean, sd and equal-tailed interval of each column of (draw, column) values."""
     values, tail = values.reshape(len(values), -1), (1 - interval_mass(ci_prob)) / 2
     lower, upper = np.quantile(values, [tail, 1 - tail], axis=0)
     columns = {"mean": values.mean(axis=0), "sd": values.std(axis=0, ddof=1), "lower": lower, "upper": upper}
+    if median:
+        columns["median"] = np.median(values, axis=0)
     return pd.DataFrame(columns, index=index)

@@ -7,14 +7,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy.stats import rankdata
 
+from bayes_sfa.analysis import best_unit
 from bayes_sfa.analysis.draws import Draws, interval_mass, summarise
+from bayes_sfa.analysis.estimand import estimand_of, has_inefficiency, has_two_parts
 from bayes_sfa.data.rows import Rows
 from bayes_sfa.errors import ModelError
 from bayes_sfa.inference.likelihood import Likelihood
 from bayes_sfa.inference.threads import in_parallel
 from bayes_sfa.kernels.compiled import Floats
+from bayes_sfa.kernels.densities.adjustment import speeds
 
 COMPONENTS = ("overall", "transient", "persistent")
 BLOCK_VALUES = 20_000_000  # draws times rows held at once
@@ -54,12 +56,38 @@ def averaged(by_row: Floats, rows: Rows, by: str) -> tuple[Floats, pd.Index]:
     return pd.DataFrame(by_row.T).groupby(groups).mean().to_numpy().T, labels
 
 
-class Efficiency:
-    """One component of efficiency. Every table comes from the same draws."""
+def refuse_undeclared_u(draws: Draws) -> None:
+    """A model with no law of inefficiency may have written its own u into the frontier."""
+    outline = draws.outline
+    for name in () if has_inefficiency(outline) else outline.sampled_by_unit:
+        values = draws.values(name)
+        if values[0].size == len(outline.design.y) or (values >= 0).all():
+            raise ModelError(
+                f"This model has inefficiency=None, so every efficiency would be 1; but {name} may be "
+                f'inefficiency of your own. If so, efficiency is exp(-fit.idata["posterior"]["{name}"]).'
+            )
 
-    def __init__(self, draws: Draws, component: str = "overall", most: int | None = None) -> None:
+
+class Efficiency:
+    """One component of efficiency. Every table comes from the same draws.
+
+    If some rows are new, `fitted` says which are not. With `lasting`, one period's loss under partial
+    adjustment gives way to what such losses add up to.
+    """
+
+    def __init__(
+        self,
+        draws: Draws,
+        component: str = "overall",
+        most: int | None = None,
+        *,
+        fitted: np.ndarray | None = None,
+        lasting: bool = False,
+    ) -> None:
         outline = draws.outline
-        self.two_parts = outline.units is not None and outline.units.law.one_sided
+        self.two_parts = has_two_parts(outline)
+        self.fitted = fitted
+        self.lasting = lasting
         if component not in COMPONENTS[: 3 if self.two_parts else 1]:
             valid = (
                 ", ".join(map(repr, COMPONENTS))
@@ -83,6 +111,11 @@ class Efficiency:
     def tables(self, tables: tuple[Any, Any]) -> None:
         self._by_row, self._means = tables
 
+    def in_the_long_run(self) -> "Efficiency":
+        if not estimand_of(self.draws.outline).of_one_period:
+            return self
+        return Efficiency(self.draws, self.component, self.most, lasting=True)
+
     @cached_property
     def _likelihood(self) -> Likelihood:
         return Likelihood(self.draws.outline)
@@ -99,9 +132,14 @@ class Efficiency:
             predictors = np.ascontiguousarray(
                 self._likelihood.predictors(draws.theta[at], draws.intercepts[at])[:, span]
             )
-            drawn = law.draw(
-                draws.rng(0, *at, a), self._likelihood.y[span], predictors, starts[a : b + 1] - starts[a]
-            )
+            rng = draws.rng(0, *at, a)
+            y = self._likelihood.y[span]
+            if law.relative and self.fitted is not None:
+                drawn = best_unit.shortfall_from_fitted(rng, law, y, predictors, starts, self.fitted)
+            else:
+                drawn = law.draw(rng, y, predictors, starts[a : b + 1] - starts[a])
+            if self.lasting:
+                drawn = drawn / speeds(predictors, law.options())
             u += drawn[starts[first] - starts[a] : starts[last] - starts[a]]
         if self.two_parts and self.component != "transient":
             u += draws.persistent_u(at)[self.rows.unit[starts[first] : starts[last]]]
@@ -169,17 +207,3 @@ class Efficiency:
         return labelled_array(values.reshape(len(self.draws.theta), len(kept), -1), index, by).assign_coords(
             draw=kept
         )
-
-    def ranks(self, ci_prob: float | None) -> pd.DataFrame:
-        """Units by their mean efficiency, draw by draw. Rank 1 is the best; ties share their ranks."""
-        values, units = self.values("unit")
-        tail, ranks = (1 - interval_mass(ci_prob)) / 2, rankdata(-values, axis=1)
-        best = values == values.max(axis=1, keepdims=True)
-        columns = {
-            "efficiency": values.mean(axis=0),
-            "rank": np.median(ranks, axis=0),
-            "lower": np.quantile(ranks, tail, axis=0, method="lower"),
-            "upper": np.quantile(ranks, 1 - tail, axis=0, method="higher"),
-            "p_best": (best / best.sum(axis=1, keepdims=True)).mean(axis=0),
-        }
-        return pd.DataFrame(columns, index=units).sort_values("efficiency", ascending=False, kind="stable")

@@ -11,9 +11,11 @@ import pandas as pd
 
 from bayes_sfa.analysis.draws import Draws, summarise
 from bayes_sfa.analysis.inputs import Inputs
+from bayes_sfa.analysis.skewed import summarise_inverse
 from bayes_sfa.data.names import count, quoted
 from bayes_sfa.data.rows import Rows
 from bayes_sfa.errors import IdentificationWarning, ModelError
+from bayes_sfa.formulas.cautions import warn_of
 from bayes_sfa.formulas.derivatives import Derivatives
 from bayes_sfa.formulas.formula import function_of
 from bayes_sfa.formulas.variables import log_derivatives
@@ -26,6 +28,10 @@ _SHARES = {
     "input_distance": "shadow cost share",
     "output_distance": "shadow revenue share",
 }
+_NEAR_A_POLE = (
+    "Returns to scale are 1 over a sum of elasticities that may be near zero, so they have no mean and may "
+    "have no upper limit. Read their median and their interval."
+)
 _CHUNK = 2000  # rows summarised at a time
 
 
@@ -92,8 +98,8 @@ def _table(label: str, line: _Line, beta: Floats, rows: Rows, by: str, ci_prob: 
     index = {"sample": pd.Index([label], name="input"), "unit": rows.units, "row": rows.index}[by]
     points = slopes / np.where(share > 0, share, np.nan)[:, None]
     chunks = [slice(start, start + _CHUNK) for start in range(0, len(points), _CHUNK)]
-    parts = [summarise((beta @ points[at].T) ** line.power, index[at], ci_prob) for at in chunks]
-    return pd.concat(parts)
+    summary = summarise if line.power == 1 else summarise_inverse
+    return pd.concat([summary(beta @ points[at].T, index[at], ci_prob) for at in chunks])
 
 
 def _of_a_formula(draws: Draws, by: str, inputs: list[str] | None) -> tuple[dict[str, _Line], str | None]:
@@ -172,4 +178,6 @@ def elasticities(
         last = next(reversed(notes))
         notes[last] = f"{notes[last]}; {request}" if notes[last] else request
     numbers = pd.concat(tables.values()) if by == "sample" else pd.concat(tables, names=["input"])
+    if "median" in numbers:
+        warn_of([_NEAR_A_POLE])
     return NotedTable.of(numbers, level="input", note=notes)

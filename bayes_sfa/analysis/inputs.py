@@ -9,6 +9,7 @@ from bayes_sfa.data.names import quoted, same_name
 from bayes_sfa.errors import ModelError
 from bayes_sfa.formulas.expressions import logarithms_in
 from bayes_sfa.formulas.products import Source, find_products
+from bayes_sfa.formulas.responses import is_negated, response_slopes
 from bayes_sfa.formulas.variables import Variables, factors_of, is_dummy
 from bayes_sfa.graph.outline import Outline
 from bayes_sfa.kernels.compiled import Floats
@@ -72,12 +73,8 @@ class Inputs:
         self.named = named
         self.presumed = [name for name in logged if name not in self._trends]
 
-        response = Variables(design, [design._response])
-        signs = {
-            name: response.slope(design._response.tree, response.step(name)).mean()
-            for name in response.numeric
-        }
-        self.negated = bool(signs) and max(signs.values()) < 0
+        signs = {name: slope.mean() for name, slope in response_slopes(design).items()}
+        self.negated = is_negated(design)
         self.outputs_are_scaled = (outline.rows.law.sign < 0) != self.negated
         explained = [name for name, sign in signs.items() if sign > 0 or self.negated]
         self._explained_on_right = [name for name in explained if name in numeric]

@@ -11,8 +11,19 @@ from bayes_sfa.errors import IdentificationWarning, ModelError
 from bayes_sfa.kernels.compiled import Floats
 
 
-def long_run_draws(draws: Draws, most: int = 4000) -> dict[str, Floats]:
+def _with_persistent(efficiency: Efficiency, transient: Floats, most: int) -> Floats:
+    """The component that is asked for, from (draw, unit, ...) values of transient efficiency."""
+    if not efficiency.two_parts or efficiency.component == "transient":
+        return transient
+    draws = efficiency.draws
+    persistent = np.exp(-np.array([draws.persistent_u(at) for at in draws.pairs(most)]))
+    persistent = persistent.reshape(*persistent.shape, *[1] * (transient.ndim - 2))
+    return persistent * (transient if efficiency.component == "overall" else np.ones_like(transient))
+
+
+def long_run_draws(efficiency: Efficiency, most: int = 4000) -> dict[str, Floats]:
     """(draw, unit) values of "long_run_te" and what belongs beside it; one column if all units share them."""
+    draws = efficiency.draws
     tier, y = draws.outline.rows, np.array(draws.outline.design.y)
 
     def one(rng: np.random.Generator, predictors: Floats) -> dict[str, Floats]:
@@ -20,13 +31,14 @@ def long_run_draws(draws: Draws, most: int = 4000) -> dict[str, Floats]:
         return {name: values[:1].copy() if np.ptp(values) == 0 else values for name, values in found.items()}
 
     found = draws.each(one, most, stream=2)
-    return {name: np.array(np.broadcast_arrays(*(draw[name] for draw in found))) for name in found[0]}
+    by_name = {name: np.array(np.broadcast_arrays(*(draw[name] for draw in found))) for name in found[0]}
+    return {name: _with_persistent(efficiency, values, most) for name, values in by_name.items()}
 
 
-def long_run_table(draws: Draws, ci_prob: float | None) -> pd.DataFrame:
-    values = long_run_draws(draws)
+def long_run_table(efficiency: Efficiency, ci_prob: float | None) -> pd.DataFrame:
+    values = long_run_draws(efficiency)
     main = values.pop("long_run_te")
-    index = ["long_run_te"] if main.shape[1] == 1 else draws.outline.design.rows.units
+    index = ["long_run_te"] if main.shape[1] == 1 else efficiency.rows.units
     return summarise(main, index, ci_prob).assign(
         **{name: other.mean(axis=0) for name, other in values.items()}
     )
@@ -49,7 +61,7 @@ def equilibrium_gap(efficiency: Efficiency, ci_prob: float | None) -> pd.DataFra
             "nothing about equilibrium. See long_run_efficiency(), or use sfa.models.dynamic."
         )
     sizes, sample = np.diff(efficiency.rows.starts), efficiency.values("sample")[0][:, 0]
-    long_run = long_run_draws(efficiency.draws, efficiency.most)
+    long_run = long_run_draws(efficiency, efficiency.most)
     gaps = {
         f"sample mean - {name}": sample
         - np.broadcast_to(long_run[name], (len(sample), len(sizes))) @ sizes / sizes.sum()
@@ -69,7 +81,8 @@ def equilibrium_gap(efficiency: Efficiency, ci_prob: float | None) -> pd.DataFra
     )
 
 
-def forecast(draws: Draws, horizon: int, ci_prob: float | None) -> pd.DataFrame:
+def forecast(efficiency: Efficiency, horizon: int, ci_prob: float | None) -> pd.DataFrame:
+    draws = efficiency.draws
     if isinstance(horizon, bool) or not isinstance(horizon, int | np.integer) or not 1 <= horizon <= 1000:
         raise ModelError(f"horizon must be a whole number of periods from 1 to 1000; got {horizon!r}.")
     tier, y, units = (
@@ -84,4 +97,4 @@ def forecast(draws: Draws, horizon: int, ci_prob: float | None) -> pd.DataFrame:
         stream=4,
     )
     index = pd.MultiIndex.from_product([units, range(horizon + 1)], names=[units.name, "ahead"])
-    return summarise(np.array(paths), index, ci_prob)
+    return summarise(_with_persistent(efficiency, np.array(paths), most), index, ci_prob)

@@ -15,7 +15,8 @@ from bayes_sfa.errors import DataError, ModelError
 from bayes_sfa.formulas.cautions import warn_of
 from bayes_sfa.formulas.design import DesignArrays
 from bayes_sfa.formulas.joined import Joined, join
-from bayes_sfa.graph.new_rows import extended_outline
+from bayes_sfa.formulas.responses import replaced_by
+from bayes_sfa.graph.new_rows import extended_outline, further_columns
 from bayes_sfa.graph.outline import Outline
 from bayes_sfa.inference.likelihood import Likelihood
 from bayes_sfa.inference.threads import in_parallel
@@ -46,7 +47,12 @@ def joined_to(outline: Outline, data: Any, with_response: bool) -> Joined:
     """It warns of what is doubtful in `data`. Without any, the fitted rows are asked about."""
     if data is None:
         return _only_fitted(outline.design)
-    joined = join(outline.design, data, with_response)
+    if with_response and replaced_by(outline.design).any():
+        raise ModelError(
+            "The model's response was replaced, so it no longer follows from the formula, as that of new "
+            "rows would. Make the model again from the changed data."
+        )
+    joined = join(outline.design, data, with_response, further_columns(outline))
     if outline.fixed_effects and len(joined.new_units):
         raise ModelError(
             "Under fixed effects a new unit's inefficiency cannot be told from its effect, and the fit had "
@@ -117,7 +123,10 @@ class Scores:
             most = _MOST_WITH_EFFECTS if draws.outline.units else _MOST_DRAWS
             repeats = _REPEATS if draws.outline.units and len(joined.asked) > _MANY_ROWS else 1
             own = carried(draws, joined, fitted.pairs, most // repeats)
-            self._efficiency = Efficiency(_with_updated_intercepts(own, repeats), fitted.component, most)
+            updated = _with_updated_intercepts(own, repeats)
+            self._efficiency = Efficiency(
+                updated, fitted.component, most, fitted=own.seen, lasting=fitted.lasting
+            )
             self._asked, self.chosen = own.asked, np.repeat(own.chosen, repeats)
 
     def blocks(self) -> Iterator[Block]:

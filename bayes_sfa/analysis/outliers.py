@@ -18,10 +18,12 @@ from bayes_sfa.inference.likelihood import Likelihood
 from bayes_sfa.inference.mode import LogPosterior, Mode
 from bayes_sfa.kernels.compiled import Floats, Ints
 from bayes_sfa.kernels.target.quadrature import integrate
+from bayes_sfa.laws.student import NU, takes_student_noise
 
 _FALSE_ALARMS = 0.01  # the chance that a clean panel has a row named
 _SCREENED, _MOST_NAMED, _DRAWS = 3, 5, 6
 _HIGH_LEVERAGE = 0.2
+_LEAST_NU = 4.0
 _BULK, _OUTWARDS = np.linspace(-6, 6, 33), np.array([0, 0.02, 0.06, 0.15, 0.4, 1, 2.5, 6, 15])  # in sds
 _EFFICIENCY_DRAWS = 40_000  # rows times draws, at each mode
 
@@ -98,6 +100,9 @@ class Screen:
         y, starts = np.tile(self.y[a:b], copies), np.arange(copies + 1) * (b - a)
         y[row - a :: b - a] = values
         predictors = np.ascontiguousarray(np.tile(likelihood.predictors(theta)[:, a:b], copies))
+        if self.tier.law.heavy_tailed:  # a gross row lowers ν, and would be judged by its own tails
+            log_nu = predictors[self.tier.law.predictor_names.index(NU.predictor)]
+            np.maximum(log_nu, np.log(_LEAST_NU), out=log_nu)
         if self.draws.outline.units is None:
             return self.tier.law.evaluate(y, predictors, starts)[0]
         intercepts = self.draws.intercepts[..., unit]
@@ -161,8 +166,10 @@ def outlying_rows(draws: Draws) -> list[str]:
         )
         return f"{where} ({suspect.surprise:.0f} sds)"
 
-    advice = "One such row can move every efficiency. See fit.outliers(); check it, or try Student noise."
-    if draws.outline.rows.law.heavy_tailed:
+    law = draws.outline.rows.law
+    remedy = "check it, or try Student noise" if takes_student_noise(law) else "correct it, or leave it out"
+    advice = f"One such row can move every efficiency. See fit.outliers(); {remedy}."
+    if law.heavy_tailed:
         advice = (
             "Student noise discounts such rows, but they lower nu for all rows, which can move efficiency. "
             "See fit.outliers(), and check them in the data."

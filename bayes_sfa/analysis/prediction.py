@@ -12,6 +12,7 @@ from bayes_sfa.analysis.blocks import Block, tabulate
 from bayes_sfa.analysis.draws import Draws, interval_mass
 from bayes_sfa.analysis.efficiency import BLOCK_VALUES
 from bayes_sfa.analysis.new_data import Carried, carried, joined_to
+from bayes_sfa.analysis.skewed import with_median_if_skewed, without_means
 from bayes_sfa.errors import ModelError
 from bayes_sfa.formulas.design import DesignArrays
 from bayes_sfa.inference.likelihood import Likelihood
@@ -67,7 +68,7 @@ def draw_rows(
     if law.relative:
         effects = best_unit.draw_effects(rng, law, y, predictors, starts, seen)
         if what == "frontier":
-            return predictors[FRONTIER] + best_unit.lasting_shifts(law, effects, predictors)[1]
+            return predictors[FRONTIER] + best_unit.lasting_shifts(law, effects, predictors, seen)[1]
         return best_unit.draw_responses(rng, law, y, predictors, effects, seen)
     if law.labels:
         law, predictors = law.base, _in_drawn_classes(rng, law, y, predictors, starts, seen)
@@ -116,4 +117,9 @@ def predict(draws: Draws, data: Any, what: str, scale: str, ci_prob: float | Non
             logs = values[:, positions] + divisors[positions]
             yield positions, np.exp(logs) if scale == "level" else logs
 
-    return tabulate(blocks(), joined.given.rows, "row", mass, what)
+    table = tabulate(blocks(), joined.given.rows, "row", mass, what, median=scale == "level")
+    if scale == "log":
+        return table
+    if what == "response" and draws.outline.rows.law.heavy_tailed:
+        return without_means(table, np.ones(len(table), bool), "Under Student noise, a response in levels")
+    return with_median_if_skewed(table, "A prediction")

@@ -58,7 +58,7 @@ def _draw(
 
 
 def _log_weights(graph: FrontierGraph) -> Any:
-    return pt.add(0.0, *(potential.sum() for potential in graph.potentials))
+    return pt.add(0.0, *(potential.sum() for potential in graph.prior_potentials))
 
 
 def _check_weights(graph: FrontierGraph, log_weights: Floats) -> float:
@@ -67,8 +67,8 @@ def _check_weights(graph: FrontierGraph, log_weights: Floats) -> float:
     effective = 1 / (softmax(log_weights) ** 2).sum() if finite else 0.0
     if not effective >= _FEWEST_EFFECTIVE:
         raise PriorError(
-            f"The potential {', '.join(p.name for p in graph.potentials)} moves the prior so far that its "
-            f"normalising constant is out of reach: {len(log_weights):,} draws of the prior are worth "
+            f"The potential {', '.join(p.name for p in graph.prior_potentials)} moves the prior so far that "
+            f"its normalising constant is out of reach: {len(log_weights):,} draws of the prior are worth "
             f"{effective:.0f}. Write it as a prior, or as an observed variable."
         )
     return float(effective)
@@ -87,7 +87,7 @@ def potentials_constant(graph: FrontierGraph, seed: int) -> Constant:
 
 def prior_of_variables(graph: FrontierGraph, count: int, seed: int) -> dict[Any, np.ndarray]:
     """(1, count, ...) draws of each free variable. With potentials they are resampled, and so may repeat."""
-    if not graph.potentials:
+    if not graph.prior_potentials:
         drawn = _draw(graph, graph.free, count, seed)
         return {variable: values[None, :count] for variable, values in zip(graph.free, drawn, strict=True)}
     log_weights, *drawn = _draw(graph, [_log_weights(graph), *graph.free], _WEIGHED // 2, seed)
@@ -102,7 +102,7 @@ def prior_of(graph: FrontierGraph, name: str, seed: int) -> Floats | None:
     if name not in graph.model.named_vars:
         return None
     try:
-        if not graph.potentials:
+        if not graph.prior_potentials:
             return _draw(graph, [graph.model[name]], 3000, seed)[0]
         return at_each_draw(graph, [graph.model[name]], prior_of_variables(graph, 3000, seed))[0][0]
     except PriorError:

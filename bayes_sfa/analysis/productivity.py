@@ -1,7 +1,7 @@
 """Productivity growth as technical change, efficiency change and a scale effect (Orea 2002)."""
 
-import warnings
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -13,23 +13,45 @@ from bayes_sfa.analysis.draws import interval_mass, summarise
 from bayes_sfa.analysis.efficiency import Efficiency, check_by
 from bayes_sfa.data.names import name_rows
 from bayes_sfa.data.rows import Rows
-from bayes_sfa.errors import IdentificationWarning, ModelError
+from bayes_sfa.errors import ModelError
+from bayes_sfa.formulas.cautions import warn_of
 from bayes_sfa.formulas.derivatives import Derivatives, technology_of
 from bayes_sfa.formulas.design import DesignArrays
 from bayes_sfa.formulas.formula import names_in
 from bayes_sfa.formulas.regularity import with_one
+from bayes_sfa.formulas.time_terms import tells_the_time
 from bayes_sfa.inference.likelihood import Likelihood
 from bayes_sfa.kernels.compiled import Floats, Ints
 
 PARTS = ("technical", "efficiency", "scale", "total")
+ASSUMED_ZERO = 1e-12  # a part that no draw takes beyond this is not estimated
+_ASSUMED = {
+    "technical": (
+        "This model assumes that there is no technical change, so productivity growth leaves it out and may "
+        "be far too low. Give the technology a trend=, or period dummies among its controls."
+    ),
+    "efficiency": (
+        "This model assumes that no unit's efficiency changes, so that part of productivity growth is zero "
+        "by assumption."
+    ),
+}
 _CHUNK = 1000  # rows at a time
 
 
+def assumed_parts(table: pd.DataFrame) -> list[str]:
+    """Those of the sample's table that are zero in every draw."""
+    is_zero = (table[["mean", "sd"]].abs() <= ASSUMED_ZERO).all(axis=1)
+    return [part for part in PARTS[:-1] if is_zero[part]]
+
+
 def _time_terms(design: DesignArrays, terms: list[str]) -> Floats:
-    """(row, coefficient): the controls that hold the trend or the time column, and zeros for other terms."""
+    """(row, coefficient): the controls that hold the trend or the time, and zeros for other terms."""
     technology, x = design.technology, design.x
     assert technology is not None
     times = {design.panel.time, design._spellings.get(technology.trend or "")}
+    for name, column in design._columns.items():
+        if tells_the_time(np.asarray(column), design.rows):
+            times.add(design._spellings[name])
     values = np.zeros((len(design.y), len(terms) + 1))
     for k, term in enumerate(terms):
         j = x.columns.index(term)
@@ -56,8 +78,11 @@ def _shortfalls(efficiency: Efficiency) -> Iterator[tuple[slice, Floats, Floats]
     yield slice(0, len(seen)), tier.law.sign * (shifts[1] - shifts[0]), shifts[1]
 
 
-def _changes(efficiency: Efficiency, later: Ints) -> Iterator[tuple[Ints, Floats]]:
-    """Positions among the `later` rows, and the (part, draw, row) log changes since their rows before."""
+def _changes(efficiency: Efficiency, later: Ints, near_zero: np.ndarray) -> Iterator[tuple[Ints, Floats]]:
+    """Positions among the `later` rows, and the (part, draw, row) log changes since their rows before.
+
+    It marks in `near_zero` the rows whose elasticities may sum to zero.
+    """
     draws = efficiency.draws
     design, sign = draws.outline.design, draws.outline.rows.law.sign
     slopes = draws.slopes().reshape(*draws.theta.shape[:2], -1)
@@ -68,7 +93,7 @@ def _changes(efficiency: Efficiency, later: Ints) -> Iterator[tuple[Ints, Floats
     derivatives, shifts = Derivatives(design, terms), _time_terms(design, terms)
     technology, logs = derivatives.technology, derivatives.logs
     scaled = {name: design.log_of(name) for name in technology._scaled}
-    near_zero = np.zeros(len(design.y), bool)
+    moves = np.zeros(len(PARTS) - 1, bool)
 
     def weights(rows: Ints) -> Floats:
         """(r - 1) ε / r on the production side, and (r - 1) ε on the cost side, where r = 1 / Σ ε."""
@@ -96,16 +121,9 @@ def _changes(efficiency: Efficiency, later: Ints) -> Iterator[tuple[Ints, Floats
                 u[:, own - 1] - u[:, own],
                 ((weights(now) + weights(before)) / 2 * growth[:, None]).sum(axis=0),
             ]
+            moves |= np.abs(parts).max(axis=(1, 2)) > ASSUMED_ZERO
             yield positions, np.array([*parts, sum(parts)])
-    if near_zero.any():
-        warnings.warn(
-            f"The elasticities of {', '.join(scaled)} may sum to zero in "
-            f"{name_rows(design.rows.index, near_zero)}. The scale effect divides by that sum, so its mean "
-            "and the total's are unreliable wherever those rows count. Read the intervals instead, or use a "
-            "simpler form.",
-            IdentificationWarning,
-            stacklevel=2,
-        )
+    warn_of(_ASSUMED[part] for part, does in zip(PARTS, moves, strict=False) if not does and part in _ASSUMED)
 
 
 def _by_period(rows: Rows, later: Ints) -> tuple[sparse.csr_array, pd.Index]:
@@ -132,8 +150,32 @@ def _index_by_row(
 
 
 def productivity(efficiency: Efficiency, by: str, cumulative: bool, ci_prob: float | None) -> pd.DataFrame:
-    rows, mass = efficiency.rows, interval_mass(ci_prob)
-    technology_of(efficiency.draws.outline.design, "Productivity")
+    design = efficiency.draws.outline.design
+    technology = technology_of(design, "Productivity")
+    near_zero = np.zeros(len(design.y), bool)
+    table = _table(efficiency, by, cumulative, interval_mass(ci_prob), near_zero)
+    if not near_zero.any():
+        return table.drop(columns="median")
+    caution = (
+        f"The elasticities of {', '.join(technology._scaled)} may sum to zero in "
+        f"{name_rows(design.rows.index, near_zero)}. The scale effect divides by that sum, so it and the "
+        "total have no mean. Read their medians and intervals, or use a simpler form."
+    )
+    warn_of([caution])
+    table.loc[table.index.get_level_values("part").isin(["scale", "total"]), ["mean", "sd"]] = np.nan
+    return table
+
+
+def _table(
+    efficiency: Efficiency, by: str, cumulative: bool, mass: float, near_zero: np.ndarray
+) -> pd.DataFrame:
+    rows = efficiency.rows
+    summary = partial(summarise, ci_prob=mass, median=True)
+    if efficiency.draws.outline.has_further_terms:
+        raise ModelError(
+            "Productivity needs a frontier that is design.X @ beta, since a further term may hold technical "
+            "change. Write that term among the technology's controls."
+        )
     check_by(by)
     if cumulative and by not in ("row", "period"):
         raise ModelError(f'A cumulative index runs over time, so by must be "period" or "row"; got {by!r}.')
@@ -142,15 +184,15 @@ def productivity(efficiency: Efficiency, by: str, cumulative: bool, ci_prob: flo
             "Growth needs units that are seen in at least two periods, but each unit has one row. Give Panel "
             "its unit= and time=."
         )
-    steps, changes = rows.period[later] - rows.period[later - 1], _changes(efficiency, later)
+    steps, changes = rows.period[later] - rows.period[later - 1], _changes(efficiency, later, near_zero)
     if by == "row":
         blocks = (
             _index_by_row(changes, rows, later) if cumulative else ((at, v / steps[at]) for at, v in changes)
         )
-        pieces = [[summarise(part, pd.Index(later[at]), mass) for part in values] for at, values in blocks]
+        pieces = [[summary(part, pd.Index(later[at])) for part in values] for at, values in blocks]
         if cumulative:
             firsts = pd.Index(rows.starts[:-1])
-            pieces.append([summarise(np.ones((2, len(firsts))), firsts, mass)] * len(PARTS))
+            pieces.append([summary(np.ones((2, len(firsts))), firsts)] * len(PARTS))
         tables = [pd.concat(parts).sort_index() for parts in zip(*pieces, strict=True)]
         tables = [table.set_axis(rows.index[table.index]) for table in tables]
         return pd.concat(tables, keys=PARTS, names=["part"])
@@ -165,9 +207,9 @@ def productivity(efficiency: Efficiency, by: str, cumulative: bool, ci_prob: flo
     sums = sum(np.array([part @ weights[at] for part in values]) for at, values in changes)
     growth = np.asarray(sums) / np.where(sizes > 0, sizes, np.nan)
     if by == "sample":
-        return summarise(growth[..., 0].T, pd.Index(PARTS, name="part"), mass)
+        return summary(growth[..., 0].T, pd.Index(PARTS, name="part"))
     if cumulative:
         growth = np.exp(np.cumsum(np.insert(growth * np.diff(rows.periods.index), 0, 0, axis=-1), axis=-1))
     elif by == "period":
         labels = labels[1:]
-    return pd.concat([summarise(part, labels, mass) for part in growth], keys=PARTS, names=["part"])
+    return pd.concat([summary(part, labels) for part in growth], keys=PARTS, names=["part"])

@@ -2,7 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,14 +13,16 @@ from bayes_sfa.analysis import checks, long_run, predictive, technology
 from bayes_sfa.analysis.blocks import tabulate
 from bayes_sfa.analysis.convergence import Convergence, assess
 from bayes_sfa.analysis.draws import Draws, interval_mass, summarise
-from bayes_sfa.analysis.efficiency import Efficiency, averaged, check_by, labelled_array
+from bayes_sfa.analysis.efficiency import Efficiency, averaged, check_by, labelled_array, refuse_undeclared_u
 from bayes_sfa.analysis.elasticities import elasticities
 from bayes_sfa.analysis.marginal_effects import marginal_effects
 from bayes_sfa.analysis.new_data import Scores
 from bayes_sfa.analysis.prediction import predict
 from bayes_sfa.analysis.prior_draws import prior_of_variables, prior_u_and_y
+from bayes_sfa.analysis.prior_influence import prior_cautions
 from bayes_sfa.analysis.productivity import productivity
 from bayes_sfa.analysis.quantities import listed
+from bayes_sfa.analysis.ranks import ranks
 from bayes_sfa.analysis.regularity import regularity
 from bayes_sfa.analysis.targets import benchmark, targets
 from bayes_sfa.data.panel import Panel
@@ -49,6 +52,7 @@ class Results:
         return assess(self._draws, self.idata)
 
     def _efficiency(self, component: str = "overall") -> Efficiency:
+        refuse_undeclared_u(self._draws)
         return self._efficiencies.setdefault(component, Efficiency(self._draws, component))
 
     def _of_class(self, label: int | None) -> Draws:
@@ -79,7 +83,12 @@ class Results:
         """
         stats = self.idata.children.get("sample_stats")
         of_the_sampler = [] if stats is None else stats.attrs.get(CAUTIONS, "").splitlines()
-        return (*checks.cautions(self._draws), *of_the_sampler)
+        return (*checks.cautions(self._draws), *self._prior_cautions, *of_the_sampler)
+
+    @cached_property
+    def _prior_cautions(self) -> list[str]:
+        check = partial(prior_cautions, self._reading_for("The check of the priors"))
+        return checks.guarded(check, self._draws, "a prior that conflicts with the data")
 
     def summary(self, *, ci_prob: float | None = None) -> pd.DataFrame:
         """Every parameter and deterministic, with its bulk ESS and R-hat.
@@ -150,8 +159,12 @@ class Results:
         With efficiency E, a saving is observed × (1 - E) and a gain is observed × (1 / E - 1). A row that is
         above the benchmark of `relative_to` has none. By unit, period or sample they are summed, draw by
         draw. The options are those of `efficiency`.
+
+        Under partial adjustment the target is the lasting one, once output has adjusted. If the posterior is
+        so skewed that its mean misleads, the table has a ``median`` too.
         """
-        fitted, mass = self._efficiency(component), interval_mass(ci_prob)
+        fitted = self._efficiency(component).in_the_long_run()
+        mass = interval_mass(ci_prob)
         check_by(by)
         standard, scores = benchmark(fitted, relative_to), Scores(fitted, data)
         return targets(scores, self._draws.outline.rows.law.sign, standard, by, mass)
@@ -178,7 +191,8 @@ class Results:
             The response has inefficiency and fresh noise in it. The frontier has neither, but has the unit's
             effect; or the best unit's, where efficiency is measured from that.
         scale : {"log", "level"}
-            For levels each draw is exponentiated, so the mean needs no correction.
+            For levels each draw is exponentiated. Under Student noise a response in levels has no mean, so
+            the table has a ``median`` in its place.
         """
         return predict(self._draws, data, what, scale, ci_prob)
 
@@ -203,43 +217,54 @@ class Results:
         """The draws behind `efficiency`: up to 2,000, whose ``draw`` is that of the parameters."""
         return self._efficiency(component).array(by)
 
-    def ranks(self, *, component: str = "overall", ci_prob: float | None = None) -> pd.DataFrame:
+    def ranks(
+        self, *, period: Any = None, component: str = "overall", ci_prob: float | None = None
+    ) -> pd.DataFrame:
         """Each unit's median rank (1 is best), the rank's interval, and its probability of being best.
 
-        Units are ranked by their mean efficiency over the periods in which they are seen. In an unbalanced
-        panel where efficiency trends, that favours the units seen in the better periods.
-        """
-        return self._efficiency(component).ranks(ci_prob)
+        Units are ranked by their mean efficiency over the periods in which they are seen; or, given a
+        `period`, those that are seen in it are ranked there.
 
-    def long_run_efficiency(self, *, ci_prob: float | None = None) -> pd.DataFrame:
+        Warns
+        -----
+        IdentificationWarning
+            If efficiency trends and units are seen at different times, which favours some of them.
+        """
+        return ranks(self._efficiency(component), period, ci_prob)
+
+    def long_run_efficiency(
+        self, *, component: str = "overall", ci_prob: float | None = None
+    ) -> pd.DataFrame:
         """Long-run technical efficiency: one row, or one for each unit where units differ.
 
         For the dynamic frontier it is logistic(δ / (1 - ρ)), the *median* of the stationary law;
         ``stationary_mean`` is beside it. Under partial adjustment it is exp(-u / λ), and
-        ``shortfall`` is u / λ.
+        ``shortfall`` is u / λ. `component` is as for `efficiency`.
         """
-        return long_run.long_run_table(self._draws, ci_prob)
+        return long_run.long_run_table(self._efficiency(component), ci_prob)
 
     def half_life(self, *, ci_prob: float | None = None) -> pd.DataFrame:
         """The periods that half of a shock lasts: log(½) / log ρ. It is skewed, so prefer the median."""
         return long_run.half_life(self._draws, ci_prob)
 
-    def equilibrium_gap(self, *, ci_prob: float | None = None) -> pd.DataFrame:
+    def equilibrium_gap(self, *, component: str = "overall", ci_prob: float | None = None) -> pd.DataFrame:
         """Mean efficiency in the sample less the long-run level, and the probability that it is positive.
 
         At equilibrium it is the gap from the stationary mean that is zero, as long-run TE is a median.
         It needs `sfa.models.dynamic`, and is a test only with ``initial="free"``. The stationary start
         assumes the answer, which a warning and the column ``assumes_equilibrium`` then say.
         """
-        return long_run.equilibrium_gap(self._efficiency(), ci_prob)
+        return long_run.equilibrium_gap(self._efficiency(component), ci_prob)
 
-    def forecast(self, horizon: int = 10, *, ci_prob: float | None = None) -> pd.DataFrame:
+    def forecast(
+        self, horizon: int = 10, *, component: str = "overall", ci_prob: float | None = None
+    ) -> pd.DataFrame:
         """Each unit's efficiency from its last period (``ahead`` = 0) on towards the long run.
 
         With a drift, its covariates are held at each unit's means, as in `long_run_efficiency`. A trend
         among them is not extended.
         """
-        return long_run.forecast(self._draws, horizon, ci_prob)
+        return long_run.forecast(self._efficiency(component), horizon, ci_prob)
 
     def elasticities(
         self,
@@ -258,7 +283,8 @@ class Results:
         Under a formula, a column that divides the response, as in ``log(y / L) ~ log(K / L)``, is moved to
         the right-hand side first. If the frontier does not name that divisor, returns to scale are left out.
         They are left out too, with a warning, if the formula leaves the inputs in doubt. ``table["note"]``
-        says what they sum. An input with Battese's (1997) dummy is averaged over the rows that use it.
+        says what they sum. An input with Battese's (1997) dummy is averaged over the rows that use it. Where
+        returns to scale are 1 over a sum that may be near zero, they have a ``median`` and no mean.
 
         Parameters
         ----------
@@ -299,7 +325,8 @@ class Results:
 
         It needs a technology. Each derivative is averaged over a row and the unit's row before, and a change
         across a gap is spread evenly over the periods that it spans. Controls that hold the trend or the
-        time column, such as period dummies, count as technical change. Other controls count as nothing.
+        time column, such as period dummies, count as technical change. Other controls count as nothing. A
+        part that the model assumes to be zero is warned of.
 
         Parameters
         ----------

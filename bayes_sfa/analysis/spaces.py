@@ -30,11 +30,6 @@ _MAX_DIMENSIONS = 300
 
 def _check_variables(variables: Sequence[Any]) -> None:
     for variable in variables:
-        if isinstance(variable.owner.op, type(pm.Flat.rv_op) | type(pm.HalfFlat.rv_op)):
-            raise PriorError(
-                f"{variable.name} has an improper prior, so the evidence is not defined. Give it a proper "
-                "one."
-            )
         if not variable.dtype.startswith("float"):
             raise ModelError(
                 f"{variable.name} is discrete, and the bridge needs a continuous model. Sum it out."

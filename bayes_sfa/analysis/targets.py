@@ -9,9 +9,11 @@ import pandas as pd
 from bayes_sfa.analysis.blocks import groups_of, tabulate
 from bayes_sfa.analysis.efficiency import Efficiency
 from bayes_sfa.analysis.new_data import Scores
+from bayes_sfa.analysis.skewed import with_median_if_skewed
 from bayes_sfa.errors import ModelError
 from bayes_sfa.formulas.design import DesignArrays
 from bayes_sfa.formulas.formula import names_in
+from bayes_sfa.formulas.responses import replaced_by
 from bayes_sfa.kernels.compiled import Floats
 
 
@@ -36,7 +38,7 @@ def _quantities(design: DesignArrays) -> dict[str, Floats]:
         }
     match design._response.tree:
         case ast.Name():
-            return {f"exp({design.response})": np.exp(design.y)}
+            return {f"exp({design.response})": np.exp(design.y - replaced_by(design))}
         case ast.Call(ast.Name("log"), [explained]):
             while isinstance(explained, ast.BinOp) and isinstance(explained.op, ast.Div):
                 explained = explained.left
@@ -52,13 +54,15 @@ def targets(
     scores: Scores, sign: float, benchmark: Floats | None, by: str, ci_prob: float | None
 ) -> pd.DataFrame:
     rows, tables = scores.design.rows, {}
-    for name, observed in _quantities(scores.design).items():
+    replaced = np.exp(replaced_by(scores.design))
+    for name, in_the_data in _quantities(scores.design).items():
+        observed = in_the_data * replaced
         blocks = (
             (positions, observed[positions] * np.abs(np.minimum(efficiency, 1.0) ** -sign - 1))
             for positions, efficiency in scores.relative(benchmark)
         )
-        tables[name] = tabulate(blocks, rows, by, ci_prob, "total", total=True)
+        tables[name] = tabulate(blocks, rows, by, ci_prob, "total", total=True, median=True)
         tables[name].insert(
             0, "observed", observed if by == "row" else np.bincount(groups_of(rows, by, "")[0], observed)
         )
-    return pd.concat(tables, names=["to_gain" if sign > 0 else "to_save"])
+    return with_median_if_skewed(pd.concat(tables, names=["to_gain" if sign > 0 else "to_save"]), "A target")

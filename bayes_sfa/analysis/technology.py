@@ -45,7 +45,7 @@ def slopes(draws: Draws, ci_prob: float | None) -> pd.DataFrame:
 
 def effect_series(outline: Outline) -> list[str]:
     """The kinds of unit effect that a model has."""
-    if not (outline.effect or (outline.units and outline.slopes)):
+    if not (outline.effect or (outline.units and outline.is_of_formula)):
         return []
     has_parts = outline.slow is not None and outline.slopes and outline.graph
     return [_RAW, _PARTLY, _FULLY] if has_parts else ["effect"]

@@ -41,7 +41,6 @@ class Description:
     meanings: Mapping[str, Meaning] = field(default_factory=dict)
     equations: tuple[str, ...] = ()  # besides the laws' own
     effect_mean: str | None = None  # the mean of the unit effects, in symbols
-    rival: str = "sfa.inefficiency.LastingShocks"  # how to write the model with lasting shocks in place of u
 
     # The model as it was described, against which later changes are found.
     free: tuple[str, ...] = ()

@@ -14,6 +14,7 @@ from bayes_sfa.data.names import find_column, name_rows, quoted, sorted_codes
 from bayes_sfa.errors import DataError, ModelError
 from bayes_sfa.formulas.cautions import warn_of
 from bayes_sfa.formulas.design import DesignArrays, build_design, require_natural_log
+from bayes_sfa.formulas.responses import rescaling_of
 from bayes_sfa.formulas.spells import after_first_rows
 from bayes_sfa.formulas.technology import Technology
 
@@ -100,6 +101,8 @@ class Design:
     ) -> None:
         arrays = build_design(formula, panel, matrices, missing=missing, can_impose=True)
         require_natural_log(arrays)
+        if rescaling := rescaling_of(arrays):
+            raise ModelError(rescaling)
         self._arrays = after_first_rows(arrays, periods_needed=2) if condition_on_first else arrays
         warn_of(self._arrays.cautions)
 

@@ -15,7 +15,7 @@ from bayes_sfa import tables
 from bayes_sfa.comparison import efficiencies
 from bayes_sfa.comparison.conclusion import conclude
 from bayes_sfa.comparison.plots import ComparisonPlots
-from bayes_sfa.comparison.rivals import Rival, checked_rivals, mixed_measures
+from bayes_sfa.comparison.rivals import Rival, checked_rivals, mixed_measures, unfair_rivalry
 from bayes_sfa.comparison.scores import ELPD_COLUMNS, hangs_on_width, log_prior_odds, score
 from bayes_sfa.data.names import quoted, suggestion
 from bayes_sfa.errors import ModelError
@@ -56,6 +56,7 @@ class Comparison:
             equal_odds=self._log_odds.nunique() == 1,
             hangs_on_width=hangs_on_width(rivals),
             validation=self._validation,
+            unfair=bool(unfair_rivalry({name: r for name, r in rivals.items() if isinstance(r, Fit)})),
         )
         self.cautions = tuple(text for text, _ in self._remarks.cautions)
 

@@ -76,7 +76,11 @@ def _prediction(validation: CrossValidation, a: str, b: str, evidence_chooses: b
 
 
 def conclude(
-    table: pd.DataFrame, equal_odds: bool, hangs_on_width: bool, validation: CrossValidation | None = None
+    table: pd.DataFrame,
+    equal_odds: bool,
+    hangs_on_width: bool,
+    validation: CrossValidation | None = None,
+    unfair: bool = False,
 ) -> str:
     """`table` has the most probable model first."""
     leader, said = table.index[0], []
@@ -109,6 +113,8 @@ def conclude(
     error = float(np.hypot(first["se"], second["se"]))
     sentence, chooses = _evidence(a, b, first["log_evidence"] - second["log_evidence"], error)
     said.append(sentence)
+    if unfair:
+        said.append("This is no test for inefficiency, as a caution explains.")
     top, next_best = table["probability"].iloc[:2]
     odds = "equal prior odds" if equal_odds else "the given prior odds"
     chance = "above 0.999" if top > 0.999 else f"{top:.3f}" if top > 0.99 else f"{top:.2f}"

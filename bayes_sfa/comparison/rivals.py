@@ -8,6 +8,7 @@ import numpy as np
 import pymc as pm
 import xarray as xr
 
+from bayes_sfa.analysis.estimand import estimand_of, fair_rival
 from bayes_sfa.comparison.labels import with_shared_labels
 from bayes_sfa.data.description import headline
 from bayes_sfa.data.names import name_rows, quoted
@@ -15,10 +16,12 @@ from bayes_sfa.errors import ModelError
 from bayes_sfa.fitting.evidence import as_fitted
 from bayes_sfa.fitting.result import Fit
 from bayes_sfa.formulas.responses import response_mismatch
+from bayes_sfa.graph.outline import Outline
 from bayes_sfa.kernels.compiled import Floats
 from bayes_sfa.plots.efficiencies import has_inefficiency
 
 type Rival = Fit | tuple[pm.Model, xr.DataTree]
+_SIDES = {"output": "production", "input": "input-oriented", "cost": "cost"}
 _SAME_DATA = "A Bayes factor compares models of the same values."
 
 
@@ -134,8 +137,8 @@ def measure(fit: Fit) -> str:
     """What a fit's efficiency is measured against."""
     if not has_inefficiency(fit):
         return "none"
-    law = fit._draws.outline.rows.law
-    return f"{'relative' if law.relative else 'absolute'} {'production' if law.sign > 0 else 'cost'}"
+    measured = estimand_of(fit._draws.outline)
+    return f"{'relative' if measured.benchmark == 'best unit' else 'absolute'} {_SIDES[measured.orientation]}"
 
 
 def mixed_measures(fits: Mapping[str, Fit]) -> str | None:
@@ -143,13 +146,31 @@ def mixed_measures(fits: Mapping[str, Fit]) -> str | None:
     kinds: dict[str, list[str]] = {}
     for name, fit in fits.items():
         kinds.setdefault(measure(fit), []).append(repr(name))
-    laws = [fit._draws.outline.rows.law for fit in fits.values() if has_inefficiency(fit)]
-    some_relative = any(law.relative for law in laws)
-    if len(kinds) < 2 or (not some_relative and len({law.sign for law in laws}) == 1):
+    some_relative = any(fit._draws.outline.rows.law.relative for fit in fits.values())
+    if len(kinds) < 2 or (not some_relative and len(set(kinds) - {"none"}) == 1):
         return None
     listed = "; ".join(f"{kind} in {', '.join(names)}" for kind, names in kinds.items())
     why = " Relative efficiency is measured from the best unit, and absolute efficiency from the frontier."
     return f"The efficiencies measure different things: {listed}.{why if some_relative else ''}"
+
+
+def _has_lasting_term(outline: Outline) -> bool:
+    law = outline.rows.law
+    return bool(law.lasts or law.relative or law.labels or outline.units or outline.sampled_by_unit)
+
+
+def unfair_rivalry(fits: Mapping[str, Fit]) -> str | None:
+    """A caution if a frontier's only rivals with no inefficiency also lack what lasts in it."""
+    outlines = {name: fit._draws.outline for name, fit in fits.items()}
+    efficient = [name for name, fit in fits.items() if not has_inefficiency(fit)]
+    lasting = [name for name in fits if name not in efficient and _has_lasting_term(outlines[name])]
+    if not (efficient and lasting) or any(_has_lasting_term(outlines[name]) for name in efficient):
+        return None
+    return (
+        f"Beating {quoted(efficient)} does not show that there is inefficiency: {quoted(lasting)} also lets "
+        "units differ in a way that lasts, which would win by itself. To test for inefficiency, add "
+        f"{fair_rival(outlines[lasting[0]])}."
+    )
 
 
 def fixed_effect_priors(rivals: Mapping[str, Rival]) -> dict[str, tuple[float, float] | None]:

@@ -10,17 +10,20 @@ import numpy as np
 import pandas as pd
 from scipy.special import softmax
 
+from bayes_sfa.comparison.merging import once_each
 from bayes_sfa.comparison.rivals import (
     Rival,
     fixed_effect_priors,
     measure,
     mixed_measures,
     other_data_obstacles,
+    unfair_rivalry,
 )
 from bayes_sfa.data.names import count, quoted, suggestion
 from bayes_sfa.errors import ConvergenceWarning, IdentificationWarning, ModelError, SFAError, SFAWarning
-from bayes_sfa.fitting.evidence import UNSETTLED, assess_evidence, loo
+from bayes_sfa.fitting.evidence import UNSETTLED, assess_evidence, fixed_effect_cautions, loo
 from bayes_sfa.fitting.result import Fit
+from bayes_sfa.plots.efficiencies import has_inefficiency
 
 ELPD_COLUMNS = ["elpd", "elpd_se", "elpd_diff", "elpd_diff_se", "pareto_k"]
 
@@ -71,7 +74,6 @@ def hangs_on_width(rivals: Mapping[str, Rival]) -> bool:
 
 def _evidence(name: str, rival: Rival, method: str, obstacle: str | None, remarks: Remarks) -> dict[str, Any]:
     """A fit whose evidence cannot be had gets a blank and the reason, and the others are still compared."""
-    ours = isinstance(rival, Fit)
     if isinstance(rival, Fit) and not rival.converged:
         remarks.cautions.append((f"{name!r}: {rival.verdict}", ConvergenceWarning))
     try:
@@ -83,9 +85,10 @@ def _evidence(name: str, rival: Rival, method: str, obstacle: str | None, remark
             raise type(error)(f"{name!r}: {error}") from error
         remarks.notes.append(f"{name!r} has no evidence. {error}")
         return {"log_evidence": np.nan, "se": np.nan, "converged": rival.converged}
+    # A fit's verdict says more of its chains, and fixed effects are judged over all the models together.
+    said = [UNSETTLED, *fixed_effect_cautions(rival._draws.outline)] if isinstance(rival, Fit) else []
     for text, kind in zip(evidence.cautions, kinds, strict=True):
-        # A fit's verdict says more of its chains, and fixed effects are judged over all the models together.
-        if not ours or (kind is ConvergenceWarning and text != UNSETTLED):
+        if text not in said:
             remarks.cautions.append((f"{name!r}: {text}", kind))
     return {"log_evidence": evidence.log_value, "se": evidence.se, "converged": evidence.converged}
 
@@ -133,18 +136,12 @@ def _cross_validation(
     return table, found
 
 
-def _cautions_of(fits: Mapping[str, Fit]) -> list[str]:
-    """Each caution once, after the names of the fits that have it."""
-    holders: dict[str, list[str]] = {}
-    for name, fit in fits.items():
-        for text in fit.cautions:
-            holders.setdefault(text, []).append(repr(name))
-    return [f"{', '.join(names)}: {text}" for text, names in holders.items()]
-
-
 def _efficiency(rival: Rival) -> dict[str, Any]:
+    blank = {"mean_efficiency": np.nan, "long_run_te": np.nan}
     if not isinstance(rival, Fit):
-        return {"mean_efficiency": np.nan, "long_run_te": np.nan, "measure": None}
+        return blank | {"measure": None}
+    if not has_inefficiency(rival):
+        return blank | {"measure": measure(rival)}
     evolves = rival._draws.outline.rows.law.evolves
     return {
         "mean_efficiency": rival.efficiency("sample")["mean"].iloc[0],
@@ -183,7 +180,11 @@ def score(
             "have the same prior, or use random or Mundlak effects."
         )
         remarks.cautions.append((text, IdentificationWarning))
-    remarks.cautions += [(text, None) for text in _cautions_of(fits)]
+    if unfair := unfair_rivalry(fits):
+        remarks.cautions.append((unfair, IdentificationWarning))
+    remarks.cautions += [
+        (text, None) for text in once_each({name: fit.cautions for name, fit in fits.items()})
+    ]
     if mixed := mixed_measures(fits):
         remarks.cautions.append((f"{mixed} Their levels cannot be compared or averaged.", None))
     validation = None

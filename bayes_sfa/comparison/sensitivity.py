@@ -261,7 +261,7 @@ def _score(fit: Fit) -> _Scores:
     if has_inefficiency(fit):
         numbers["mean_efficiency"] = fit.efficiency("sample")["mean"].iloc[0]
         by_unit = fit.efficiency("unit")["mean"]
-    if fit._draws.outline.rows.law.evolves:
+    if has_inefficiency(fit) and fit._draws.outline.rows.law.evolves:
         numbers["long_run_te"] = fit.long_run_efficiency()["mean"].mean()
     doubts = [text for text, kind in zip(evidence.cautions, kinds, strict=True) if kind is ConvergenceWarning]
     return _Scores(row | numbers, by_unit, doubts if fit.converged else [fit.verdict])

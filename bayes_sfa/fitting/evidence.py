@@ -14,10 +14,12 @@ from bayes_sfa.analysis.convergence import MAX_R_HAT, count_divergences
 from bayes_sfa.analysis.cross_validation import leave_one_unit_out
 from bayes_sfa.analysis.prior_draws import potentials_constant, truncated_beta
 from bayes_sfa.analysis.spaces import frontier_space, pymc_space, within_region
+from bayes_sfa.blocks.likelihood_term import is_likelihood_term
 from bayes_sfa.errors import ConvergenceWarning, IdentificationWarning, ModelError, SFAWarning
 from bayes_sfa.fitting.result import Fit
 from bayes_sfa.fitting.seeds import one_seed
 from bayes_sfa.graph.model import frontier_variables
+from bayes_sfa.graph.normalised import missing_constant
 from bayes_sfa.graph.outline import Outline
 from bayes_sfa.graph.reading import Reading
 
@@ -74,7 +76,7 @@ def marginal_likelihood(
     """log p(y) = log ∫ p(y | θ) p(θ) dθ, with inefficiency and unit effects integrated out.
 
     In a frontier model, a ``pm.Potential`` is taken as part of the prior, which is normalised again. So is
-    a technology's ``impose=``.
+    a technology's ``impose=``. A prior that is not known to be normalised is refused.
 
     Parameters
     ----------
@@ -152,11 +154,17 @@ def assess_evidence(
 
 def _model_cautions(reading: Reading) -> list[str]:
     graph = reading.graph
-    cautions = _fixed_effect_cautions(reading.outline)
+    cautions = fixed_effect_cautions(reading.outline)
     if len(graph.law.labels) > 1 and not (reading.labelling and reading.labelling.exchangeable):
         cautions.append(
             "The priors tell the classes apart, so this evidence covers only the labelling that suits them "
             f"best. If they differ little, it is too low by up to log {len(graph.law.labels)}!."
+        )
+    if doubtful := [p.name for p in graph.prior_potentials if p in graph.data_potentials]:
+        cautions.append(
+            f"The potential {', '.join(doubtful)} holds data, but is taken as part of the prior and "
+            "normalised again. If it is a Jacobian or a likelihood, this evidence is wrong: write it as "
+            "sfa.LikelihoodTerm."
         )
     if others := [variable.name for variable in graph.other_observations]:
         cautions.append(
@@ -177,7 +185,8 @@ def _evidence(
         log_density, points = frontier_space(reading, fitted._draws)
         draws, seed = draws or _default_draws(outline), fitted._draws.seed if seed is None else seed
         converged, of_model = fitted.converged, _model_cautions(reading)
-        if graph.potentials:
+        missing = missing_constant(graph.model)
+        if graph.prior_potentials:
             prior_constant = potentials_constant(graph, seed)
         if graph.region:
             if method != "bridge":
@@ -191,16 +200,17 @@ def _evidence(
     else:
         model, idata = fitted
         log_density, points = pymc_space(model, idata["posterior"].to_dataset())
+        missing = missing_constant(model)
         agree = len(points) > 1 and array_stats.rhat(np.moveaxis(points, -1, 0)).max() <= MAX_R_HAT
         converged = bool(agree) and not count_divergences(idata)
-        of_model = [_POTENTIAL] if model.potentials else []
+        of_model = [] if all(map(is_likelihood_term, model.potentials)) else [_POTENTIAL]
 
     if method == "bridge":
         constant = bridge_sample(log_density, points, draws or 2000, np.random.default_rng([seed or 0, 6]))
     else:
         constant = laplace_metropolis(log_density, points)
     constant = Constant(
-        constant.log_value - prior_constant.log_value,
+        constant.log_value - prior_constant.log_value + missing,
         float(np.hypot(constant.se, prior_constant.se)),
         constant.pareto_k,
     )
@@ -211,7 +221,7 @@ def _evidence(
     return evidence, [*(IdentificationWarning for _ in of_model), *(ConvergenceWarning for _ in of_run)]
 
 
-def _fixed_effect_cautions(outline: Outline) -> list[str]:
+def fixed_effect_cautions(outline: Outline) -> list[str]:
     if not outline.fixed_effects:
         return []
     cost = len(outline.design.rows.units) * np.log(2)

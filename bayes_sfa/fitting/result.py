@@ -186,7 +186,9 @@ class Fit(Results):
         return tree
 
     def _tree(self) -> xr.DataTree:
-        model = self._saved or storage.saved_model(self._reading_for("Saving"), self._draws)
+        model = self._saved or storage.saved_model(
+            self._reading_for("Saving"), self._draws, self._prior_cautions
+        )
         return storage.to_tree(model, self.idata, self._settings, self._versions)
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -218,10 +220,11 @@ def _from_tree(tree: xr.DataTree, pickled_model: bytes | None = None) -> Fit:
     if contents.reading:
         loaded = Fit._made(contents.reading, contents.idata, contents.settings)
     else:
-        assert contents.draws is not None
+        assert contents.draws is not None and contents.saved is not None
         loaded = Fit.__new__(Fit)
         loaded._hold(None, contents.idata, contents.draws)
         loaded._saved = contents.saved
+        loaded._prior_cautions = contents.saved.prior_cautions
         loaded._settings = contents.settings
     loaded._versions = contents.versions
     if pickled_model:

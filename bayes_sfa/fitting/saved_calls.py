@@ -123,6 +123,7 @@ def restore_changed(
         design=replace(outline.design, y=arrays["y"].to_numpy()),
         notes=tuple(entries["notes"]),
         sampled_by_unit=tuple(entries["sampled_by_unit"]),
+        joint_terms=tuple(entries.get("joint_terms", ())),
         description=replace(outline.description, call=None),
     )
     return Draws(outline, *unchanged.arrays(posterior), posterior, seed)

@@ -40,6 +40,7 @@ def describe_outline(draws: Draws) -> tuple[Entries, xr.Dataset]:
         "effect": outline.effect,
         # Slopes that were fixed are not among the saved draws.
         "slopes": [name for name in outline.slopes if not outline.graph or outline.graph.is_drawn(name)],
+        "further_terms": outline.has_further_terms,
         "terms": list(outline.coords.get("term", ())),
         "slow": outline.slow,
     }
@@ -70,10 +71,12 @@ def restore_outline(entries: Entries, arrays: xr.Dataset, panel: Panel) -> tuple
         predictors=predictors,
         size=entries["parameter_count"],
         slopes=(slopes,) if isinstance(slopes, str) else tuple(slopes),  # format 2 has one name
+        has_further_terms=entries.get("further_terms", False),
         effect=entries["effect"],
         fixed_effects=FixedEffects(fixed["mu"], fixed["sigma"]) if fixed else None,
         slow=None if entries.get("slow") is None else tuple(entries["slow"]),
         sampled_by_unit=tuple(entries["sampled_by_unit"]),
+        joint_terms=tuple(entries.get("joint_terms", ())),
         notes=tuple(entries["notes"]),
         cautions=tuple(entries["cautions"]),
         description=Description(),

@@ -87,11 +87,15 @@ class SavedModel:
         return self.entries["open"]["mark"]
 
     @property
+    def prior_cautions(self) -> list[str]:
+        return self.entries["open"].get("prior_cautions", [])
+
+    @property
     def unseen_rule(self) -> str:
         return self.entries["open"]["unseen_drift"]
 
 
-def saved_model(reading: Reading, draws: Draws) -> SavedModel:
+def saved_model(reading: Reading, draws: Draws, prior_cautions: list[str]) -> SavedModel:
     """A factory's call, if that makes the model again. Otherwise the numbers that stand in for its code."""
     graph = reading.graph
     outline = draws.outline
@@ -103,6 +107,8 @@ def saved_model(reading: Reading, draws: Draws) -> SavedModel:
     about = {
         "notes": outline.notes,
         "sampled_by_unit": outline.sampled_by_unit,
+        "joint_terms": outline.joint_terms,
+        "prior_cautions": prior_cautions,
         "priors": {name: list(row) for name, row in priors_of(graph).iterrows()},
         "response": graph.response.name,
         "mark": fingerprint_of(reading),

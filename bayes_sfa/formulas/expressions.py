@@ -46,6 +46,20 @@ FILLED = "filled"  # Only a technology calls it: a column with its zeros at the 
 type Column = np.ndarray | pd.Series  # An array for numbers, and a Series for anything else.
 
 
+def _for_a_response(text: str, only_zeros: bool) -> str:
+    """A response needs its log, so the advice for a term would not do."""
+    if only_zeros:
+        return (
+            "A frontier in logs describes only positive values. Remove those rows, and read the results as "
+            "those of the rows that are left."
+        )
+    return (
+        "If they are losses, keep them with Bos and Koetter's (2011) indicator: write the response as "
+        f"log(I({text} > 0) * ({text}) + I({text} <= 0)), and add the term "
+        f"log(I({text} < 0) * abs({text}) + I({text} >= 0)). Otherwise correct or remove those rows."
+    )
+
+
 @dataclass
 class Evaluator:
     """Evaluates expressions on sorted, complete rows.
@@ -147,7 +161,9 @@ class Evaluator:
             text, zero = ast.unparse(node), values.real[bad] == 0
             kind = "zero" if zero.all() else "zero or negative" if zero.any() else "negative"
             remedy = f"Correct or remove those rows, or use {text} without a log."
-            if zero.all() and not bad.all() and not self.where.startswith(RESPONSE):
+            if self.where.startswith(RESPONSE):
+                remedy = _for_a_response(text, only_zeros=bool(zero.all()))
+            elif zero.all() and not bad.all():
                 filled, dummy = f"{text} + I({text} == 0)", f"I({text} == 0)"
                 terms = f"{function}({filled}{', ...' if function == 'translog' else ''}) + {dummy}"
                 remedy = (

@@ -1,16 +1,18 @@
 """New rows set after the fitted ones: further periods of known units, and then new units."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayes_sfa.data.names import count, name_rows, quoted, tidy_name
+from bayes_sfa.data.names import count, name_rows, plain, quoted, tidy_name
 from bayes_sfa.data.rows import Rows, make_rows
 from bayes_sfa.errors import DataError, ModelError
 from bayes_sfa.formulas.design import DesignArrays, Spells
-from bayes_sfa.formulas.new_rows import NEW, far_outside, on_new_rows
+from bayes_sfa.formulas.new_rows import NEW, far_among_units, far_outside, on_new_rows
+from bayes_sfa.formulas.time_terms import of_period_alone
 
 _SAME = 1e-6  # of a term's size: what a trip through a text file may change
 
@@ -110,16 +112,33 @@ def _new_spell_terms(
     sources = {f"first {given.response}": (given.y, first)}
     for word, rows in (("first", first), ("mean", kept & new)):
         sources |= {f"{word} {term}": (x.values[:, j], rows) for j, term in enumerate(x.columns)}
+    is_time = of_period_alone(fitted.x.values, fitted.rows)
+    of_time = {f"first {term}" for term, holds in zip(x.columns, is_time, strict=True) if holds}
     terms = np.empty((len(np.unique(given.rows.unit[first])), len(fitted.spells.labels)))
     for k, label in enumerate(fitted.spells.labels if first.any() else ()):
         if label not in sources:
             raise ModelError(f"The effects depend on {label}, which new units lack. Fit again with them.")
         values, rows = sources[label]
         terms[:, k] = pd.Series(values[rows]).groupby(given.rows.unit[rows]).mean()
+        if label in of_time:
+            terms[:, k] = fitted.spells.terms[:, k].mean()
     return terms
 
 
-def join(fitted: DesignArrays, data: Any, with_response: bool) -> Joined:
+def _same_in(fitted: DesignArrays, given: DesignArrays, twin: np.ndarray, name: str) -> np.ndarray:
+    """The same for a column that is in no formula. One that is not given has not changed."""
+    if name not in given.panel._frame:
+        return np.ones(len(twin), bool)
+    old = fitted.panel._frame[name].iloc[fitted.frame_positions()[twin]]
+    new = given.panel._frame[name].iloc[given.frame_positions()]
+    if old.dtype.kind in "iuf" and new.dtype.kind in "iuf":
+        old, new = (column.to_numpy(float, na_value=np.nan) for column in (old, new))
+        return np.isclose(new, old, rtol=_SAME, atol=0, equal_nan=True)
+    return np.array([plain(a) == plain(b) for a, b in zip(old, new, strict=True)])
+
+
+def join(fitted: DesignArrays, data: Any, with_response: bool, columns: Sequence[str] = ()) -> Joined:
+    """`columns` are those that the model may use beside its formulas'."""
     given, period = on_new_rows(fitted, data, with_response)
     old, own, known_units = fitted.rows, given.rows, len(fitted.rows.units)
     ends = old.period[old.starts[1:] - 1]
@@ -127,6 +146,8 @@ def join(fitted: DesignArrays, data: Any, with_response: bool) -> Joined:
     unit = places[own.unit]
     twin = _find(old.unit, old.period, unit, period)
     same = _unchanged(fitted, given, twin)
+    for name in columns if same.any() else ():
+        same &= _same_in(fitted, given, twin, name)
     if not old.is_panel:  # its rows are independent, so any other row is a unit of its own
         unit, cautions = np.where(same, unit, -1), []
     early, kept = (unit >= 0) & (period <= ends[unit]) & ~same, np.ones(len(unit), bool)
@@ -174,6 +195,7 @@ def join(fitted: DesignArrays, data: Any, with_response: bool) -> Joined:
     if fitted.spells and terms is not None:
         follows = np.r_[False, (np.diff(rows.unit) == 0) & (np.diff(rows.period) == 1)]
         initial = np.where(follows, 0.0, np.r_[fitted.spells.initial, lag][source])
+        cautions += far_among_units(fitted.spells.terms, terms, labels[known_units:])
         spells = Spells(initial, follows, fitted.spells.labels, np.vstack([fitted.spells.terms, terms]), "")
 
     def both(a: Any, b: Any) -> Any:

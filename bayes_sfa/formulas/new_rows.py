@@ -24,6 +24,7 @@ from bayes_sfa.formulas.variables import factors_of, is_dummy
 NEW = "The new data"
 _FAR = 0.25  # of a term's fitted range, beyond either end of it
 _FAR_IN_TIME = 1.0
+_FAR_AMONG_UNITS = 2.0  # times the distance of the furthest fitted unit from their centre
 
 
 def _as_new_panel(fitted: Panel, data: Any) -> Panel:
@@ -151,6 +152,28 @@ def on_new_rows(fitted: DesignArrays, data: Any, with_response: bool) -> tuple[D
         _codes=codes,
     )
     return given if with_response else replace(given, y=_response_where_given(fitted, given)), period
+
+
+def far_among_units(fitted: np.ndarray, new: np.ndarray, names: pd.Index) -> list[str]:
+    """A caution if new units' (unit, term) values are unlike any fitted unit's.
+
+    The distance is Mahalanobis's, since terms that nearly follow from each other leave a thin range.
+    """
+    if not new.size:
+        return []
+    centre = fitted.mean(axis=0)
+    sizes = np.maximum(np.abs(fitted).max(axis=0), 1e-300)
+    _, spreads, directions = np.linalg.svd((fitted - centre) / sizes, full_matrices=False)
+    seen = spreads > 1e-9
+    standard = directions[seen].T / spreads[seen] / sizes[:, None]
+    old, own = (np.linalg.norm((terms - centre) @ standard, axis=1) for terms in (fitted, new))
+    if not (far := own > _FAR_AMONG_UNITS * old.max()).any():
+        return []
+    return [
+        f"The unit-level terms of {quoted(names[far])}, such as their means, lie far from those of every "
+        "fitted unit. The part of the model that depends on them is extrapolated, so these results may be "
+        "far off. Give those units more rows, or fit again with them."
+    ]
 
 
 def far_outside(fitted: DesignArrays, given: DesignArrays, with_response: bool) -> list[str]:

@@ -1,7 +1,7 @@
-"""Whether two designs explain the same thing, so that their likelihoods can be compared.
+"""What a design's response measures, and whether two designs explain the same thing.
 
-They do if their responses differ by a function of what the models condition on, as log y and log(y / L) do
-when L is a regressor. The Jacobian is then 1, and a density of either is a density of the other.
+Their likelihoods can be compared if their responses differ by a function of what the models condition on, as
+log y and log(y / L) do when L is a regressor. The Jacobian is then 1.
 """
 
 import ast
@@ -11,8 +11,51 @@ import numpy as np
 from bayes_sfa.data.names import name_rows
 from bayes_sfa.errors import SFAError
 from bayes_sfa.formulas.design import DesignArrays
-from bayes_sfa.formulas.formula import is_text, names_in
+from bayes_sfa.formulas.formula import function_of, is_text, names_in
 from bayes_sfa.formulas.variables import Variables, factors_of
+
+
+def response_slopes(design: DesignArrays) -> dict[str, np.ndarray]:
+    """The response's derivative in each of its columns, or in the log of one that it logs."""
+    variables = Variables(design, [design._response])
+    return {
+        name: variables.slope(design._response.tree, variables.step(name, in_log=name in variables.logged))
+        for name in variables.numeric
+    }
+
+
+def is_negated(design: DesignArrays) -> bool:
+    """Whether the response is minus a log, as distance functions are often written."""
+    slopes = [slope.mean() for slope in response_slopes(design).values()]
+    return bool(slopes) and max(slopes) < 0
+
+
+def rescaling_of(design: DesignArrays) -> str | None:
+    """What is wrong, if the response is a multiple of a log, or is standardised."""
+    tree = design._response.tree
+    logged = Variables(design, [design._response]).logged
+    slopes = [slope for name, slope in response_slopes(design).items() if name in logged]
+    is_multiple = bool(slopes) and all(np.ptp(slope) < 1e-9 for slope in slopes)
+    if is_multiple:  # a geometric index of several outputs has slopes that sum to 1
+        sizes = [sum(slope[0] for slope in slopes if sign * slope[0] > 0) for sign in (1, -1)]
+        is_multiple = not np.isclose(np.abs([*sizes, *(slope[0] for slope in slopes)]), 1, atol=0.01).any()
+    is_standardised = any(
+        isinstance(node, ast.Call) and function_of(node) == "scale" for node in ast.walk(tree)
+    )
+    if design.technology or not (is_multiple or is_standardised):
+        return None
+    return (
+        f"The response {design.response} is rescaled, and u and every elasticity would be too. Efficiency, "
+        "exp(-u), needs a plain natural logarithm: leave the scaling out."
+    )
+
+
+def replaced_by(design: DesignArrays) -> np.ndarray:
+    """How far the response lies above its formula's value. It does so only after ``pm.observe``."""
+    if not design.labelled:
+        return np.zeros(len(design.y))
+    gap = design.y - design.evaluator({}).numbers(design._response.tree)
+    return np.where(np.abs(gap) > 1e-9 * np.abs(design.y).max(), gap, 0.0)
 
 
 def in_span(values: np.ndarray, columns: np.ndarray, response: np.ndarray) -> bool:

@@ -5,10 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from bayes_sfa.data.rows import ROUNDING, Rows
+from bayes_sfa.data.rows import Rows
 from bayes_sfa.data.spread import column_statistics
 from bayes_sfa.formulas.design import DesignArrays
 from bayes_sfa.formulas.matrix import Matrix
+from bayes_sfa.formulas.time_terms import of_period_alone
 
 SLOW_RATIO = 1.7  # Greene, Orea and Wall (2010), Table 1
 
@@ -35,10 +36,8 @@ def slow_terms(x: Matrix, rows: Rows, slow: str | Sequence[str] | None) -> list[
 
 def varies_between(design: DesignArrays, columns: Sequence[int]) -> list[int]:
     """Those of `columns` that differ between units in some period: not a trend, nor a period's dummy."""
-    x, period = design.x.values, design.rows.period
-    _, first, which = np.unique(period, return_index=True, return_inverse=True)
-    varies = np.abs(x - x[first[which]]).max(axis=0) > ROUNDING * np.abs(x).max(axis=0)
-    return [j for j in columns if varies[j]]
+    is_shared = of_period_alone(design.x.values, design.rows)
+    return [j for j in columns if not is_shared[j]]
 
 
 def dependent_columns(x: np.ndarray) -> list[int]:

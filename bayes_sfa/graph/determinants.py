@@ -4,10 +4,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-from pytensor.graph.basic import Constant
 from pytensor.graph.traversal import ancestors
-from pytensor.tensor import TensorVariable
 
 from bayes_sfa.blocks.arguments import Arguments
 from bayes_sfa.blocks.design import Source, source_of
@@ -51,11 +48,7 @@ def _is_foreign_column(graph: FrontierGraph, variable: Any) -> bool:
     """Whether it is data by row or by unit that no matrix of the design holds."""
     if source := source_of(variable):
         return source.kind in ("column", "codes", "y")
-    values = variable.data if isinstance(variable, Constant) else graph.data.get(variable)
-    if not isinstance(variable, TensorVariable) or values is None or values.dtype.kind != "f":
-        return False
-    lengths = len(graph.design.y), len(graph.design.rows.units)
-    return values.ndim > 0 and len(values) in lengths and bool(np.ptp(values, axis=0).any())
+    return graph.is_own_column(variable)
 
 
 def determinants_of(graph: FrontierGraph) -> dict[str, Matrix]:

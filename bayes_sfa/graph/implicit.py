@@ -7,9 +7,13 @@ from typing import Any
 import numpy as np
 from pytensor.graph.traversal import ancestors
 
+from bayes_sfa.blocks.design import Source, source_of
 from bayes_sfa.blocks.effect import UnitEffect
 from bayes_sfa.blocks.expressions import Evaluator, example_evaluator, reached
 from bayes_sfa.blocks.frontier import terms_of
+from bayes_sfa.formulas.formula import names_in
+from bayes_sfa.formulas.matrix import Matrix
+from bayes_sfa.formulas.variables import factors_of
 from bayes_sfa.graph.model import FrontierGraph
 from bayes_sfa.graph.outline import FixedEffects
 from bayes_sfa.kernels.compiled import FRONTIER, LOG_SIGMA_V
@@ -36,6 +40,34 @@ def title_of(graph: FrontierGraph) -> str:
     return f"PyMC model with {' and '.join(parts)} ({'production' if law.sign > 0 else 'cost'})"
 
 
+def notes_on_potentials(graph: FrontierGraph) -> list[str]:
+    priors = [p.name for p in graph.prior_potentials if p in graph.data_potentials or not graph.changes]
+    likelihood = [p.name for p in graph.potentials if p not in graph.prior_potentials]
+    notes = [f"Potentials, taken as part of the prior: {', '.join(priors)}."] if priors else []
+    return notes + ([f"Further terms of the likelihood: {', '.join(likelihood)}."] if likelihood else [])
+
+
+def _only_x_has_the_terms(graph: FrontierGraph) -> bool:
+    """Whether the columns of the formula reach the frontier through ``design.X`` alone."""
+    assert graph.subject is not None
+    design = graph.design
+
+    def columns_in(matrix: Matrix) -> set[str]:
+        return {design._spellings[name] for factor in factors_of([matrix]) for name in names_in(factor.tree)}
+
+    of_formula = columns_in(design.x)
+    mu = graph.subject.blocks.mu
+    for part in ancestors(list(map(graph.own, mu if isinstance(mu, list | tuple) else [mu])), graph.free):
+        kind, key = source_of(part) or (None, None)
+        if graph.is_own_column(part) or kind in ("term", "y") or (kind == "column" and key in of_formula):
+            return False
+        if kind == "matrix" and (
+            key not in design.covariates or columns_in(design.covariates[key]) & of_formula
+        ):
+            return False
+    return True
+
+
 class Examples:
     """The model's expressions at two arbitrary values of its variables."""
 
@@ -46,10 +78,13 @@ class Examples:
     def __call__(self, expression: Any) -> np.ndarray:
         return np.array([evaluate(expression) for evaluate in self._evaluators])
 
-    def slopes(self) -> tuple[tuple[str, ...], Sequence[str]]:
-        """The name of β in each frontier, and its terms; or no names, if some frontier is not X @ β."""
+    def slopes(self, beside_others: bool = False) -> tuple[tuple[str, ...], Sequence[str]]:
+        """The name of β in each frontier, and its terms; or no names, if some frontier is not X @ β.
+
+        `beside_others` allows further terms, if the formula's columns are in none of them.
+        """
         graph = self.graph
-        if graph.subject is None:
+        if graph.subject is None or (beside_others and not _only_x_has_the_terms(graph)):
             return (), graph.design.x.columns
         stated = graph.subject.blocks.beta
         stated = stated if isinstance(stated, list | tuple) else [] if stated is None else [stated]
@@ -59,6 +94,8 @@ class Examples:
             *graph.deterministics,
         ]
         frontiers = self(graph.predictors)
+        if beside_others:
+            frontiers = frontiers - self._without_x(graph.predictors)
         # A unit effect takes up whatever is constant within a unit.
         within_units = graph.subject.blocks.samples_intercepts
         found = []
@@ -71,6 +108,13 @@ class Examples:
         if len({self(beta).shape for beta in found}) > 1:
             return (), graph.design.x.columns
         return tuple(beta.name for beta in found), terms_of(graph.design, self(found[0]).shape[1]) or ()
+
+    def _without_x(self, expression: Any) -> np.ndarray:
+        graph = self.graph
+        zeros = {node: 0 * values for node, values in graph.data.items() if source_of(node) == Source("X")}
+        return np.array(
+            [example_evaluator(graph.model, seed, graph.data | zeros)(expression) for seed in (0, 1)]
+        )
 
     def _is_beta(self, variable: Any, frontier: np.ndarray, within_units: bool) -> bool:
         design = self.graph.design

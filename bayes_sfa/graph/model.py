@@ -10,13 +10,15 @@ import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 from pytensor.compile import SharedVariable
-from pytensor.graph.basic import Variable
+from pytensor.graph.basic import Constant, Variable
 from pytensor.graph.traversal import ancestors
 from pytensor.tensor.random.basic import NormalRV
 
 from bayes_sfa.blocks.composed import COMPOSED_LAW
 from bayes_sfa.blocks.description import Description
+from bayes_sfa.blocks.design import source_of
 from bayes_sfa.blocks.expressions import Evaluator, as_floats, link, reached, substitute, unit_means
+from bayes_sfa.blocks.likelihood_term import is_likelihood_term
 from bayes_sfa.blocks.variables import FrontierRV, LawPredictors, Subject, with_effect
 from bayes_sfa.data.names import quoted
 from bayes_sfa.data.panel import Panel
@@ -99,6 +101,29 @@ class FrontierGraph:
         """Observed variables besides the response that say something of the parameters."""
         others = (v for v in self.observed if v is not self.response)
         return [v for v in others if set(ancestors([v])) & set(self.free)]
+
+    @property
+    def prior_potentials(self) -> list[Any]:
+        return [potential for potential in self.potentials if not is_likelihood_term(potential)]
+
+    @cached_property
+    def data_potentials(self) -> list[Any]:
+        """The terms of the likelihood, and any other potentials that look as if they should be."""
+        return [p for p in self.potentials if is_likelihood_term(p) or self._holds_data(p)]
+
+    def _holds_data(self, expression: Any) -> bool:
+        parts = ancestors([expression], blockers=self.free)
+        return any(part in self.observed or source_of(part) or self.is_own_column(part) for part in parts)
+
+    def is_own_column(self, variable: Any) -> bool:
+        """Whether it is numbers by row or by unit that are no node of the design."""
+        if source_of(variable) or not isinstance(variable, pt.TensorVariable) or variable in self.observed:
+            return False
+        values = variable.data if isinstance(variable, Constant) else self.data.get(variable)
+        if values is None or values.dtype.kind != "f":
+            return False
+        lengths = len(self.design.y), len(self.design.rows.units)
+        return any(size in lengths and np.ptp(values, axis=k).any() for k, size in enumerate(values.shape))
 
     @cached_property
     def changes(self) -> list[str]:

@@ -4,21 +4,26 @@ The design's data nodes take the joined values, and the frontier's blocks give t
 Whatever is reduced over rows or units, such as a mean that centres a column, keeps its fitted value.
 """
 
+from collections.abc import Iterator
 from dataclasses import fields, is_dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pytensor.tensor as pt
 from pytensor.graph.basic import Variable
+from pytensor.graph.traversal import ancestors
 
 from bayes_sfa.blocks.arguments import Arguments
 from bayes_sfa.blocks.design import UNIT_MEANS, Source, column_of, source_of, values_of
 from bayes_sfa.blocks.effect import UnitEffect
-from bayes_sfa.blocks.expressions import Evaluator, as_floats, example_evaluator, unit_means
+from bayes_sfa.blocks.expressions import Evaluator, as_floats, example_evaluator, reached, unit_means
 from bayes_sfa.data.names import plain, quoted, sorted_codes
 from bayes_sfa.errors import DataError, ModelError, SFAError
+from bayes_sfa.formulas.cautions import warn_of
 from bayes_sfa.formulas.joined import Joined
-from bayes_sfa.formulas.new_rows import NEW, fitted_codes
+from bayes_sfa.formulas.new_rows import NEW, far_among_units, fitted_codes
+from bayes_sfa.formulas.time_terms import of_period_alone
 from bayes_sfa.graph.model import FrontierGraph, about_intercepts
 from bayes_sfa.graph.outline import Outline, Process
 from bayes_sfa.graph.reading import predictors_of
@@ -93,6 +98,7 @@ class _Carrier:
         self.graph = graph
         self.joined = joined
         self.example = example
+        self.cautions: list[str] = []
         self._done: dict[Any, tuple[Any, Any]] = {}
 
     def __call__(self, value: Any) -> Any:
@@ -123,17 +129,39 @@ class _Carrier:
         if variable.name == UNIT_MEANS:
             values, moved = self._both(node.inputs[0].owner.inputs[1])
             old = unit_means(values, self.joined.fitted.rows)
-            more = unit_means(moved, self.joined.design.rows)[self.joined.known_units :]
-            return old, pt.concatenate([old, more]) if len(self.joined.new_units) else old
+            return old, self._by_unit(values, old, unit_means(moved, self.joined.design.rows))
         olds, news = zip(*map(self._both, node.inputs), strict=True) if node.inputs else ((), ())
         old = node.op.make_node(*olds).outputs[variable.index]
         if all(a is b for a, b in zip(olds, news, strict=True)):
             return old, old
         new = node.op.make_node(*news).outputs[variable.index]
+        if len(node.inputs) == 2 and source_of(node.inputs[1]) == Source("first_row"):
+            return old, self._by_unit(olds[0], old, new)
         if not getattr(new, "dtype", "").startswith("float") or new.type.shape != old.type.shape:
             return old, new
         unsure = None in new.type.shape
         return old, new if unsure and np.shape(self.example(new)) != np.shape(self.example(old)) else old
+
+    def _by_unit(self, by_row: Any, old: Any, new: Any) -> Any:
+        """The units' means or first values of `by_row`: as fitted, and then those of the new units.
+
+        Those of a trend say only when a unit was seen. One or two units may have fixed their coefficient,
+        so a new unit takes the fitted average.
+        """
+        joined = self.joined
+        if not len(joined.new_units):
+            return old
+        more = new[joined.known_units :]
+        values = np.asarray(self.example(by_row), float)
+        is_time = of_period_alone(values, joined.fitted.rows)
+        if reached([by_row], self.graph.free):
+            return pt.concatenate([old, pt.ones_like(more) * old.mean(axis=0) if is_time.all() else more])
+        fitted = np.asarray(self.example(old), float)
+        held = np.where(is_time, fitted.mean(axis=0), self.example(more))
+        self.cautions += far_among_units(
+            fitted.reshape(len(fitted), -1), held.reshape(len(held), -1), joined.new_units
+        )
+        return pt.constant(np.concatenate([fitted, held]).astype(old.dtype))
 
 
 class _JoinedArguments(Arguments):
@@ -175,6 +203,7 @@ def _joined_predictors(graph: FrontierGraph, joined: Joined, example: Evaluator)
     for name in graph.law.guessed:
         k = graph.law.predictor_names.index(name)
         by_row = by_row[k, np.flatnonzero(~joined.is_new)].set(graph.predictors[k])
+    warn_of(carry.cautions[:1])
     return about_intercepts(by_row, by_unit, rows.unit, given.unit_means)
 
 
@@ -191,6 +220,37 @@ def _check_fitted_rows(
         # Periods are numbered again if a new unit comes before the first.
         if name != "period" and not np.allclose(new, old, rtol=1e-7, atol=1e-7, equal_nan=True):
             raise ModelError(f"The new rows would change the model's {name} in the fitted ones. {_REMEDY}")
+
+
+def further_columns(outline: Outline) -> list[str]:
+    """The data's columns that the model may use beside its formulas'. Its own array could be from any."""
+    graph = outline.graph
+    every = list(outline.design.panel._frame.columns)
+    if graph is None:
+        return every
+    parts = list(
+        ancestors([graph.predictors, *([graph.effect.predictors] if graph.effect else [])], graph.free)
+    )
+    sources = filter(None, map(source_of, parts))
+    named = [source.key for source in sources if source.kind in ("column", "codes")]
+    if graph.subject is None:
+        return named
+    given = [
+        part for part in _expressions_in(graph.subject.blocks) if isinstance(part, Variable | np.ndarray)
+    ]
+    has_own = any(map(graph.is_own_column, ancestors(list(map(as_floats, given)), graph.free)))
+    return every if has_own else named
+
+
+def _expressions_in(value: Any) -> Iterator[Any]:
+    """All that a block was given."""
+    if is_dataclass(value) and not isinstance(value, type):
+        value = [getattr(value, field.name) for field in fields(value)]
+    if isinstance(value, list | tuple):
+        for part in value:
+            yield from _expressions_in(part)
+    else:
+        yield value.to_numpy() if isinstance(value, pd.Series) else value
 
 
 def extended_outline(outline: Outline, graph: FrontierGraph, joined: Joined, keep: np.ndarray) -> Outline:

@@ -43,10 +43,14 @@ class Outline:
     size: int  # how many parameters there are, unit effects aside
 
     slopes: tuple[str, ...]  # the variable β, or each latent class's; none if the frontier is not X @ β
+    has_further_terms: (
+        bool  # whether the frontier adds to X @ β something that the formula's columns leave alone
+    )
     effect: str | None  # the variable that is the unit effect, if there is one
     fixed_effects: FixedEffects | None
     slow: tuple[str, ...] | None  # under FEVD, the terms whose slopes borrow from between-unit variation
     sampled_by_unit: tuple[str, ...]  # variables that belong to units, and cannot be integrated out
+    joint_terms: tuple[str, ...]  # potentials that hold data, and so tie the units together
 
     notes: tuple[str, ...]
     cautions: tuple[str, ...]  # about the data, before any fit
@@ -57,6 +61,11 @@ class Outline:
         if self.graph is None:
             raise needs_model(purpose)
         return self.graph
+
+    @property
+    def is_of_formula(self) -> bool:
+        """Whether the frontier is X @ β and no more."""
+        return bool(self.slopes) and not self.has_further_terms
 
     @property
     def heading(self) -> list[str]:

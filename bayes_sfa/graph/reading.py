@@ -61,6 +61,9 @@ class Reading:
                 f"({str(error).splitlines()[0]}). For other rows, make another Design and another model."
             ) from error
         self._slopes, self._terms = self._examples.slopes()
+        self._has_further_terms = not self._slopes
+        if self._has_further_terms:
+            self._slopes, self._terms = self._examples.slopes(beside_others=True)
         self._fixed_effects = self._examples.fixed_effects()
         del self._examples  # it holds every step of the graph
         self._tables = tabled(self.layout, graph.sampler_predictors, _most_columns(graph.design))
@@ -153,6 +156,7 @@ class Reading:
         block = implicit.unit_effect_of(graph)
         notes = [*notes_on(design), *described.notes]
         notes += [f"Changed after it was made: {', '.join(graph.changes)}."] if graph.changes else []
+        notes += implicit.notes_on_potentials(graph)
         units = np.arange(len(design.rows.starts))
         return Outline(
             title=described.title or implicit.title_of(graph),
@@ -163,10 +167,12 @@ class Reading:
             predictors=self._tables or self._compiled,
             size=self.layout.size,
             slopes=self._slopes,
+            has_further_terms=self._has_further_terms,
             effect=implicit.effect_name(graph),
             fixed_effects=self._fixed_effects,
             slow=tuple(block.slow) if block and block.slow is not None else None,
             sampled_by_unit=implicit.sampled_by_unit(graph),
+            joint_terms=tuple(potential.name for potential in graph.data_potentials),
             notes=tuple(notes),
             cautions=tuple(dict.fromkeys([*design.cautions, *described.cautions, *doubts_about(design)])),
             description=replace(described, call=None) if graph.changes else described,

@@ -55,6 +55,7 @@ class Adjustment(Law):
     parameters = (EFFECT_SD, MEAN_EFFECT, LOADING, SPEED)
     relative = True
     one_sided = False
+    lasts = True
     predictor_names = (
         "frontier",
         "log_sigma_v",

@@ -36,6 +36,8 @@ class Law(ABC):
     heavy_tailed: ClassVar[bool] = False  # whether v is Student's t, and not normal
     evolves: ClassVar[bool] = False  # whether there is a long run
     assumes_equilibrium: ClassVar[bool] = False  # whether units are taken to start from it
+    lasts: ClassVar[bool] = False  # whether it ties a unit's rows together
+    rival: ClassVar[str] = 'inefficiency="none"'  # the model that does so too, but has no inefficiency
 
     @property
     @abstractmethod

@@ -92,6 +92,8 @@ class Dynamic(Law):
     guessed = ("unseen_drift",)
     cost = 16
     evolves = True
+    lasts = True
+    rival = 'sfa.models.dynamic(inefficiency="none")'
     title = "Dynamic"
     predictor_names = (
         "frontier",

@@ -34,6 +34,7 @@ class LastingShocks(Law):
     shear = autoregression.shear
     parameters = (SIGMA_SHOCK, SHOCK_RHO)
     one_sided = False
+    lasts = True
     title = "LastingShocks"
     predictor_names = ("frontier", "log_sigma_v", "log_sigma_shock", "logit_rho", "period")
 

@@ -31,6 +31,11 @@ class Persistent(Law):
     base: StaticLaw = field(kw_only=True)
 
     kernel = persistent.likelihood
+    rival = 'sfa.models.true_random_effects(inefficiency="none")'
+
+    @property
+    def lasts(self) -> bool:  # type: ignore[override]
+        return self.base.one_sided
 
     @property
     def title(self) -> str:
@@ -77,10 +82,18 @@ class Persistent(Law):
         mean, collapsed, h, _ = persistent.collapse(y, predictors, starts)
         return h * np.repeat(self.base.draw(rng, mean, collapsed, np.arange(len(starts))), np.diff(starts))
 
+    def _of_base(self, predictors: Floats) -> Floats:
+        return predictors[: len(self.base.predictor_names)]
+
+    def decay(self, predictors: Floats) -> Floats:
+        """Each row's h."""
+        return np.exp(predictors[len(self.base.predictor_names)])
+
     def simulate(self, rng: Generator, predictors: Floats, starts: Ints) -> tuple[Floats, Floats]:
-        u = self.base.draw_prior(rng, predictors[:-1, starts[:-1]])
-        return self.add_noise(rng, predictors, np.exp(predictors[-1]) * np.repeat(u, np.diff(starts)))
+        u = self.base.draw_prior(rng, self._of_base(predictors)[:, starts[:-1]])
+        return self.add_noise(rng, predictors, self.decay(predictors) * np.repeat(u, np.diff(starts)))
 
     def moments(self, predictors: Floats) -> tuple[Floats, Floats]:
-        mean, variance = self.base.moments(predictors[:-1])
-        return mean * np.exp(predictors[-1]), variance * np.exp(2 * predictors[-1])
+        mean, variance = self.base.moments(self._of_base(predictors))
+        h = self.decay(predictors)
+        return mean * h, variance * h**2

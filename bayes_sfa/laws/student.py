@@ -1,5 +1,6 @@
-"""Student's t noise, v = σ_v t_ν, under a static or a dynamic law."""
+"""Student's t noise, v = σ_v t_ν, under a static, a persistent or a dynamic law."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field, fields, replace
 
 import numpy as np
@@ -8,12 +9,13 @@ from scipy.special import softmax
 
 from bayes_sfa.errors import ModelError
 from bayes_sfa.kernels.compiled import LOG_SIGMA_V, Floats, Ints, address
-from bayes_sfa.kernels.densities import interpolation, student
+from bayes_sfa.kernels.densities import interpolation, student, student_persistent
 from bayes_sfa.kernels.filters import student_filter
 from bayes_sfa.laws.base import Law, StaticLaw
 from bayes_sfa.laws.dynamic import Dynamic
 from bayes_sfa.laws.notation import Notation
 from bayes_sfa.laws.parameters import SIGMA_V, Parameter, PriorRule
+from bayes_sfa.laws.persistent import Persistent
 
 TYPICAL_NU = 6.0  # where the search for a mode starts
 
@@ -147,12 +149,72 @@ class StudentDynamic(Dynamic):
         )
 
 
+@dataclass(frozen=True)
+class StudentPersistent(Persistent):
+    """The predictors are those of `Persistent`, and then log ν."""
+
+    kernel = student_persistent.likelihood
+    cost = 25
+    heavy_tailed = True
+    noise = NOISE_SCALE
+
+    @property
+    def title(self) -> str:
+        return f"Student{super().title}"
+
+    @property
+    def predictor_names(self) -> tuple[str, ...]:
+        return (*super().predictor_names, "log_nu")
+
+    @property
+    def parameters(self) -> tuple[Parameter, ...]:  # type: ignore[override]
+        return (*super().parameters, NU)
+
+    def noise_equations(self, notation: Notation) -> list[str]:
+        return _noise_equations(notation)
+
+    def typical_predictors(self, spread: float) -> dict[str, float]:
+        return super().typical_predictors(spread) | {"log_nu": np.log(TYPICAL_NU)}
+
+    def draw_noise(self, rng: Generator, predictors: Floats) -> Floats:
+        return _student_noise(rng, predictors)
+
+    def _posteriors(
+        self, y: Floats, predictors: Floats, starts: Ints, shifts: Floats
+    ) -> Iterator[student_persistent.Nodes]:
+        y, predictors = (np.require(array, np.float64, ["C", "W"]) for array in (y, predictors))
+        options = self.options()
+        for first, end, shift in zip(starts[:-1], starts[1:], shifts, strict=True):
+            yield student_persistent.nodes_of(y, predictors, first, end, options, shift)
+
+    def draw(self, rng: Generator, y: Floats, predictors: Floats, starts: Ints) -> Floats:
+        """On nodes that are shifted at random, so that draws are continuous."""
+        posteriors = self._posteriors(y, predictors, starts, rng.random(len(starts) - 1))
+        u = [nodes.u[np.argmax(nodes.log_weights + rng.gumbel(size=len(nodes.u)))] for nodes in posteriors]
+        return self.decay(predictors) * np.repeat(u, np.diff(starts))
+
+    def expected_efficiency(self, y: Floats, predictors: Floats, starts: Ints) -> Floats:
+        posteriors = self._posteriors(y, predictors, starts, np.zeros(len(starts) - 1))
+        decays = np.split(self.decay(predictors), starts[1:-1])
+        by_unit = [
+            np.exp(-np.outer(h, nodes.u)) @ softmax(nodes.log_weights)
+            for h, nodes in zip(decays, posteriors, strict=True)
+        ]
+        return np.concatenate(by_unit)
+
+
+def takes_student_noise(law: Law) -> bool:
+    return isinstance(law, Dynamic | Persistent | StaticLaw)
+
+
 def with_student_noise(law: Law) -> Law:
     if isinstance(law, Dynamic):
         return StudentDynamic(**{own.name: getattr(law, own.name) for own in fields(law)})
+    if isinstance(law, Persistent):
+        return StudentPersistent(law.sign, base=law.base)
     if not isinstance(law, StaticLaw):
         raise ModelError(
-            f"Student noise needs a static or a dynamic law of inefficiency; {law.title} is exact only under "
-            "normal noise. For inefficiency that a unit keeps, put it in the UnitEffect."
+            f"Student noise needs a static, a persistent or a dynamic law of inefficiency; {law.title} is "
+            "exact only under normal noise."
         )
     return Student(law.sign, base=law)

@@ -136,9 +136,7 @@ def dynamic(
     words += ["log-log link"] if link == "loglog" else []
     words += ["free start"] if initial == "free" else []
     title = ", ".join([*words, *noise_in_words(noise)])
-    return prior.described(
-        model, title, effect_mean=EFFECT_MEANS.get(effects), rival='dynamic(inefficiency="none")'
-    )
+    return prior.described(model, title, effect_mean=EFFECT_MEANS.get(effects))
 
 
 def _refuse_beside_lasting_shocks(**options: str | None) -> None:

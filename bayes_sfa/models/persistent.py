@@ -29,6 +29,7 @@ def persistent(
     sigma_u: str | None = None,
     sigma_v: str | None = None,
     mu_u: str | None = None,
+    noise: str = "normal",
     priors: str | Mapping[str, Any] | None = None,
     prior_median_efficiency: float | None = None,
     prior_width: float = 1.0,
@@ -73,12 +74,15 @@ def persistent(
 
     with prior.model() as model:
         beta = prior.slopes(law.mean)
-        noise_sd = prior.noise_sd(prior.scales.within)
+        noise_sd = prior.noise_sd(prior.scales.within, noise)
         u_i = law.block(by_unit=True)
         eta = prior.scalar(ETA, Prior("Normal", mu=0, sigma=eta_sd)) if decay and law.law.one_sided else 0.0
-        u = Persistent(u_i, eta=eta, decay_to=decay_to)
-        Frontier("y", design, mu=design.X @ beta, beta=beta, sigma_v=noise_sd, inefficiency=u, side=side)
+        nu = prior.degrees_of_freedom(noise)
+        u = Persistent(u_i, eta=eta, decay_to=decay_to) if law.law.one_sided or nu is None else None
+        Frontier(
+            "y", design, mu=design.X @ beta, beta=beta, sigma_v=noise_sd, nu=nu, inefficiency=u, side=side
+        )
     kinds = {"panel": " with decay", "unit": " with decay to each unit's last period"}
     return prior.described(
-        model, f"Persistent inefficiency{kinds[decay_to] if decay else ''}, {law.in_words()}"
+        model, f"Persistent inefficiency{kinds[decay_to] if decay else ''}, {law.in_words(noise)}"
     )

@@ -15,9 +15,10 @@ from bayes_sfa.blocks.description import Description, Meaning
 from bayes_sfa.blocks.design import Design, source_of
 from bayes_sfa.blocks.expressions import portable
 from bayes_sfa.blocks.fingerprint import sign_model
-from bayes_sfa.errors import PriorError
+from bayes_sfa.errors import ModelError, PriorError
 from bayes_sfa.formulas.cautions import warn_of
 from bayes_sfa.formulas.matrix import Matrix
+from bayes_sfa.formulas.responses import rescaling_of
 from bayes_sfa.formulas.symmetry import symmetric
 from bayes_sfa.formulas.technology import side_of
 from bayes_sfa.graph.doubts import doubts_about
@@ -70,6 +71,10 @@ class Priors:
         self._unlisted: set[str] = set()
         self._meanings: dict[str, Meaning] = {}
         self._label: int | None = None
+        if rescaling := rescaling_of(self.arrays):
+            if not self.given.restored:
+                raise ModelError(rescaling)
+            self.cautions.append(rescaling)  # a saved fit must still open
 
     def model(self) -> FrontierModel:
         """An empty one, with the design's rows and units."""

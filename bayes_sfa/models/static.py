@@ -17,7 +17,7 @@ from bayes_sfa.laws.parameters import SIGMA_U, Parameter
 from bayes_sfa.models.factory import one_of
 from bayes_sfa.models.priors import Priors, noise_in_words
 from bayes_sfa.priors import defaults
-from bayes_sfa.priors.median import OneSidedPrior, median_scale
+from bayes_sfa.priors.median import OneSidedPrior, mean_location, median_scale
 from bayes_sfa.priors.prior import Prior
 
 
@@ -64,6 +64,7 @@ class OneSided:
                 )
         mean, variance = self.law.standard_moments()
         self._start = 0.7 * spread / np.sqrt(variance or 1.0)
+        self._spread = spread
         self.mean = float(mean * self._start)
         self.parts = [self.part(SIGMA_U)]
 
@@ -97,11 +98,21 @@ class OneSided:
     def allow_for_decay(self, log_decay_sd: np.ndarray) -> None:
         self.parts = [replace(part, log_decay_sd=log_decay_sd) for part in self.parts]
 
+    @property
+    def _has_free_location(self) -> bool:
+        """Whether the law has a location, whose terms include a constant."""
+        covariates = self.prior.arrays.covariates
+        names = [parameter.name for parameter in self.law.parameters if parameter.in_units_of_u]
+        return any(np.allclose(defaults.row_moments(covariates.get(name), 1, 1)[0], 1) for name in names)
+
     @cached_property
     def median_scale(self) -> float:
         """The prior median of σ_u, under which efficiency has its own."""
         median_u = self.prior.scales.median_u
-        median = median_scale(self.parts, median_u)
+        parts = self.parts
+        if self._has_free_location:  # it keeps the median, so that a wider prior does not shrink σ_u's
+            parts = [part.widened(1 / self.prior.scales.width) for part in parts]
+        median = median_scale(parts, median_u)
         if median is None:
             self.prior.missed_median("sigma_u")
         return median or median_u
@@ -112,13 +123,22 @@ class OneSided:
         prior.median_is_used |= prior.given.origin_of(name) == "default"
         return prior.scale(parameter, median=self.median_scale, start=start, by_unit=by_unit)
 
-    def _further(self, parameter: Parameter, by_unit: bool) -> Any:
-        if not parameter.in_units_of_u:
-            return self.prior.scalar(parameter, start=float(np.exp(parameter.typical)))
-        sd, slope_sd = (self.median_scale * relative for relative in self._sds(parameter))
-        if self.prior.has_terms(parameter.name):
-            return self.prior.regression(parameter, level=0.0, start=0.0, sds=(sd, slope_sd), by_unit=by_unit)
-        return self.prior.scalar(parameter, Prior("Normal", mu=0, sigma=sd))
+    def _location(self, parameter: Parameter, by_unit: bool) -> Any:
+        """Its sds are multiples of σ_u's median, or of the residuals' sd if that is larger."""
+        prior = self.prior
+        unit = max(self.median_scale, self._spread)
+        sd, slope_sd = (unit * relative for relative in self._sds(parameter))
+        level = 0.0
+        if self._has_free_location and (unit > self.median_scale or prior.scales.width != 1):
+            parts = [
+                replace(part, further_sds=[unit / self.median_scale * own for own in part.further_sds])
+                for part in self.parts
+            ]
+            median_u = prior.scales.median_u
+            level = mean_location(parts, median_u, self.median_scale, room=10 * (sd + median_u)) or 0.0
+        if prior.has_terms(parameter.name):
+            return prior.regression(parameter, level=level, start=0.0, sds=(sd, slope_sd), by_unit=by_unit)
+        return prior.scalar(parameter, Prior("Normal", mu=level or 0, sigma=sd))
 
     def block(self, by_unit: bool = False) -> StaticInefficiency:
         """Add the law's parameters, and return its class of `sfa.inefficiency` with them."""
@@ -126,6 +146,8 @@ class OneSided:
         for parameter in self.law.parameters:
             if parameter is SIGMA_U:
                 values[parameter.name] = self.scale(parameter, self._start, by_unit)
+            elif parameter.in_units_of_u:
+                values[parameter.name] = self._location(parameter, by_unit)
             else:
-                values[parameter.name] = self._further(parameter, by_unit)
+                values[parameter.name] = self.prior.scalar(parameter, start=float(np.exp(parameter.typical)))
         return STATIC_BLOCKS[type(self.law)](**values)

@@ -107,9 +107,7 @@ def _with_state(graph: FrontierGraph, state: Callable[[Priors], Dynamic], title:
         if isinstance(effect := graph.subject.blocks.effect, UnitEffect):
             arguments["effect"] = replace(effect, mean=arguments.pop("mean"), sigma=arguments.pop("sigma"))
         Frontier("y", design, inefficiency=state(prior), side=side, **arguments)
-    return attach(
-        model, prior.description(model, title, effect_mean=described.effect_mean, rival=described.rival)
-    )
+    return attach(model, prior.description(model, title, effect_mean=described.effect_mean))
 
 
 def with_free_start(graph: FrontierGraph) -> FrontierModel:

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
+from bayes_sfa.analysis import estimand
 from bayes_sfa.analysis.draws import summarise
 from bayes_sfa.analysis.long_run import long_run_draws
 from bayes_sfa.analysis.prior_draws import prior_of
@@ -24,20 +26,20 @@ if TYPE_CHECKING:
 
 
 def has_inefficiency(fit: Results) -> bool:
-    outline = fit._draws.outline
-    return any(tier.law.one_sided or tier.law.relative for tier in (outline.rows, outline.units) if tier)
+    return estimand.has_inefficiency(fit._draws.outline)
 
 
-def efficiency_name(fit: Results, component: str = "overall") -> str:
+def efficiency_name(fit: Results, component: str = "overall", lasting: bool = False) -> str:
     """What an axis calls this fit's efficiency."""
     if not has_inefficiency(fit):
         raise ModelError(
             'With inefficiency="none" every efficiency is 1, so there is nothing to plot. Any other '
             "model has efficiencies."
         )
-    law, part = fit._draws.outline.rows.law, "" if component == "overall" else f"{component} "
-    name = f"{part}{'technical' if law.sign > 0 else 'cost'} efficiency"
-    return f"{name.capitalize()}, relative to the best unit" if law.relative else name.capitalize()
+    measured = estimand.estimand_of(fit._draws.outline)
+    noun = replace(measured, of_one_period=False).noun if lasting else measured.noun
+    name = noun if component == "overall" else f"{component} {noun}"
+    return f"{name.capitalize()}{measured.against}"
 
 
 def prior_draws(fit: Results, name: str) -> Floats | None:
@@ -140,7 +142,9 @@ def ranking(fit: Results, component: str, ci_prob: float | None, ax: Axes | None
 
 
 def long_run(fit: Results, ci_prob: float | None, ax: Axes | None) -> Figure:
-    values, prior = long_run_draws(fit._draws)["long_run_te"], prior_draws(fit, "long_run_te")
+    efficiency = fit._efficiency()
+    values = long_run_draws(efficiency)["long_run_te"]
+    prior = None if efficiency.two_parts else prior_draws(fit, "long_run_te")
     if prior is not None and prior.size != len(prior) * values.shape[1]:
         prior = None  # the user's variable of that name is not what the law was given
     if values.shape[1] == 1:
@@ -161,5 +165,5 @@ def long_run(fit: Results, ci_prob: float | None, ax: Axes | None) -> Figure:
             canvas.legend(
                 ax, [(handle, "Posterior"), (shade, f"Prior {interval_name(ci_prob)}")], loc="upper left"
             )
-    ax.set_xlabel(f"Long-run {efficiency_name(fit).lower()}")
+    ax.set_xlabel(f"Long-run {efficiency_name(fit, lasting=True).lower()}")
     return figure

@@ -11,10 +11,9 @@ from bayes_sfa.kernels.compiled import Floats
 from bayes_sfa.kernels.special import LOG_SQRT_2PI
 from bayes_sfa.laws.parameters import Support
 from bayes_sfa.priors.defaults import multivariate_normal
-from bayes_sfa.priors.prior import Prior
+from bayes_sfa.priors.prior import SCALED, Prior
 
 _ON_SUPPORT = {"real": "Normal", "positive": "LogNormal", "unit": "LogitNormal"}
-_SCALED = "scaled_prior"  # the attribute by which the op of a scaled variable says what it is
 
 
 class Gaussian(NamedTuple):
@@ -57,7 +56,7 @@ def gaussian(prior: Prior, support: Support, size: int, scaled: Any = False) -> 
 
 
 def scaled_prior_of(variable: Any) -> tuple[Gaussian, Scaling] | None:
-    return getattr(variable.owner.op, _SCALED, None)
+    return getattr(variable.owner.op, SCALED, None)
 
 
 def log_widening(scaling: Scaling) -> Any:
@@ -90,5 +89,5 @@ def scaled_variable(name: str, prior: Prior, scaling: Scaling, start: Floats, **
         class_name="ScaledNormal",
         **kwargs,
     )
-    setattr(type(variable.owner.op), _SCALED, (parts, scaling))
+    setattr(type(variable.owner.op), SCALED, (parts, scaling))
     return variable

@@ -4,8 +4,8 @@ The median is over the rows and over the priors of all that u depends on. It is 
 it is the same on every machine, and within about 0.002 of the target.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import optimize, special
@@ -31,21 +31,31 @@ class OneSidedPrior:
     further_sds: Sequence[Floats | float]  # of the law's other predictors; a location's is in exp(level)s
     log_decay_sd: Floats | float = 0.0
 
+    def widened(self, factor: float) -> "OneSidedPrior":
+        return replace(
+            self,
+            log_scale_sd=factor * self.log_scale_sd,
+            further_sds=[factor * sd for sd in self.further_sds],
+            log_decay_sd=factor * self.log_decay_sd,
+        )
+
     @property
     def fields(self) -> list[Floats | float]:
         """`reach`, and then the sd of each predictor. Every law has as many, up to its second parameter."""
         first, *others = self.further_sds or [0.0]
         return [self.reach, self.log_scale_sd, first, self.log_decay_sd, *others]
 
-    def quantiles(self, level: float, fields: Floats, uniforms: Floats) -> Floats:
-        """u at Sobol's points. Both arrays have a row for each of `fields`."""
+    def quantiles(self, level: float, location: float, fields: Floats, uniforms: Floats) -> Floats:
+        """u at Sobol's points. Both arrays have a row for each of `fields`. `location` is that one's mean."""
         reach, sds = fields[0], fields[1:]
         log_scale, first, log_decay, *others = np.clip(sds * special.ndtri(uniforms[1:]), -100, 100)
         scale, *further = self.law.parameters
         given = {scale.predictor: level * reach + log_scale}
         for parameter, deviation in zip(further, [first, *others], strict=False):
-            unit = np.exp(level) if parameter.in_units_of_u else 1.0
-            given[parameter.predictor] = parameter.typical + unit * deviation
+            if parameter.in_units_of_u:
+                given[parameter.predictor] = location + np.exp(level) * deviation
+            else:
+                given[parameter.predictor] = parameter.typical + deviation
         predictors = np.array(self.law.in_order(given, np.zeros(len(reach))))
         return np.exp(log_decay) * self.law.quantile(uniforms[0], predictors)
 
@@ -54,8 +64,8 @@ def _uniforms(dimensions: int) -> Floats:
     return qmc.Sobol(dimensions, scramble=False).random_base2(_LOG2_POINTS).T + 0.5 ** (_LOG2_POINTS + 1)
 
 
-def median_scale(parts: Sequence[OneSidedPrior], median_u: float) -> float | None:
-    """The median scale under which the parts' sum has the median `median_u`; None if no scale gives it."""
+def _median_of_sum(parts: Sequence[OneSidedPrior]) -> Callable[[float, float], float]:
+    """The median of u, as a function of the log of the median scale and of the mean location."""
     fields = [np.atleast_1d(field) for part in parts for field in part.fields]
     table = np.array(np.broadcast_arrays(*fields))
     row, *uniforms = _uniforms(1 + len(fields))
@@ -65,14 +75,29 @@ def median_scale(parts: Sequence[OneSidedPrior], median_u: float) -> float | Non
         zip(parts, np.split(table[:, chosen], cuts), np.split(np.array(uniforms), cuts), strict=True)
     )
 
-    def excess(level: float) -> float:
-        u = sum(part.quantiles(level, own_fields, own_uniforms) for part, own_fields, own_uniforms in by_part)
-        return float(np.median(u) - median_u)
+    def median(level: float, location: float) -> float:
+        return float(np.median(sum(part.quantiles(level, location, *own) for part, *own in by_part)))
 
-    low, high = np.log(median_u) - _SEARCH, np.log(median_u) + _SEARCH
-    if not excess(low) < 0 < excess(high):
+    return median
+
+
+def _root(excess: Callable[[float], float], centre: float, room: float) -> float | None:
+    if not excess(centre - room) < 0 < excess(centre + room):
         return None
-    return float(np.exp(optimize.brentq(excess, low, high, xtol=1e-10)))
+    return float(optimize.brentq(excess, centre - room, centre + room, xtol=1e-10))
+
+
+def median_scale(parts: Sequence[OneSidedPrior], median_u: float) -> float | None:
+    """The median scale under which the parts' sum has the median `median_u`; None if no scale gives it."""
+    median = _median_of_sum(parts)
+    level = _root(lambda level: median(level, 0.0) - median_u, np.log(median_u), _SEARCH)
+    return None if level is None else float(np.exp(level))
+
+
+def mean_location(parts: Sequence[OneSidedPrior], median_u: float, scale: float, room: float) -> float | None:
+    """The mean of the location that gives that median, under a median scale that is given."""
+    median = _median_of_sum(parts)
+    return _root(lambda location: median(np.log(scale), location) - median_u, 0.0, room)
 
 
 def loglog_long_run(median_efficiency: float, logit_sd: float, sigma_u_median: float, log_sd: float) -> float:

@@ -20,6 +20,7 @@ _DISTRIBUTIONS: dict[str, Any] = {
     if isinstance(kind, type) and issubclass(kind, pm.Continuous) and kind is not pm.Continuous
 } | {"LogitNormal": pm.LogitNormal}
 _STATED = "stated_prior"  # the attribute by which the op of a custom variable says what it is
+SCALED = "scaled_prior"  # the attribute by which the op of a scaled variable says what it is
 _POSITIVE = ("Half", "Gamma", "InverseGamma", "Exponential", "LogNormal", "Weibull", "Wald", "Pareto")
 
 
@@ -187,6 +188,14 @@ class LostPrior:
 
     def __repr__(self) -> str:
         return self.text
+
+
+def is_ours(op: Any) -> bool:
+    """Whether a `Prior` made this op, which is then normalised on the range that its transform covers."""
+    stated = getattr(op, _STATED, None)
+    return hasattr(op, SCALED) or (
+        stated is not None and stated.distribution not in ("Flat", "HalfFlat", "VonMises")
+    )
 
 
 def lost_priors(choices: Mapping[str, Choice]) -> list[str]:

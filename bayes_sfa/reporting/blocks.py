@@ -77,12 +77,17 @@ type Blocks = Iterator[Block]
 
 def number(value: float, decimals: int = 2) -> str:
     """With a true minus sign, and blank if it is missing."""
-    return "" if pd.isna(value) else f"{value:z,.{decimals}f}".replace("-", "−")
+    return "" if pd.isna(value) else f"{value:z,.{decimals}f}".replace("-", "−").replace("inf", "∞")
 
 
-def estimate(row: Mapping[str, float], *, centre: str = "mean", decimals: int | None = None) -> Estimate:
+def centre_of(row: Mapping[str, float]) -> str:
+    """A table has a median only where its mean misleads, or does not exist."""
+    return "mean" if pd.isna(row.get("median", np.nan)) else "median"
+
+
+def estimate(row: Mapping[str, float], *, centre: str | None = None, decimals: int | None = None) -> Estimate:
     """A row of a summary, to as many decimals as its interval's width deserves."""
-    value, lower, upper = row[centre], row["lower"], row["upper"]
+    value, lower, upper = row[centre or centre_of(row)], row["lower"], row["upper"]
     if decimals is None:
         width = upper - lower
         decimals = int(max(np.ceil(np.log10(10 / width)), 0)) if 0 < width < np.inf else 2
@@ -97,7 +102,9 @@ def share(row: Mapping[str, float]) -> Estimate:
 
 
 def percent(row: Mapping[str, float], decimals: int = 1) -> Estimate:
-    value, lower, upper = (f"{number(100 * row[name], decimals)}%" for name in ("mean", "lower", "upper"))
+    value, lower, upper = (
+        f"{number(100 * row[name], decimals)}%" for name in (centre_of(row), "lower", "upper")
+    )
     return Estimate(value, f"{lower} to {upper}")
 
 

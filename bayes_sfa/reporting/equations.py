@@ -42,7 +42,7 @@ def _frontier(model: Traits) -> str:
     """x'β only if that is all. Otherwise f, which then holds any mean that the unit effects have."""
     outline = model.outline
     draws = model.fit._draws
-    if not outline.slopes:
+    if not outline.is_of_formula:
         return "f_{it}"
     if outline.units is None or outline.fixed_effects or outline.description.effect_mean:
         return "x_{it}′β"

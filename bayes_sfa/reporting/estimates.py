@@ -6,7 +6,6 @@ import pandas as pd
 from bayes_sfa.analysis.quantities import listed
 from bayes_sfa.analysis.technology import effect_series
 from bayes_sfa.comparison.comparison import Comparison
-from bayes_sfa.comparison.rivals import measure
 from bayes_sfa.data.names import count, plain
 from bayes_sfa.reporting.blocks import (
     Blocks,
@@ -16,6 +15,7 @@ from bayes_sfa.reporting.blocks import (
     Picture,
     Symbols,
     abreast,
+    centre_of,
     estimate,
     share,
 )
@@ -63,9 +63,7 @@ def _of_efficiency(model: Traits) -> Column:
     """What the first screen says of the first model alone."""
     cells: Column = {}
     if model.efficiency is not None:
-        kind = {"absolute production": "technical efficiency", "absolute cost": "cost efficiency"}
-        what = kind.get(measure(model.fit), "efficiency, relative to the best unit")
-        cells[f"Mean {what}",] = share(model.efficiency)
+        cells[f"Mean {model.estimand.name}",] = share(model.efficiency)
     cells |= {(f"Mean {part} efficiency",): share(row) for part, row in model.components.items()}
     if model.half_life is not None:
         cells["Half-life of a shock, in periods (median)",] = estimate(model.half_life, centre="median")
@@ -78,6 +76,7 @@ def _of_the_frontier(model: Traits, given: list[str]) -> Column:
     for name, row in () if model.elasticities is None else model.elasticities.iterrows():
         if name not in given:
             what = "Returns to scale" if name == RETURNS else f"Mean elasticity in {plain(name)}"
+            what += ", median" if centre_of(row) == "median" else ""
             cells[f"{what} ({row['note']})" if row["note"] else what,] = estimate(row)
     return cells
 

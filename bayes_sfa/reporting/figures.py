@@ -11,6 +11,7 @@ from bayes_sfa.comparison.rivals import measure
 from bayes_sfa.plots import canvas
 from bayes_sfa.plots.canvas import BLUE, GREY, ORANGE, label
 from bayes_sfa.plots.efficiencies import band, efficiency_name
+from bayes_sfa.reporting.blocks import centre_of
 from bayes_sfa.reporting.traits import Traits
 
 if TYPE_CHECKING:
@@ -46,8 +47,9 @@ def _across(ax: Axes, title: str, rows: list[pd.Series | None]) -> None:
     for place, row in enumerate(rows):
         if row is not None:
             colour = GREY if place else BLUE
-            ax.hlines(place, row["lower"], row["upper"], color=colour, lw=1.6)
-            ax.plot(row["mean"], place, "o", color=colour, markersize=4)
+            ends = row[["lower", "upper"]].astype(float)
+            ax.hlines(place, *ends.where(np.isfinite(ends), row[centre_of(row)]), color=colour, lw=1.6)
+            ax.plot(row[centre_of(row)], place, "o", color=colour, markersize=4)
     ax.set_ylim(len(rows) - 0.4, -0.6)
     ax.set_yticks(range(len(rows)), [""] * len(rows))
     ax.locator_params(axis="x", nbins=3)

@@ -4,30 +4,45 @@ from collections.abc import Iterator
 
 import pandas as pd
 
+from bayes_sfa.analysis.productivity import assumed_parts
+from bayes_sfa.analysis.ranks import unfair_timing
 from bayes_sfa.comparison.comparison import Comparison
 from bayes_sfa.comparison.efficiencies import correlations, means
+from bayes_sfa.comparison.merging import once_each
 from bayes_sfa.comparison.rivals import measure
 from bayes_sfa.data.names import count, quoted
 from bayes_sfa.laws.persistent import Persistent
-from bayes_sfa.reporting.blocks import Finding, chance, estimate, listed, number, percent, share
+from bayes_sfa.reporting.blocks import Finding, centre_of, chance, estimate, listed, number, percent, share
 from bayes_sfa.reporting.traits import Traits
 
 _LIKELY = 0.5  # the probability from which something is called likely
+_PRACTICES = {
+    "common frontier": "best practice",
+    "own frontier": "best practice on its own frontier",
+    "best unit": "the best unit",
+}
+_MEANINGS = {
+    "output": "a unit produces {part} of what {practice} would from the same inputs",
+    "input": "a unit would need {part} of its inputs for the same outputs, if it matched {practice}",
+    "cost": "a unit would need {part} of what it uses or spends, if it matched {practice}",
+}
+_SOURCES = {"technical": "the frontier", "efficiency": "efficiency", "scale": "scale"}
 
 
 def _level(model: Traits, efficiency: pd.Series) -> str:
-    mean, production = share(efficiency), model.law.sign > 0
-    part = f"{100 * float(mean.value):.4g}%"
-    practice = "the best unit" if model.law.relative else "best practice"
-    if model.law.relative and model.law.evolves:
+    mean = share(efficiency)
+    measured = model.estimand
+    if measured.of_one_period:
         return (
             f"Mean efficiency is {mean} of the best unit's, counting one period's loss and not those before."
         )
-    if production:
-        meaning = f"a unit produces {part} of what {practice} would from the same inputs"
-    else:
-        meaning = f"{practice} would need {part} of what a unit uses or spends"
-    return f"Mean efficiency is {mean}: on average, {meaning}."
+    meaning = _MEANINGS[measured.orientation].format(
+        part=f"{100 * float(mean.value):.4g}%", practice=_PRACTICES[measured.benchmark]
+    )
+    said = f"Mean efficiency is {mean}: on average, {meaning}."
+    if measured.benchmark == "own frontier":
+        said += " The differences between the units' frontiers are not counted as inefficiency."
+    return said
 
 
 def _who(model: Traits) -> str:
@@ -38,6 +53,8 @@ def _who(model: Traits) -> str:
         f"that of {model.unit(worst.name)}, at {number(worst['mean'])}. The probability that the first is "
         f"really the best is {'only ' if 0.005 <= best['p_best'] < _LIKELY else ''}{chance(best['p_best'])}."
     )
+    if unfair_timing(model.fit._efficiency()):
+        return f"{said} But the order is not fair: efficiency trends, and units are seen at different times."
     placed = (ranks["worst_rank"] < middle).sum(), (ranks["best_rank"] > middle).sum()
     above, below = (f"{units:,}" if units else "none" for units in placed)
     return (
@@ -76,6 +93,8 @@ def _lasting(model: Traits) -> str | None:
 
 
 def _returns(model: Traits, returns: pd.Series) -> str:
+    if not returns["lower"] > 0 and centre_of(returns) == "median":
+        return "They are not determined, as the outputs' elasticities may sum to zero or less."
     value = share(returns)
     if returns["lower"] > 1:
         verdict = "so they are increasing"
@@ -89,17 +108,23 @@ def _returns(model: Traits, returns: pd.Series) -> str:
         )  # enough to show which side of 1 it ends on
     when = "In the long run, they" if model.law.relative and model.law.evolves else "They"
     summed = f" In elasticities, that is {returns['note'].removeprefix('sum: ')}." if returns["note"] else ""
-    return f"{when} average {value}, {verdict}.{summed}"
+    verb = "average" if centre_of(returns) == "mean" else "have the median"
+    return f"{when} {verb} {value}, {verdict}.{summed}"
 
 
 def _growth(table: pd.DataFrame) -> str:
-    technical, efficiency, scale = (
-        percent(table.loc[part]).value for part in ("technical", "efficiency", "scale")
-    )
-    return (
-        f"It changes by {percent(table.loc['total'])} a period: {technical} from the frontier, {efficiency} "
-        f"from efficiency and {scale} from scale."
-    )
+    assumed = assumed_parts(table)
+    parts = [
+        f"{percent(table.loc[part]).value} from {source}"
+        for part, source in _SOURCES.items()
+        if part not in assumed
+    ]
+    if "technical" in assumed:
+        return "It is not measured, as technical change is assumed to be zero: the technology has no trend."
+    said = f"It changes by {percent(table.loc['total'])} a period: {listed(parts)}."
+    if assumed:
+        said += f" Any change from {listed(_SOURCES[part] for part in assumed)} is assumed to be zero."
+    return said
 
 
 def _irregularity(table: pd.DataFrame) -> str | None:
@@ -156,7 +181,9 @@ def _differences(models: list[Traits]) -> Iterator[str]:
             if model.efficiency is not None and measure(model.fit) == measure(scored[0].fit)
         },
     )
-    returns = {model.name: model.returns["mean"] for model in models if model.returns is not None}
+    returns = {
+        model.name: model.returns[centre_of(model.returns)] for model in models if model.returns is not None
+    }
     yield from _span("The estimate of returns to scale", returns)
     if len(scored) > 1:
         table, first = means({model.name: model.fit for model in scored}, "unit"), scored[0].name
@@ -215,11 +242,7 @@ def alarm(comparison: Comparison) -> str | None:
 
 def remarks(models: list[Traits]) -> list[str]:
     """What the models' tables warned of: each warning once, after the names of those that gave it."""
-    holders: dict[str, list[str]] = {}
-    for model in models:
-        for text in dict.fromkeys(model.remarks):
-            holders.setdefault(text, []).append(model.name)
-    return [f"{quoted(names, 30)}: {text}" for text, names in holders.items()]
+    return once_each({model.name: model.remarks for model in models})
 
 
 def scope_of_checks(comparison: Comparison, models: list[Traits]) -> str:

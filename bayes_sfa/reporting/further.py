@@ -1,8 +1,11 @@
 """What only some fits have: outlying rows, and a technology's regularity and productivity growth."""
 
+import pandas as pd
+
 from bayes_sfa.analysis.outliers import screen_of
+from bayes_sfa.analysis.productivity import assumed_parts
 from bayes_sfa.data.names import plain
-from bayes_sfa.reporting.blocks import Blocks, Heading, Picture, Table, abreast, chance, number, percent
+from bayes_sfa.reporting.blocks import Blocks, Cell, Heading, Picture, Table, abreast, chance, number, percent
 from bayes_sfa.reporting.traits import Traits
 
 _MOST_OUTLIERS = 5  # each costs a search for a mode
@@ -66,6 +69,14 @@ def _regularity(models: list[Traits]) -> Blocks:
         )
 
 
+def _growth(table: pd.DataFrame) -> dict[tuple, Cell]:
+    assumed = assumed_parts(table)
+    return {
+        (words,): "0, assumed" if part in assumed else percent(table.loc[part])
+        for part, words in _GROWTH.items()
+    }
+
+
 def technology(models: list[Traits]) -> Blocks:
     growing = {model: model.productivity for model in models if model.productivity is not None}
     if growing:
@@ -73,13 +84,9 @@ def technology(models: list[Traits]) -> Blocks:
         yield from abreast(
             "Mean growth a period, as 100 times the change in logs.",
             ["Source"],
-            {
-                model.name: {(words,): percent(table.loc[part]) for part, words in _GROWTH.items()}
-                for model, table in growing.items()
-            },
+            {model.name: _growth(table) for model, table in growing.items()},
         )
         first = next(iter(growing))
-        yield Picture(
-            f"Productivity and its parts over time, under {first.name!r}.", first.fit.plot.productivity()
-        )
+        figure = first.optional(first.fit.plot.productivity)
+        yield Picture(f"Productivity and its parts over time, under {first.name!r}.", figure)
     yield from _regularity(models)

@@ -1,5 +1,7 @@
 """The section for whoever must check or repeat the analysis. All of it folds away."""
 
+import math
+
 import pandas as pd
 
 from bayes_sfa.analysis.predictive import MISS_SDS, MISS_SIZE
@@ -85,7 +87,8 @@ def _data(models: list[Traits]) -> Blocks:
     table = table[table.index.isin(used) & ~table.index.duplicated()]
 
     def figure(value: float) -> str:
-        return number(value, 0) if pd.isna(value) or 1000 <= abs(value) < 1e12 else f"{value:.4g}"
+        is_plain = 1000 <= abs(value) < 1e12 or not math.isfinite(value)
+        return number(value, 0) if is_plain else f"{value:.4g}"
 
     yield Table(
         "The numeric columns that the models use, over all the panel's rows.",

@@ -58,13 +58,18 @@ def _of_one_unit(comparison: Comparison, unit: UnitPage) -> dict[str, Any]:
     which = f"{model.outline.title}."
     if len(comparison._rivals) > 1:
         which = findings.basis(comparison, model)
+    found = list(unit.findings())
     return {
         "basis": f"{which} {_intervals()}",
-        "findings": list(unit.findings()),
+        "findings": found,
         "figure": None,
         "exhibits": page.as_drawn(unit.blocks()),
         "sureness": [],
-        "cautions": [*([] if model.fit.converged else [model.fit.verdict]), *model.fit.cautions],
+        "cautions": [
+            *([] if model.fit.converged else [model.fit.verdict]),
+            *model.fit.cautions,
+            *dict.fromkeys(model.remarks),
+        ],
         "scope": "The model's convergence, identification and residuals were checked.",
         "sections": {},
     }

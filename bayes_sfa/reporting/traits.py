@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_sfa.analysis.draws import summarise
+from bayes_sfa.analysis.estimand import estimand_of
 from bayes_sfa.comparison.comparison import Comparison
 from bayes_sfa.data.names import plain
 from bayes_sfa.errors import IdentificationWarning, ModelError
@@ -24,6 +25,7 @@ class Traits:
         self.name, self.fit, self.outline = name, fit, fit._draws.outline
         self.law, self.rows = self.outline.rows.law, self.outline.design.rows
         self.inefficient = has_inefficiency(fit)
+        self.estimand = estimand_of(self.outline)
         self.remarks: list[str] = []  # what its tables warned of
 
     def optional[T](self, make: Callable[[], T]) -> T | None:
@@ -63,7 +65,9 @@ class Traits:
     @cached_property
     def ranks(self) -> pd.DataFrame:
         """Each unit's efficiency and rank with their intervals, the best first."""
-        ranks = self.fit.ranks().rename(columns={"lower": "best_rank", "upper": "worst_rank"})
+        ranks = self.optional(self.fit.ranks)
+        assert ranks is not None
+        ranks = ranks.rename(columns={"lower": "best_rank", "upper": "worst_rank"})
         return ranks.join(self.fit.efficiency("unit"))
 
     @cached_property

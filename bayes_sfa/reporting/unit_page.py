@@ -62,7 +62,7 @@ class UnitPage:
 
     def _standing(self) -> str:
         model, own = self.model, self.model.ranks.loc[self.unit]
-        measure = ", relative to the best unit" if model.law.relative else ""
+        measure = model.estimand.against
         return (
             f"Its mean efficiency is {share(own)}{measure}, where the average of all units is "
             f"{number(model.ranks['mean'].mean())}. Its median rank among {len(model.ranks):,} is "
@@ -98,7 +98,11 @@ class UnitPage:
             return f"{change} {more} {name} than its {number(row['observed'], decimals)}"
 
         effect = f"raised its output by {size}" if model.law.sign > 0 else f"saved it {size}"
+        if model.estimand.of_one_period:
+            effect += ", once it had fully adjusted"
         said = f"{when}{practice} would have {effect}: {listed(amount(*item) for item in changes.items())}."
+        if "median" in table:
+            said += " The posterior is very skewed, so this is its median."
         return said[0].upper() + said[1:]
 
     def _among_peers(self) -> str | None:

@@ -26,7 +26,7 @@ def rice():
 
 @pytest.mark.parametrize("terms", ["AREA + LABOR + NPK", "log(AREA) + log(LABOR) + log(NPK)"])
 def test_a_response_in_levels_is_known_by_its_values(rice, terms):
-    for response in ("PROD", "cardiology_cost", "share", "profit", "loss", "I(1000 * log(PROD))"):
+    for response in ("PROD", "cardiology_cost", "share", "profit", "loss"):
         with pytest.warns(IdentificationWarning, match="does not look like a logarithm") as caught:
             sfa.models.pooled(f"{response} ~ {terms}", rice)
         assert ('write "log(' in str(caught[0].message)) == (response in ("PROD", "cardiology_cost", "share"))

@@ -142,7 +142,7 @@ def test_maximum_likelihood_matches_the_published_classes_and_the_exact_gamma(re
         ("latent_class", {"classes": 0}, ModelError, "from 1 to 5"),
         ("latent_class", {"membership": "x"}, ModelError, "changes within unit"),
         ("latent_class", {"priors": {"beta_1": sfa.Prior("Normal")}}, PriorError, "tell the classes apart"),
-        ("persistent", {"noise": "student"}, ModelError, "no option 'noise'.*dynamic.*pooled"),
+        ("lee_schmidt", {"noise": "student"}, ModelError, "no option 'noise'.*dynamic.*pooled"),
         ("pooled", {"noise": "cauchy"}, ModelError, "'normal', 'student'"),
         ("dynamic", {"inefficiency": "gamma"}, ModelError, "'autoregressive', 'none'"),
         ("dynamic", {"inefficiency": "none", "noise": "student"}, ModelError, "no noise='student'"),

@@ -184,9 +184,11 @@ def test_returns_to_scale_that_may_be_zero_are_named():
     frame = pd.DataFrame(np.exp(rng.normal(size=(80, 2))), rows, ["q", "k"]).reset_index(
         names=["firm", "year"]
     )
-    technology = sfa.technology.production("q", ["k"], form="cobb-douglas")
+    technology = sfa.technology.production("q", ["k"], form="cobb-douglas", trend="year")
     fit = sample(
         sfa.models.pooled(technology, sfa.Panel(frame, "firm", "year")), seed=1, draws=200, retries=0
     )
     with pytest.warns(IdentificationWarning, match=r"elasticities of k may sum to zero in 80 rows: \(firm 0"):
-        fit.productivity()
+        table = fit.productivity()
+    assert list(table.index[table["mean"].isna()]) == ["scale", "total"]
+    assert table["median"].between(table["lower"], table["upper"]).all()

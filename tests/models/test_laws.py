@@ -13,7 +13,7 @@ from bayes_sfa.laws.adjustment import Adjustment
 from bayes_sfa.laws.classes import Classes
 from bayes_sfa.laws.lasting_shocks import LastingShocks
 from bayes_sfa.laws.persistent import Persistent
-from bayes_sfa.laws.student import Student, StudentDynamic
+from bayes_sfa.laws.student import Student, StudentDynamic, StudentPersistent
 
 SIGMA_V, SIGMA_U = 0.15, 0.4
 LAWS = {
@@ -121,6 +121,54 @@ def test_draws_under_student_noise(e):
     assert stats.kstest(draws, lambda x: np.interp(x, u, cdf)).pvalue > 1e-3
     y, u = law.simulate(np.random.default_rng(0), inputs, starts)
     assert stats.kstest(y + u, stats.t(4, 0, SIGMA_V).cdf).pvalue > 1e-3
+
+
+KEPT_ERRORS = {
+    "ordinary": [-0.3, -0.5, -0.1, -0.45],
+    "one gross row": [-0.3, -7.0, -0.1, -0.45],
+    "two rows that disagree": [0.1, -2.5],
+    "far above the frontier": [3.0, 2.5, 2.8],
+    "far below it": [-9.0, -8.0, -8.5],
+    "one row": [-0.2],
+}
+
+
+def student_persistent(case, errors, nu, sign=1.0):
+    base, inputs, _, reference = setting(case, len(errors), sign)
+    h = np.linspace(1.3, 1.0, len(errors))
+    inputs[1] += np.linspace(-0.3, 0.0, len(errors))
+    inputs = np.vstack([inputs, np.log(h), np.full(len(errors), np.log(nu))])
+    e, sigma_v = np.array(errors)[:, None], np.exp(inputs[1])[:, None]
+    u, weights = posterior_of_u(
+        reference, lambda u: stats.t.logpdf(e + np.outer(h, u), nu, 0, sigma_v).sum(0)
+    )
+    return StudentPersistent(sign, base=base), inputs, h, u, weights
+
+
+@each_law
+@pytest.mark.parametrize(("nu", "sign"), [(0.8, 1.0), (4.0, -1.0), (60.0, 1.0)])
+def test_kept_inefficiency_under_student_noise(case, nu, sign):
+    for errors in KEPT_ERRORS.values():
+        law, inputs, h, u, weights = student_persistent(case, errors, nu, sign)
+        y, starts = sign * np.array(errors), np.array([0, len(errors)])
+        loglik, grad = law.evaluate(y, inputs, starts, True)
+        assert loglik[0] == pytest.approx(logsumexp(weights), abs=1e-5)
+        efficiency = np.exp(logsumexp(weights - np.outer(h, u), axis=1) - logsumexp(weights))
+        np.testing.assert_allclose(law.expected_efficiency(y, inputs, starts), efficiency, atol=1e-5)
+        direction = np.random.default_rng(0).normal(size=inputs.shape)
+        direction[[*range(2, len(inputs) - 2), -1]] = 0.7  # these are one number for a unit
+        up, down = (law.evaluate(y, inputs + step * direction, starts)[0][0] for step in (1e-4, -1e-4))
+        assert (grad * direction).sum() == pytest.approx((up - down) / 2e-4, rel=1e-3, abs=1e-3)
+
+
+@pytest.mark.parametrize("errors", ["ordinary", "two rows that disagree"])
+def test_draws_of_kept_inefficiency_under_student_noise(errors):
+    errors = KEPT_ERRORS[errors]
+    law, inputs, _, u, weights = student_persistent("exponential", errors, 4.0)
+    starts = len(errors) * np.arange(3001)
+    draws = law.draw(np.random.default_rng(0), np.tile(errors, 3000), np.tile(inputs, 3000), starts)
+    cdf = np.exp(weights - logsumexp(weights)).cumsum()
+    assert stats.kstest(draws[starts[1:] - 1], lambda x: np.interp(x, u, cdf)).pvalue > 1e-3
 
 
 @pytest.mark.parametrize("case", ["gamma, piled up at zero", "lognormal, two modes", "weibull", "halfnormal"])

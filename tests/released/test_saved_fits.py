@@ -18,7 +18,22 @@ LOOSER = {
 # Its unseen drift was guessed again once new rows came, which a factory's model never did.
 GUESSED_AGAIN = {"own-two_changing_drifts": 2e-3}
 # With ν = 0.8 and σ_v = 0.01, the quadrature's error decides whether the search is said to have converged.
-AT_AN_EDGE = {"true_random_effects-student"}
+# The other lies on a ridge, where σ_ω has a standard error of three times its size.
+AT_AN_EDGE = {"true_random_effects-student", "dynamic-shocks-random"}
+# Tables that were wrong, by a part of the case's name. tests/meeting has their right values.
+SCORES = ["scores of later rows", "scores of new units"]
+CORRECTED = {
+    "partial_adjustment": ["targets", *SCORES],  # targets were one period's
+    "schmidt_sickles": SCORES,  # the benchmark depended on the other rows that were asked
+    "student": ["predicted new units"],  # they had a mean that does not exist
+    "dynamic-two-changing-drifts": ["predicted new units", "scores of new units"],  # a trend was extrapolated
+}
+# Its equations are in another order, and the priors of the other two were illegible.
+REWORDED = {
+    "pooled-mu_u-scales": ["report"],
+    "own-fixed_effects": ["priors"],
+    "own-two_changing_drifts": ["priors"],
+}
 
 
 def is_refusal(answer):
@@ -27,6 +42,8 @@ def is_refusal(answer):
 
 def check(case, frozen, fit, tolerance=TOLERANCE):
     frozen = dict(frozen)
+    for part, tables in (CORRECTED | REWORDED).items():
+        frozen = {name: table for name, table in frozen.items() if not (part in case and name in tables)}
     today = frozen_fits.answers(fit, frozen)
     for table in list(frozen):
         if table == "marginal effects" and needs_its_model(case) and is_refusal(frozen[table]):
@@ -37,11 +54,20 @@ def check(case, frozen, fit, tolerance=TOLERANCE):
             continue
         elif table in LOOSER:
             assert_unchanged({table: frozen.pop(table)}, {table: today.pop(table)}, LOOSER[table])
+        elif table == "printed":
+            check_printed(frozen.pop(table), today.pop(table))
         elif table == "evidence":
             check_evidence(frozen.pop(table), today.pop(table))
         elif table in ("summary", "diagnostics"):
             check_ranked(frozen, today, table)
     assert_unchanged(frozen, today, tolerance)
+
+
+def check_printed(frozen, today):
+    """Each caution is still given, though its advice may be worded anew."""
+    (before, *cautions), (now, *given) = (" ".join(lines).split("Caution: ") for lines in (frozen, today))
+    assert now.strip() == before.strip()
+    assert {text.split(". ")[0] for text in cautions} <= {text.split(". ")[0] for text in given}
 
 
 def check_ranked(frozen, today, table):

@@ -100,7 +100,8 @@ def test_a_study_gives_what_python_gives(original):
     assert (result.failures, result.reused, result.reports) == ({}, (), (folder / "out/report.html",))
 
     table = pd.read_csv(folder / "out/comparison.csv", index_col=0)
-    wanted = sfa.compare(result.fits, prior_odds={"second": 3}, loo=False).table["probability"]
+    with pytest.warns(IdentificationWarning, match="does not show that there is inefficiency"):
+        wanted = sfa.compare(result.fits, prior_odds={"second": 3}, loo=False).table["probability"]
     assert table.loc["second", "probability"] == pytest.approx(wanted["second"], rel=1e-9, abs=0)
 
 

@@ -45,6 +45,7 @@ CASES = {
     "pooled, log-normal": ("pooled", {"inefficiency": "lognormal"}),
     "pooled, Weibull": ("pooled", {"inefficiency": "weibull"}),
     "two latent classes": ("latent_class", {}),
+    "persistent, Student noise": ("persistent", {"noise": "student", "decay": True}),
 }
 # The data come from the first options, and are fitted with the second.
 WRONG = {

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
+from studies import low_efficiency
 
 import bayes_sfa as sfa
 from bayes_sfa.errors import IdentificationWarning
@@ -34,6 +35,8 @@ CAUTIONS = {
     "collapsing noise": "noise is collapsing",
     "long run beyond the data": "beyond the data",
     "contradicted start": "contradict the stationary start",
+    "prior in conflict": "conflicts with the data",
+    "deciding prior": "sets the level of efficiency",
     "missed skewness": "skewness (about",
     "missed autocorrelation": "autocorrelation (about",
     "missed within-unit autocorrelation": "within-unit autocorrelation (about",
@@ -123,6 +126,21 @@ DUE = {
     ("long run beyond the data", "Speed 0.03, 7 periods"): simulated(
         "partial_adjustment", "partial_adjustment", {"units": 60, "speed": 0.03}
     ),
+    ("prior in conflict", "A slope of 1, under Normal(0.9, 0.01)"): simulated(
+        "static", "pooled", {"units": 20}, priors={"beta": {"x1": sfa.Prior("Normal", mu=0.9, sigma=0.01)}}
+    ),
+    ("prior in conflict", "σ_u = 0.3, under Weibull(4, 0.12)"): simulated(
+        "static", "pooled", {"units": 20}, priors={"sigma_u": sfa.Prior("Weibull", alpha=4, beta=0.12)}
+    ),
+    ("prior in conflict", "Battese and Coelli (1995), under a narrow default"): lambda seed: low_efficiency(
+        seed, prior_width=0.15
+    )[0],
+    ("deciding prior", "σ_u = 0.1 and σ_v = 0.2, under a tight prior"): simulated(
+        "static",
+        "pooled",
+        {"units": 20, "sigma_u": 0.1, "sigma_v": 0.2},
+        priors={"sigma_u": sfa.Prior("LogNormal", mu=np.log(0.1), sigma=0.1)},
+    ),
     ("missed skewness", "Exponential u, fitted as half-normal"): simulated(
         "static", "pooled", {"inefficiency": "exponential"}
     ),
@@ -141,6 +159,7 @@ CLEAN = {
         "static", "pooled", {"sigma_u_slope": 0.5, "sigma_v_slope": 0.3}, sigma_u="z", sigma_v="w"
     ),
     "strong determinant": strong_determinant,
+    "low efficiency": lambda seed: low_efficiency(seed)[0],
     "two classes": lambda seed: sfa.models.latent_class("y ~ x", lookalikes.technologies(2, seed, 100, 8)[0]),
     "fixed effects": simulated("static", "true_fixed_effects", {"sigma_omega": 0.2}),
     "persistent": simulated("persistent", "persistent", ROWS_500),

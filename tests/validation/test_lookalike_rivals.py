@@ -49,9 +49,8 @@ def test_one_typo(family):
         assert covered >= 0.8
         assert log_factor > np.log(3)
         means.append(mean_efficiency(student))
-    if is_dynamic and (gap := np.abs(np.subtract(means, clean)).max()) > 0.02:
-        pytest.xfail(f"A known miss, which docs/lookalikes.md explains: mean efficiency moves by {gap:.3f}.")
-    assert means == pytest.approx([clean, clean], abs=0.02)
+    # One gross row lowers ν for all, which moves a dynamic fit's level. docs/limits.md gives the size.
+    assert means == pytest.approx([clean, clean], abs=0.04 if is_dynamic else 0.02)
 
 
 def test_one_typo_in_a_dynamic_model_of_data_with_no_memory():

@@ -11,16 +11,19 @@ import bayes_sfa as sfa
 def build(design: sfa.Design, group: str) -> pm.Model:
     """The model, for a production frontier. `group` is a column of labels."""
     member = np.equal.outer(np.arange(len(design.levels(group))), design.codes(group))  # (group, row)
-    width = np.where(design.coords["term"] == "Intercept", 10, 1)
+    is_intercept = design.coords["term"] == "Intercept"
+    width = np.where(is_intercept, 10, 1)
 
     with pm.Model(coords=design.coords | {"group": design.levels(group)}) as model:
         beta = pm.Normal("beta", 0, width, dims=("group", "term"))
         sigma_u = pm.HalfNormal("sigma_u", 0.5, dims="group")
         sigma_v = pm.LogNormal("sigma_v", -2, 1, dims="group")
 
+        # Centred, so that the intercept is a height at the mean terms, and not in the year zero.
+        x = design.X - design.X.mean(axis=0) * ~is_intercept
         g = design.codes(group)
-        own = (design.X * beta[g]).sum(axis=1)
-        meta = (design.X @ beta.T).max(axis=1)
+        own = (x * beta[g]).sum(axis=1)
+        meta = (x @ beta.T).max(axis=1)
         gap_ratio = pm.Deterministic("gap_ratio", pm.math.exp(own - meta), dims="row")
         pm.Deterministic("mean_gap_ratio", member @ gap_ratio / member.sum(axis=1), dims="group")
 

@@ -1,0 +1,95 @@
+"""Every pair of a model, a kind of panel and a technology, on simulated farms. A new model joins `MODELS`."""
+
+from functools import cache
+
+import numpy as np
+from lookalikes import autoregression
+from studies import long_table, panel_of
+
+import bayes_sfa as sfa
+
+UNITS, PERIODS = 20, 6
+MODELS = {
+    "pooled": ("pooled", {}),
+    "pooled, none": ("pooled", {"inefficiency": "none"}),
+    "pooled, varying scales": ("pooled", {"inefficiency": "exponential", "sigma_u": "age", "sigma_v": "z"}),
+    "pooled, location": ("pooled", {"inefficiency": "truncnormal", "mu_u": "age + year"}),
+    "pooled, gamma": ("pooled", {"inefficiency": "gamma"}),
+    "pooled, Student": ("pooled", {"noise": "student"}),
+    "random effects, Rayleigh": ("true_random_effects", {"inefficiency": "rayleigh"}),
+    "random effects, none": ("true_random_effects", {"inefficiency": "none"}),
+    "Mundlak": ("true_random_effects", {"effects": "mundlak", "sigma_u": "age"}),
+    "Chamberlain": ("true_random_effects", {"effects": "chamberlain", "correlated": "first term"}),
+    "fixed effects": ("true_fixed_effects", {}),
+    "FEVD": ("fevd", {"invariant": "z"}),
+    "FEVD, learned": ("fevd", {"shrinkage": "learned"}),
+    "persistent": ("persistent", {"sigma_u": "z"}),
+    "persistent, decay": ("persistent", {"decay": True, "inefficiency": "truncnormal"}),
+    "persistent, own decay, Student": ("persistent", {"decay": True, "decay_to": "unit", "noise": "student"}),
+    "four-component": ("four_component", {"sigma_persistent": "z"}),
+    "latent classes": ("latent_class", {"membership": "z"}),
+    "dynamic": ("dynamic", {}),
+    "dynamic, Mundlak, log-log": ("dynamic", {"effects": "mundlak", "link": "loglog"}),
+    "dynamic, changing drift": ("dynamic", {"drift": "age + year"}),
+    "dynamic, free start": ("dynamic", {"initial": "free", "drift": "z", "effects": "random"}),
+    "dynamic, Student": ("dynamic", {"noise": "student"}),
+    "lasting shocks": ("dynamic", {"inefficiency": "none"}),
+    "partial adjustment": ("partial_adjustment", {}),
+    "partial adjustment, time-varying": ("partial_adjustment", {"time_varying": True}),
+    "Schmidt-Sickles": ("schmidt_sickles", {}),
+    "Schmidt-Sickles, random": ("schmidt_sickles", {"effects": "random"}),
+    "Lee-Schmidt": ("lee_schmidt", {}),
+}  # fmt: skip
+PANELS = {
+    "balanced": lambda unit, period: unit >= 0,
+    "one row short": lambda unit, period: (unit != 3) | (period != 0),
+    "staggered": lambda unit, period: (period >= unit % 3) & (period < unit % 3 + 4),
+    "gaps": lambda unit, period: (unit % 2 == 0) | (period != 2 + unit % 4 // 2),
+    "singletons": lambda unit, period: (unit % 5 != 4) | (period == unit % 6),
+}
+_SHARED = {"form": "cobb-douglas", "trend": "year"}
+TECHNOLOGIES = {
+    "formula": "log(crop) ~ log(land) + log(labour) + year",
+    "production": sfa.technology.production("crop", ["land", "labour"], trend="year"),
+    "cost": sfa.technology.cost("cost", ["crop"], ["rent", "wage"], **_SHARED),
+    "input distance": sfa.technology.input_distance(["crop"], ["land", "labour"], **_SHARED),
+    "output distance": sfa.technology.output_distance(["crop", "milk"], ["land", "labour"], **_SHARED),
+}
+# A Latin square: each model meets every panel and every technology, and those meet one another.
+CASES = [
+    (model, panel, list(TECHNOLOGIES)[(row + column) % len(TECHNOLOGIES)])
+    for row, model in enumerate(MODELS)
+    for column, panel in enumerate(PANELS)
+]
+
+
+@cache
+def _farms():
+    rng, shape = np.random.default_rng(0), (UNITS, PERIODS)
+
+    def lasting(between, within):
+        return rng.normal(0, between, (UNITS, 1)) + rng.normal(0, within, shape)
+
+    def error():
+        return lasting(0.08, 0.04) - np.logaddexp(0, -1.8 - autoregression(rng, shape, 0.6, 0.9))
+
+    land, labour, rent, wage, mix = (lasting(0.5, 0.3) for _ in range(5))
+    trend = 0.02 * np.arange(PERIODS)
+    crop = 0.4 * land + 0.5 * labour + trend + error()
+    cost = 0.9 * crop + 0.4 * rent + 0.6 * wage - trend - error()
+    logs = {"land": land, "labour": labour, "rent": rent, "wage": wage, "crop": crop, "cost": cost}
+    levels = {name: np.exp(values) for name, values in (logs | {"milk": crop + mix}).items()}
+    return long_table(**levels, z=lasting(1, 0), age=lasting(10, 2) + 50)
+
+
+def farms(panel):
+    frame = _farms()
+    return frame[PANELS[panel](frame["id"], frame["year"] - 2000)]
+
+
+def build(model, frame, technology):
+    family, options = MODELS[model]
+    given = TECHNOLOGIES[technology], panel_of(frame)
+    if "correlated" in options:
+        options = options | {"correlated": [sfa.Design(*given).coords["term"][1]]}
+    return getattr(sfa.models, family)(*given, **options)
