@@ -95,7 +95,7 @@ def _parser() -> argparse.ArgumentParser:
     score.add_argument("file", help="the new rows; the unit and time columns are the fit's unless given")
     score.add_argument("--out", metavar="FILE", help="a .csv, .md or .tex file (default: print the table)")
     score.add_argument(
-        "--by", choices=["row", "unit", "period", "sample"], default="row", help="what to average over"
+        "--by", default="row", help="what to average over: row, unit, period, sample, or a column"
     )
     score.add_argument(
         "--relative-to",

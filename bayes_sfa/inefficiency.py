@@ -10,18 +10,22 @@ from typing import Any
 import pytensor.tensor as pt
 
 from bayes_sfa.blocks.arguments import Arguments
+from bayes_sfa.blocks.distribution import Distribution, read_distribution
 from bayes_sfa.blocks.expressions import link
 from bayes_sfa.blocks.inefficiency import Inefficiency, StaticInefficiency
 from bayes_sfa.blocks.unseen_drift import BY_TERM, unseen_drift
 from bayes_sfa.blocks.variables import LawPredictors
 from bayes_sfa.errors import ModelError
+from bayes_sfa.kernels.compiled import LOG_SIGMA_U
 from bayes_sfa.kernels.filters.dynamic import BY_DELTA, BY_LONG_RUN, BY_MEAN
 from bayes_sfa.laws import (
     adjustment,
     classes,
+    custom,
     dynamic,
     exponential,
     lasting_shocks,
+    latent,
     persistent,
     rayleigh,
     shaped,
@@ -30,11 +34,13 @@ from bayes_sfa.laws import (
 
 __all__ = [
     "Classes",
+    "Custom",
     "Dynamic",
     "Exponential",
     "Gamma",
     "HalfNormal",
     "LastingShocks",
+    "Latent",
     "LogNormal",
     "Persistent",
     "Rayleigh",
@@ -144,6 +150,78 @@ class Weibull(_Shaped):
 
 
 @dataclass(frozen=True, eq=False)
+class Custom(StaticInefficiency):
+    """Any positive, continuous PyMC distribution, which is integrated out as the other laws are.
+
+    ::
+
+        u_it = scale_it z_it,    z_it ~ dist
+
+    It goes wherever a static law does, and a saved fit holds its density as numbers.
+
+    Parameters
+    ----------
+    dist : distribution
+        Made with ``.dist()``. Its parameters may be any expressions, and may vary by row; the fit is several
+        times quicker if neither they nor `scale` do. A mixture's modes must not be cut off from one another.
+    scale : number or expression
+        It may vary by row.
+
+    Examples
+    --------
+    >>> import pymc as pm
+    >>> import bayes_sfa as sfa
+    >>> with pm.Model():
+    ...     mean = pm.HalfNormal("mean", 0.5)
+    ...     u = sfa.inefficiency.Custom(pm.Wald.dist(mu=1, lam=pm.LogNormal("shape")), scale=mean)
+    """
+
+    dist: Any
+    scale: Any = 1.0
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.dist, Distribution):
+            object.__setattr__(self, "dist", read_distribution(self.dist))
+
+    def _law_on(self, sign: float) -> custom.Custom:
+        row, power = (LOG_SIGMA_U, 1) if isinstance(self.scale, pt.TensorVariable) else self.dist.scale
+        return custom.Custom(
+            sign, family=self.dist.family, program=self.dist.program, scale_row=row, scale_power=power
+        )
+
+    def _values(self) -> list[Any]:
+        return [self.scale, *self.dist.values]
+
+
+@dataclass(frozen=True, eq=False)
+class Latent(Inefficiency):
+    """Inefficiency that the model samples itself, for a law that cannot be integrated out row by row.
+
+    The fit has efficiencies, ranks, targets, plots, saving and the report. It has no marginal effects or
+    maximum likelihood; and, if u has a variable for each row, no new rows or cross-validation. Prefer
+    `Custom` where it will do, as sampling u is much slower.
+
+    Parameters
+    ----------
+    u : expression
+        One value for each of the design's rows. It must not be negative.
+
+    Examples
+    --------
+    >>> import pymc as pm
+    >>> import bayes_sfa as sfa
+    >>> design = sfa.Design("log(PROD) ~ log(AREA)", sfa.datasets.load("rice_philippines"))
+    >>> with pm.Model(coords=design.coords):
+    ...     u = sfa.inefficiency.Latent(pm.Gamma("u", 2, 8, dims="unit")[design.unit])
+    """
+
+    u: Any
+
+    def _predictors(self, given: Arguments, sign: float) -> LawPredictors:
+        return LawPredictors(latent.Latent(sign), {latent.U.predictor: given.by_row("u", self.u)})
+
+
+@dataclass(frozen=True, eq=False)
 class Classes(Inefficiency):
     """Latent classes: each unit follows one of several frontiers.
 
@@ -183,8 +261,9 @@ class Classes(Inefficiency):
         return predictors
 
     def _predictors(self, given: Arguments, sign: float) -> LawPredictors:
-        kinds = {type(law) for law in self.laws} if isinstance(self.laws, list | tuple) else set()
-        if len(kinds) != 1 or not isinstance(self.laws[0], StaticInefficiency):
+        laws = self.laws if isinstance(self.laws, list | tuple) else []
+        kinds = {law._law_on(sign) if isinstance(law, StaticInefficiency) else None for law in laws}
+        if len(kinds) != 1 or None in kinds:
             raise ModelError("Classes takes a list of static laws of one kind, such as two HalfNormals.")
         predictors: dict[str, Any] = {}
         for label, log_odds in self._for_each_class("log_odds", self.log_odds):
@@ -192,7 +271,7 @@ class Classes(Inefficiency):
             own["log_odds"] = given.for_each_row(given.by_unit("log_odds", log_odds))
             predictors |= {classes.in_class(name, label): value for name, value in own.items()}
         return LawPredictors(
-            classes.Classes(sign, base=self.laws[0]._law(sign), count=len(self.laws)), predictors
+            classes.Classes(sign, base=self.laws[0]._law_on(sign), count=len(self.laws)), predictors
         )
 
 
@@ -267,7 +346,7 @@ class Persistent(Inefficiency):
             name: given.for_each_row(v) for name, v in self.law._own_predictors(given.by_unit).items()
         }
         predictors["log_decay"] = given.by_row("eta", self.eta) * given.rows.periods_left(self.decay_to)
-        return LawPredictors(persistent.Persistent(sign, base=self.law._law(sign)), predictors)
+        return LawPredictors(persistent.Persistent(sign, base=self.law._law_on(sign)), predictors)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -281,7 +360,8 @@ class Dynamic(Inefficiency):
     Parameters
     ----------
     rho, sigma_u : number or expression
-        One value for all rows.
+        One value, or one for each unit. If rho differs, give the long run and not `delta`, or a unit's long
+        run will move with its rho.
     long_run_te, long_run_state, delta : number or expression
         Give one: logistic(delta / (1 - rho)), its logit, or the drift itself. It may vary by row.
     link : {"logit", "loglog"}
@@ -338,8 +418,8 @@ class Dynamic(Inefficiency):
         level, predictors = self._level(given)
         instead = "long_run_te or delta may vary by row"
         predictors |= {
-            "logit_rho": link("unit", given.single("rho", self.rho, "unit", instead=instead)),
-            "log_sigma_u": pt.log(given.single("sigma_u", self.sigma_u, "positive", instead=instead)),
+            "logit_rho": given.for_each_row(link("unit", given.by_unit("rho", self.rho, "unit"))),
+            "log_sigma_u": given.for_each_row(pt.log(given.by_unit("sigma_u", self.sigma_u, "positive"))),
             "period": given.rows.period,
         }
         if "drift" in predictors:

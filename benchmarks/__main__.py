@@ -3,7 +3,7 @@
 import importlib
 import sys
 
-SECTIONS = ["speed", "panels", "options", "startup", "scale", "reading", "own", "release"]
+SECTIONS = ["speed", "panels", "options", "startup", "scale", "reading", "own", "laws", "release"]
 
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - set(SECTIONS):

@@ -38,3 +38,18 @@ def changing_drift(memory, seed, units=100, periods=10, trend=0.0, gaps=0.0):
     for t in range(1, z.shape[1]):
         state[:, t] = rng.normal(0.3 + RHO * state[:, t - 1] + DRIFT * z[:, t], SIGMA_U)
     return _panel(rng, state[:, 60:], rng.random((units, periods)) >= gaps, z=z[:, 60:])
+
+
+def persistence_by_unit(seed, slope, units=100, periods=10, sigma_rho=0.0):
+    """A panel in which logit ρ_i = logit 0.7 + slope z_i + sigma_rho ξ_i, and each unit's ρ."""
+    rng = np.random.default_rng(seed)
+    z, xi = rng.normal(size=(2, units))
+    rho = 1 / (1 + np.exp(-(np.log(0.7 / 0.3) + slope * z + sigma_rho * xi)))
+    states = [0.5 / np.sqrt(1 - rho**2) * rng.normal(size=units)]
+    for _ in range(periods - 1):
+        states.append(rho * states[-1] + 0.5 * rng.normal(size=units))
+    x = rng.normal(size=(units, periods))
+    y = 1 + 0.5 * x + rng.normal(0, 0.04, x.shape) - np.logaddexp(0, -1.4 - np.transpose(states))
+    unit, time = np.indices(x.shape).reshape(2, -1)
+    frame = pd.DataFrame({"unit": unit, "time": time, "x": x.ravel(), "y": y.ravel(), "z": z[unit]})
+    return sfa.Panel(frame, "unit", "time"), rho

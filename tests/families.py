@@ -43,6 +43,13 @@ KINDS = {
     "dynamic drift, vague": ("dynamic", "dynamic", {"drift": "z", "priors": "vague"}),
     "dynamic free start": ("dynamic", "dynamic", {"initial": "free", "effects": "random"}),
     "dynamic changing drift": ("dynamic", "dynamic", {"drift": "x2"}),
+    "dynamic rho by unit": ("dynamic", "dynamic", {"rho": "z"}),
+    "dynamic lasting": ("dynamic", "dynamic", {"persistent": "exponential"}),
+    "chamberlain with gaps": (
+        "true_random_effects",
+        "static",
+        {"effects": "chamberlain", "correlated": "x1"},
+    ),
     "pooled": ("pooled", "static", {}),
     "pooled none": ("pooled", "static", {"inefficiency": "none"}),
     "pooled exponential cost": ("pooled", "static", {"inefficiency": "exponential", "side": "cost"}),

@@ -39,6 +39,10 @@ MODELS = {
     "Schmidt-Sickles": ("schmidt_sickles", {}),
     "Schmidt-Sickles, random": ("schmidt_sickles", {"effects": "random"}),
     "Lee-Schmidt": ("lee_schmidt", {}),
+    "dynamic, rho by unit": ("dynamic", {"rho": "z", "drift": "age"}),
+    "dynamic, random rho": ("dynamic", {"random_rho": True}),
+    "dynamic, persistent": ("dynamic", {"persistent": "halfnormal"}),
+    "four-component, laws": ("four_component", {"inefficiency": "exponential", "persistent": "truncnormal"}),
 }  # fmt: skip
 PANELS = {
     "balanced": lambda unit, period: unit >= 0,
@@ -79,7 +83,8 @@ def _farms():
     cost = 0.9 * crop + 0.4 * rent + 0.6 * wage - trend - error()
     logs = {"land": land, "labour": labour, "rent": rent, "wage": wage, "crop": crop, "cost": cost}
     levels = {name: np.exp(values) for name, values in (logs | {"milk": crop + mix}).items()}
-    return long_table(**levels, z=lasting(1, 0), age=lasting(10, 2) + 50)
+    frame = long_table(**levels, z=lasting(1, 0), age=lasting(10, 2) + 50)
+    return frame.assign(region=frame["id"] % 3)
 
 
 def farms(panel):

@@ -13,6 +13,7 @@ import pandas as pd
 import pymc as pm
 import pytest
 from scipy import optimize, special
+from studies import fitted as short_fit
 
 import bayes_sfa as sfa
 
@@ -127,6 +128,21 @@ def test_a_recipe_uses_no_private_name(name):
 def test_a_recipe_has_a_finite_density(name):
     model = globals()[name]().model
     assert np.isfinite(model.compile_logp(mode="FAST_COMPILE")(model.initial_point()))
+
+
+@pytest.mark.validate
+@pytest.mark.parametrize("name", NAMES)
+def test_a_recipe_has_elasticities(name):
+    truth = globals()[name]()
+    data = truth.data
+    if name in ("region_slopes", "metafrontier"):
+        slopes = truth.beta[data["region" if "region" in data else "group"], 1]
+    else:
+        slopes = 0.2 + 0.9 / np.cosh(1.5 * data["x1"]) ** 2 if name == "spline" else 0.5
+    table = short_fit(truth.model, 150).elasticities("row", inputs=["x1", "x2"]).loc["x1"]
+    errors = (table["mean"] - slopes) / table["sd"]
+    show(largest_error_in_sds=errors.abs().max(), rmse=rms(table["mean"] - slopes))
+    assert errors.abs().max() < SDS
 
 
 def draws(fit, name):

@@ -65,6 +65,37 @@ def _by_row(name: str, values: Floats, like: xr.Dataset) -> xr.Dataset:
     return xr.Dataset({name: (("chain", "draw", "row"), values)}, coords)
 
 
+def _unit_means(draws: Draws, response: str, like: xr.Dataset) -> dict[str, xr.Dataset]:
+    """Each unit's mean response, observed and as a new unit with its terms would have it."""
+    outline = draws.outline
+    rows = outline.design.rows
+    check_units_can_be_left_out(outline)
+    if outline.sampled_by_unit:
+        raise ModelError(
+            f'predictive="unit" cannot draw {outline.sampled_by_unit[0]} afresh. Use predictive=True, or '
+            "fit.predict() with the units under new names."
+        )
+    means = []
+    for at in draws.pairs(most_draws(draws)):
+        rng = draws.rng(9, *at)
+        intercepts = None
+        if units := outline.units:
+            intercepts = units.law.simulate(
+                rng, draws.likelihood.unit_predictors(draws.theta[at]), units.starts
+            )[0]
+        predictors = draws.likelihood.predictors(draws.theta[at], intercepts)
+        means.append(rows.unit_means(outline.rows.law.simulate(rng, predictors, rows.starts)[0]))
+    labels = {"unit": np.asarray(rows.units)}
+    simulated = np.reshape(means, (like.sizes["chain"], like.sizes["draw"], -1))
+    return {
+        "observed_data": xr.Dataset({response: ("unit", rows.unit_means(outline.design.y))}, labels),
+        "posterior_predictive": xr.Dataset(
+            {response: (("chain", "draw", "unit"), simulated)},
+            labels | {dim: like[dim] for dim in ("chain", "draw")},
+        ),
+    }
+
+
 def _log_prior(graph: FrontierGraph, posterior: xr.Dataset) -> xr.Dataset:
     terms = log_prior_terms(graph)
     values = at_each_draw(graph, list(terms.values()), draws_of(graph.free, posterior))
@@ -85,9 +116,11 @@ def arviz_tree(
     response: str,
     *,
     prior: bool,
-    predictive: bool,
+    predictive: bool | str,
 ) -> tuple[xr.DataTree, list[str]]:
     """The tree, and why any group is missing from it."""
+    if predictive not in (False, True, "unit"):
+        raise ModelError(f'predictive must be True, False or "unit"; got {predictive!r}.')
     outline, design, most = draws.outline, draws.outline.design, most_draws(draws)
     kept, lacking = draws.kept(most), []
     posterior = idata["posterior"].to_dataset().isel(draw=kept)
@@ -106,7 +139,7 @@ def arviz_tree(
     if "sample_stats" in idata.children:
         groups["sample_stats"] = idata["sample_stats"].to_dataset().isel(draw=kept)
     try:
-        check_units_can_be_left_out(outline)
+        by_unit = log_likelihood_by_unit(draws)
     except ModelError as error:
         lacking.append(f"There is no log_likelihood group. {error}")
     else:
@@ -115,14 +148,14 @@ def arviz_tree(
             "draw": posterior["draw"],
             "unit": np.asarray(design.rows.units),
         }
-        groups["log_likelihood"] = xr.Dataset(
-            {response: (("chain", "draw", "unit"), log_likelihood_by_unit(draws))}, coords
-        )
+        groups["log_likelihood"] = xr.Dataset({response: (("chain", "draw", "unit"), by_unit)}, coords)
     if graph is None:
         lacking.append("There is no log_prior group, as the fit was loaded without its model=.")
     else:
         groups["log_prior"] = _log_prior(graph, idata["posterior"].to_dataset().isel(draw=kept))
-    if predictive:
+    if predictive == "unit":
+        groups |= _unit_means(draws, response, posterior)
+    elif predictive:
         tier, y = outline.rows, np.array(design.y)
         replicates = draws.each(
             lambda rng, predictors: tier.law.replicate(rng, y, predictors, tier.starts), most, stream=9

@@ -1,49 +1,95 @@
-"""Tables of quantities that are drawn for a block of rows at a time."""
+"""The groups that ``by=`` names, and tables of quantities that are drawn for a block of rows at a time."""
 
 from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
 from bayes_sfa.analysis.draws import summarise
-from bayes_sfa.data.rows import Rows
+from bayes_sfa.data.names import name_rows, same_name, sorted_codes, suggestion
+from bayes_sfa.errors import DataError, ModelError
+from bayes_sfa.formulas.design import DesignArrays
 from bayes_sfa.kernels.compiled import Floats, Ints
 
 type Block = tuple[Ints, Floats]  # the positions of some rows, and their (draw, row) values
 
+_KINDS = ("row", "unit", "period", "sample")
 
-def groups_of(rows: Rows, by: str, sample: str) -> tuple[Ints, pd.Index]:
-    """Each row's ``"unit"`` or ``"period"``, and their labels. The whole sample has the label `sample`."""
-    if by == "unit":
-        return rows.unit, rows.units
-    if by == "period":
-        return np.searchsorted(rows.periods.index, rows.period), pd.Index(
-            rows.periods, name=rows.index.names[-1]
+
+@dataclass(frozen=True, eq=False)
+class Groups:
+    by: str
+    codes: Ints  # each row's group
+    labels: pd.Index
+
+    @cached_property
+    def summing(self) -> sparse.csr_array:
+        """The (row, group) matrix that sums each group."""
+        rows = np.arange(len(self.codes))
+        return sparse.csr_array((np.ones(len(rows)), (rows, self.codes)), (len(rows), len(self.labels)))
+
+    def sums(self, values: Floats) -> Floats:
+        """Of values whose last axis runs over the rows."""
+        return values @ self.summing
+
+    def means(self, values: Floats, counted: np.ndarray | None = None) -> Floats:
+        """Over each group's rows, or those that are `counted`; NaN for a group that has none."""
+        if counted is None:
+            return self.sums(values) / np.bincount(self.codes)
+        sizes = self.sums(counted.astype(float))
+        return self.sums(np.where(counted, values, 0.0)) / np.where(sizes > 0, sizes, np.nan)
+
+    def of_blocks(self, blocks: Iterable[Block], total: bool = False) -> Floats:
+        """Each group's mean, or its `total`, as (draw, group)."""
+        sums = sum(values @ self.summing[positions] for positions, values in blocks)
+        return np.asarray(sums) / (1 if total else np.bincount(self.codes))
+
+
+def _by_column(design: DesignArrays, by: str) -> Groups:
+    frame = design.panel._frame
+    columns = list(frame.columns)
+    if len(found := same_name(by, columns) if isinstance(by, str) else []) != 1:
+        raise ModelError(
+            f'by must be "row", "unit", "period", "sample" or a column of the data; got {by!r}.'
+            f"{suggestion(str(by), [*_KINDS, *map(str, columns)])}"
         )
-    return np.zeros_like(rows.unit), pd.Index([sample])
+    codes, labels = sorted_codes(frame[found[0]].take(design.frame_positions()))
+    if (codes < 0).any():
+        raise DataError(
+            f"by: {found[0]!r} is missing in {name_rows(design.rows.index, codes < 0)}. Give those rows a "
+            'label, such as "unknown".'
+        )
+    return Groups(by, codes, labels.rename(found[0]))
 
 
-def summing(groups: Ints, count: int) -> sparse.csr_array:
-    """The (row, group) matrix that sums each group."""
-    return sparse.csr_array((np.ones(len(groups)), (np.arange(len(groups)), groups)), (len(groups), count))
+def groups_of(design: DesignArrays, by: str, sample: str = "") -> Groups:
+    """The whole sample has the label `sample`. The four kinds win over a column that has one's name."""
+    rows = design.rows
+    if by == "row":
+        return Groups(by, np.arange(len(rows.unit)), rows.index)
+    if by == "unit":
+        return Groups(by, rows.unit, rows.units)
+    if by == "period":
+        labels = pd.Index(rows.periods, name=rows.index.names[-1])
+        return Groups(by, np.searchsorted(rows.periods.index, rows.period), labels)
+    if by == "sample":
+        return Groups(by, np.zeros_like(rows.unit), pd.Index([sample]))
+    return _by_column(design, by)
 
 
 def tabulate(
     blocks: Iterable[Block],
-    rows: Rows,
-    by: str,
+    groups: Groups,
     ci_prob: float | None,
-    sample: str,
     *,
     total: bool = False,
     median: bool = False,
 ) -> pd.DataFrame:
     """A summary of each row, or of each group's mean or `total`."""
-    if by == "row":
+    if groups.by == "row":
         parts = [summarise(values, pd.Index(positions), ci_prob, median) for positions, values in blocks]
-        return pd.concat(parts).sort_index().set_axis(rows.index)
-    groups, labels = groups_of(rows, by, sample)
-    weights = summing(groups, len(labels))
-    sums = sum(values @ weights[positions] for positions, values in blocks)
-    return summarise(np.asarray(sums) / (1 if total else np.bincount(groups)), labels, ci_prob, median)
+        return pd.concat(parts).sort_index().set_axis(groups.labels)
+    return summarise(groups.of_blocks(blocks, total), groups.labels, ci_prob, median)

@@ -75,10 +75,10 @@ def few_rows(draws: Draws) -> list[str]:
 def wrong_skew(draws: Draws) -> list[str]:
     """In the plain model the sign of the skew decides (Waldman 1982). Otherwise it must be significant."""
     outline, tier = draws.outline, draws.outline.rows
-    if not tier.law.one_sided:
+    if not (tier.law.one_sided and draws.expected_u):
         return []
     predictors = draws.mean_predictors
-    mean_u, variance_u = tier.law.moments(predictors)
+    mean_u, variance_u = draws.expected_u
     sd = np.sqrt(variance_u + np.exp(2 * predictors[LOG_SIGMA_V]))
     residual = tier.law.sign * _least_squares_residual(draws, mean_u) / sd
     if tier.law.heavy_tailed or screen_of(draws).outlying:
@@ -106,9 +106,8 @@ def wrong_skew(draws: Draws) -> list[str]:
 
 
 def weak_level(draws: Draws) -> list[str]:
-    if not draws.outline.rows.law.one_sided:
+    if (level := level_of(draws)) is None:
         return []
-    level = level_of(draws)
     if level.is_far:
         return [
             f"The level of efficiency is weakly identified: expected inefficiency is {level.distance:.0f} or "
@@ -137,7 +136,7 @@ def collapsing_noise(draws: Draws) -> list[str]:
     log_sigma_v = by_class[:, by_class.mean(axis=0).argmin()]
     if log_sigma_v.std() <= _COLLAPSE_SPREAD:
         return []
-    residual = _least_squares_residual(draws, law.moments(draws.mean_predictors)[0])
+    residual = _least_squares_residual(draws, draws.expected_u[0] if draws.expected_u else None)
     if (sigma_v := np.exp(np.median(log_sigma_v))) >= _COLLAPSE_SHARE * residual.std():
         return []
     return [

@@ -70,6 +70,13 @@ class Draws:
         return self.outline.predictors.mean_rows(np.concatenate(self.theta))
 
     @cached_property
+    def expected_u(self) -> tuple[Floats, Floats] | None:
+        """Each row's mean and variance under its law; None if the law does not say, or they are infinite."""
+        law = self.outline.rows.law
+        mean, variance = law.moments(self.mean_predictors)
+        return None if law.is_sampled or not np.isfinite(variance).all() else (mean, variance)
+
+    @cached_property
     def by_unit(self) -> dict[int, Floats]:
         """Each unit's log-likelihood in the draws that have been asked for, by their number."""
         return {}
@@ -84,20 +91,25 @@ class Draws:
         values = self.posterior[name].transpose("chain", "draw", ...).to_numpy()
         return values.reshape(-1, *values.shape[2:])
 
-    def slopes(self) -> Floats:
-        """β, as (draw, term)."""
+    def class_position(self) -> int:
+        """Which of the model's frontiers is meant."""
         if self.outline.rows.law.labels and self.label is None:
             raise ModelError(
                 "Each latent class has a frontier of its own, so this needs one class. Elasticities and "
                 "regularity take latent_class=. Otherwise fit its units alone, as "
                 "fit.class_probabilities() sorts them."
             )
+        return (self.label or 1) - 1
+
+    def slopes(self) -> Floats:
+        """β, as (draw, term)."""
+        position = self.class_position()
         if not self.outline.slopes:
             raise ModelError(
-                "This model's frontier is not its design's X @ beta, so its slopes do not follow from the "
-                "formula. Add those that you need to the model with pm.Deterministic."
+                "This model's frontier is not its design's X @ beta, so it has no one slope for each term. "
+                "See fit.elasticities()."
             )
-        return self.values(self.outline.slopes[(self.label or 1) - 1])
+        return self.values(self.outline.slopes[position])
 
     def speeds(self) -> Floats | None:
         """The speed of adjustment, as (draw,) or (draw, period); None if output adjusts at once."""

@@ -9,9 +9,9 @@ import pandas as pd
 import xarray as xr
 
 from bayes_sfa.analysis import best_unit
+from bayes_sfa.analysis.blocks import groups_of
 from bayes_sfa.analysis.draws import Draws, interval_mass, summarise
 from bayes_sfa.analysis.estimand import estimand_of, has_inefficiency, has_two_parts
-from bayes_sfa.data.rows import Rows
 from bayes_sfa.errors import ModelError
 from bayes_sfa.inference.likelihood import Likelihood
 from bayes_sfa.inference.threads import in_parallel
@@ -24,11 +24,6 @@ _MEASURES: dict[str, Callable[[Floats], Floats]] = {
     "efficiency": lambda u: np.exp(-u),
     "inefficiency": lambda u: u,
 }
-
-
-def check_by(by: str) -> None:
-    if by not in ("row", "unit", "period", "sample"):
-        raise ModelError(f'by must be "row", "unit", "period" or "sample"; got {by!r}.')
 
 
 def labelled_array(values: Floats, index: pd.Index, by: str) -> xr.DataArray:
@@ -44,18 +39,6 @@ def labelled_array(values: Floats, index: pd.Index, by: str) -> xr.DataArray:
     )
 
 
-def averaged(by_row: Floats, rows: Rows, by: str) -> tuple[Floats, pd.Index]:
-    """(draw, row) efficiencies as (draw, label) means, with their labels."""
-    check_by(by)
-    if by == "row":
-        return by_row, rows.index
-    if by == "sample":
-        return by_row.mean(axis=1, keepdims=True), pd.Index(["mean_efficiency"])
-    groups = rows.unit if by == "unit" else rows.period
-    labels = rows.units if by == "unit" else pd.Index(rows.periods, name=rows.index.names[-1])
-    return pd.DataFrame(by_row.T).groupby(groups).mean().to_numpy().T, labels
-
-
 def refuse_undeclared_u(draws: Draws) -> None:
     """A model with no law of inefficiency may have written its own u into the frontier."""
     outline = draws.outline
@@ -64,7 +47,8 @@ def refuse_undeclared_u(draws: Draws) -> None:
         if values[0].size == len(outline.design.y) or (values >= 0).all():
             raise ModelError(
                 f"This model has inefficiency=None, so every efficiency would be 1; but {name} may be "
-                f'inefficiency of your own. If so, efficiency is exp(-fit.idata["posterior"]["{name}"]).'
+                "inefficiency of your own. If so, take it out of mu, and give it as "
+                "inefficiency=sfa.inefficiency.Latent(u)."
             )
 
 
@@ -175,21 +159,20 @@ class Efficiency:
         return self.values("row", "inefficiency")[0]
 
     def values(self, by: str, measure: str = "efficiency") -> tuple[Floats, pd.Index]:
-        """(draw, label) values and their labels: by row, or the mean by unit, period or sample."""
+        """(draw, label) values and their labels: by row, or the mean of each group."""
         rows = self.rows
         if by == "row":
             return np.hstack([_MEASURES[measure](u) for _, u in self.blocks()]), rows.index
-        check_by(by)
+        groups = groups_of(self.draws.outline.design, by, f"mean_{measure}")
+        if by not in ("unit", "period", "sample"):
+            blocks = ((np.arange(span.start, span.stop), _MEASURES[measure](u)) for span, u in self.blocks())
+            return groups.of_blocks(blocks), groups.labels
         if self._means is None:
             self.table("row", None, measure)
         by_unit, by_period = self._means[measure]  # type: ignore[index]
         if by == "sample":
-            return by_unit @ np.diff(rows.starts)[:, None] / len(rows.unit), pd.Index([f"mean_{measure}"])
-        return (
-            (by_unit, rows.units)
-            if by == "unit"
-            else (by_period, pd.Index(rows.periods, name=rows.index.names[-1]))
-        )
+            return by_unit @ np.diff(rows.starts)[:, None] / len(rows.unit), groups.labels
+        return by_unit if by == "unit" else by_period, groups.labels
 
     def table(self, by: str, ci_prob: float | None, measure: str = "efficiency") -> pd.DataFrame:
         mass = interval_mass(ci_prob)

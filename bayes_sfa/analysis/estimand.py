@@ -66,7 +66,7 @@ def estimand_of(outline: Outline) -> Estimand:
     benchmark: Benchmark = "common frontier"
     if law.relative:
         benchmark = "best unit"
-    elif outline.units or len(law.labels) > 1 or outline.sampled_by_unit:
+    elif outline.units or len(law.labels) > 1 or outline.has_own_frontiers:
         benchmark = "own frontier"
     return Estimand(_orientation(outline), benchmark, of_one_period=law.relative and law.evolves)
 

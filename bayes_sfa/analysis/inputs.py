@@ -105,7 +105,7 @@ class Inputs:
             )
         return name
 
-    def doubt(self, beta: Floats, elasticities: Mapping[str, Floats]) -> str | None:
+    def doubt(self, beta: Mapping[str, float], elasticities: Mapping[str, Floats]) -> str | None:
         """Why the `presumed` inputs may be the wrong ones, given β's mean and draws of their elasticities."""
         design = self.outline.design
         if self._explained_on_right:
@@ -138,10 +138,10 @@ class Inputs:
             gaps = np.log(numbers.where(numbers > 0)).sub(numbers[name], axis=0).drop(columns=name)
         return bool(((gaps.std() < 2e-3 * values.std()) & (2 * gaps.count() > len(values))).any())
 
-    def _spread(self, names: Sequence[str], beta: Floats) -> float:
+    def _spread(self, names: Sequence[str], beta: Mapping[str, float]) -> float:
         """The sd of the part of the frontier that the terms in these columns make up."""
         x, part = self.outline.design.x, np.zeros(len(self.outline.design.y))
-        for term, coefficient in zip(self.outline.coords["term"], beta, strict=True):
+        for term, coefficient in beta.items():
             j = x.columns.index(term)
             if any(set(self.variables.named_in(piece.factor.tree)) & set(names) for piece in x._specs[j]):
                 part += coefficient * x.values[:, j]

@@ -10,6 +10,7 @@ from bayes_sfa.kernels.compiled import Floats
 
 _WIDEST_SPREAD = 0.25  # posterior sd of log E[u] above which the level is called weakly identified
 _LEAST_RANGE = 0.03  # unless its 90% interval is narrower than this
+_WIDEST_RANGE = 0.15  # of that interval for exp(-E[u]), above which it is weak too
 _FAR_FROM_FRONTIER = 4.0  # E[u] / sd(u) above which u is all but symmetric, so that its skew fixes no level
 _NEAREST = 0.05  # the share of rows that is enough to fix the frontier, if they are near it
 _DRAWS, _ROWS, _UNITS = 200, 2000, 100  # as many of each as an average needs
@@ -31,6 +32,8 @@ class Level:
 
     @property
     def is_wide(self) -> bool:
+        if np.ptp(np.exp(-self.interval)) > _WIDEST_RANGE:
+            return True
         return bool(np.log(self.mean_u).std() > _WIDEST_SPREAD and np.ptp(self.interval) > _LEAST_RANGE)
 
     @property
@@ -38,7 +41,7 @@ class Level:
         return self.is_far or self.is_wide
 
 
-def _level(draws: Draws) -> Level:
+def _level(draws: Draws) -> Level | None:
     outline = draws.outline
     likelihood = Likelihood(outline)
     rows = outline.design.rows
@@ -54,12 +57,20 @@ def _level(draws: Draws) -> Level:
 
     thetas = np.array([draws.theta[at] for at in draws.pairs(_DRAWS)])
     mean_u, variance_u = np.array([moments(theta) for theta in thetas]).transpose(1, 0, 2)
+    if not np.isfinite(mean_u).all():
+        return None
+    if (
+        outline.rows.law.is_sampled
+    ):  # its law is not known, so the spread of the rows stands in for that of one
+        variance_u = mean_u.var(axis=1, keepdims=True)
     distances = mean_u / np.sqrt(np.maximum(variance_u, np.finfo(float).tiny))
     return Level(thetas, mean_u.mean(axis=1), float(np.median(np.quantile(distances, _NEAREST, axis=1))))
 
 
-def level_of(draws: Draws) -> Level:
-    """For a model whose rows have a one-sided law."""
+def level_of(draws: Draws) -> Level | None:
+    """None unless the rows have a one-sided law, under which u has a mean."""
+    if not draws.outline.rows.law.one_sided:
+        return None
     if "level" not in draws.memo:
         draws.memo["level"] = _level(draws)
     return draws.memo["level"]

@@ -31,7 +31,8 @@ def long_run_draws(efficiency: Efficiency, most: int = 4000) -> dict[str, Floats
         return {name: values[:1].copy() if np.ptp(values) == 0 else values for name, values in found.items()}
 
     found = draws.each(one, most, stream=2)
-    by_name = {name: np.array(np.broadcast_arrays(*(draw[name] for draw in found))) for name in found[0]}
+    width = max(len(values) for draw in found for values in draw.values())
+    by_name = {name: np.array([np.broadcast_to(draw[name], width) for draw in found]) for name in found[0]}
     return {name: _with_persistent(efficiency, values, most) for name, values in by_name.items()}
 
 
@@ -44,12 +45,25 @@ def long_run_table(efficiency: Efficiency, ci_prob: float | None) -> pd.DataFram
     )
 
 
+def persistence_draws(draws: Draws) -> Floats:
+    """The share of a shock that is left a period later, as (draw, unit); one column if all units share it."""
+    process = draws.outline.rows
+
+    def one(_: np.random.Generator, predictors: Floats) -> Floats:
+        values = process.law.persistence_by_unit(predictors, process.starts)
+        return values[:1].copy() if np.ptp(values) == 0 else values
+
+    return np.array(np.broadcast_arrays(*draws.each(one, 4000, stream=3)))
+
+
+def half_lives(persistence: Floats) -> Floats:
+    return np.log(0.5) / np.log(persistence)
+
+
 def half_life(draws: Draws, ci_prob: float | None) -> pd.DataFrame:
-    law = draws.outline.rows.law
-    periods = np.log(0.5) / np.log(
-        draws.each(lambda _, predictors: law.persistence(predictors), 4000, stream=3)
-    )
-    return summarise(periods, ["half_life"], ci_prob).assign(median=np.median(periods))
+    periods = half_lives(persistence_draws(draws))
+    index = ["half_life"] if periods.shape[1] == 1 else draws.outline.design.rows.units
+    return summarise(periods, index, ci_prob, median=True)
 
 
 def equilibrium_gap(efficiency: Efficiency, ci_prob: float | None) -> pd.DataFrame:

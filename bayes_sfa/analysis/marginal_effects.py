@@ -7,8 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from bayes_sfa.analysis.blocks import Groups, groups_of
 from bayes_sfa.analysis.draws import Draws, summarise
 from bayes_sfa.errors import ModelError
+from bayes_sfa.formulas.cautions import warn_of
 from bayes_sfa.formulas.design import DesignArrays
 from bayes_sfa.formulas.expressions import Column
 from bayes_sfa.formulas.formula import Factor
@@ -16,9 +18,13 @@ from bayes_sfa.formulas.matrix import Matrix
 from bayes_sfa.formulas.products import Source, find_products
 from bayes_sfa.formulas.variables import Change, Variables, factors_of, is_dummy
 from bayes_sfa.graph.determinants import determinants_of, with_changed_data
+from bayes_sfa.graph.outline import Outline
+from bayes_sfa.graph.predictors import Predictors
 from bayes_sfa.kernels.compiled import Floats
 from bayes_sfa.noted_table import NotedTable
 
+_MOMENTS = ("E[u]", "Var[u]", "rho")
+_MOST_VALUES = 10_000_000  # draws times groups
 _SLOPE = "slope"
 _INFINITE = 1e12  # what a complex step makes of the slope of sqrt(z) at zero is beyond this
 
@@ -190,44 +196,63 @@ def _step(slopes: Terms, matrices: Mapping[str, Matrix]) -> float:
     return 1e-5 / float(np.concatenate(speeds).max())
 
 
-def marginal_effects(draws: Draws, ci_prob: float | None) -> pd.DataFrame:
-    """Each variable's effect on E[u] and Var[u], averaged over the rows. Slopes are central differences."""
+def _moments(outline: Outline, predictors: Predictors, theta: Floats) -> Floats:
+    """Each row's E[u], Var[u] and ρ. u is the sum of its independent parts."""
+    law = outline.rows.law
+    unit = outline.design.rows.unit
+    by_row = predictors.row_predictors(theta)
+    moments = np.array(law.moments(by_row))
+    if outline.units and outline.units.law.one_sided:
+        moments += np.array(outline.units.law.moments(predictors.unit_predictors(theta)))[:, unit]
+    rho = law.persistence_by_unit(by_row, outline.rows.starts)[unit] if law.evolves else np.zeros(len(unit))
+    return np.vstack([np.where(np.isinf(moments), np.nan, moments), rho])
+
+
+def _summary(values: Floats, groups: Groups, ci_prob: float | None) -> pd.DataFrame:
+    table = summarise(values, groups.labels, ci_prob)
+    return table.assign(p_positive=np.where(table["mean"].isna(), np.nan, (values > 0).mean(axis=0)))
+
+
+def marginal_effects(draws: Draws, by: str, ci_prob: float | None) -> pd.DataFrame:
+    """Each variable's effect on each moment, averaged over each group. Slopes are central differences."""
     outline = draws.outline
     graph = outline.graph_for("The table of marginal effects")
+    groups = groups_of(outline.design, by)
     matrices = determinants_of(graph)
     if not (effects := _Determinants(outline.design, matrices).effects()):
         raise ModelError(
-            "Inefficiency has no determinants in this model. Give it sigma_u=, mu_u=, sigma_persistent= or "
-            "drift=."
+            "Inefficiency has no determinants in this model. Give it sigma_u=, mu_u=, sigma_persistent=, "
+            "drift= or rho=."
         )
-    thetas = [draws.theta[at] for at in draws.pairs(1000)]
+    most = int(np.clip(_MOST_VALUES // len(groups.labels), 100, 1000))
+    thetas = [draws.theta[at] for at in draws.pairs(most)]
 
     def moments(changes: Terms, size: float, rows: np.ndarray | None) -> Floats:
-        """(draw, moment) means over the rows, of u as the sum of its independent parts."""
+        """As (moment, draw, group)."""
         predictors = with_changed_data(graph, {name: size * change for name, change in changes.items()})
-        means = []
-        for theta in thetas:
-            total = np.array(outline.rows.law.moments(predictors.row_predictors(theta)))
-            if outline.units and outline.units.law.one_sided:
-                by_unit = np.array(outline.units.law.moments(predictors.unit_predictors(theta)))
-                total += by_unit[:, outline.design.rows.unit]
-            means.append(np.average(total, axis=1, weights=rows))
-        return np.array(means)
+        return np.stack(
+            [groups.means(_moments(outline, predictors, theta), rows) for theta in thetas], axis=1
+        )
 
     def average(effect: _Effect) -> Floats:
         if effect.before is not None:
             return moments(effect.after, 1.0, None) - moments(effect.before, 1.0, None)
         step = _step(effect.after, matrices)
-        return (moments(effect.after, step, effect.rows) - moments(effect.after, -step, effect.rows)) / (
-            2 * step
-        )
+        difference = moments(effect.after, step, effect.rows) - moments(effect.after, -step, effect.rows)
+        return difference / (2 * step)
 
-    values = np.stack([average(effect) for effect in effects], axis=-1)
+    tables: dict[str, dict[str, pd.DataFrame]] = {moment: {} for moment in _MOMENTS}
+    for effect in effects:
+        for moment, values in zip(_MOMENTS, average(effect), strict=True):
+            if np.isnan(values).any(axis=0).all():
+                warn_of([f"{moment} may be infinite under this law, so it has no marginal effects."])
+            if moment != "rho" or np.nan_to_num(values).any():
+                tables[moment][effect.label] = _summary(values, groups, ci_prob)
+    keyed = {(moment, label): table for moment, own in tables.items() for label, table in own.items()}
+    numbers = pd.concat(keyed, names=["moment", "term"])
     labels = [effect.label for effect in effects]
-    index = pd.MultiIndex.from_product([["E[u]", "Var[u]"], labels], names=["moment", "term"])
-    numbers = summarise(values, index, ci_prob).assign(p_positive=(values > 0).mean(axis=0).ravel())
     return NotedTable.of(
-        numbers,
+        numbers.droplevel(2) if by == "sample" else numbers,
         level="term",
         change={effect.label: effect.change for effect in effects},
         timing=dict.fromkeys(labels, "permanent" if outline.rows.law.evolves else "immediate"),

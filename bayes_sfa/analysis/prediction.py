@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.random import Generator
 
 from bayes_sfa.analysis import best_unit
-from bayes_sfa.analysis.blocks import Block, tabulate
+from bayes_sfa.analysis.blocks import Block, groups_of, tabulate
 from bayes_sfa.analysis.draws import Draws, interval_mass
 from bayes_sfa.analysis.efficiency import BLOCK_VALUES
 from bayes_sfa.analysis.new_data import Carried, carried, joined_to
@@ -88,7 +88,11 @@ def _one_draw(own: Carried, likelihood: Likelihood, k: int, what: str) -> Floats
             units.law.sign * units.law.draw(rng, intercepts, of_units, units.starts)[outline.design.rows.unit]
         )
     drawn = draw_rows(rng, tier, likelihood.y, likelihood.predictors(theta, intercepts), own.seen, what)
-    return drawn + lasting if what == "frontier" else drawn
+    if what == "response":
+        return drawn
+    if outline.noise_mean:
+        drawn = drawn - outline.noise_mean.row_predictors(theta)[0]
+    return drawn + lasting
 
 
 def _divisors(design: DesignArrays) -> Floats:
@@ -103,6 +107,8 @@ def predict(draws: Draws, data: Any, what: str, scale: str, ci_prob: float | Non
         raise ModelError(f'what must be "response" or "frontier"; got {what!r}.')
     if scale not in ("log", "level"):
         raise ModelError(f'scale must be "log" or "level"; got {scale!r}.')
+    if what == "frontier" and draws.outline.has_noise_mean:
+        draws.outline.graph_for("The frontier, apart from the noise's mean,")
     joined = joined_to(draws.outline, data, with_response=False)
     size = len(joined.asked)
     most = int(np.clip(2 * BLOCK_VALUES // size, 400, _MOST_DRAWS))
@@ -117,7 +123,7 @@ def predict(draws: Draws, data: Any, what: str, scale: str, ci_prob: float | Non
             logs = values[:, positions] + divisors[positions]
             yield positions, np.exp(logs) if scale == "level" else logs
 
-    table = tabulate(blocks(), joined.given.rows, "row", mass, what, median=scale == "level")
+    table = tabulate(blocks(), groups_of(joined.given, "row"), mass, median=scale == "level")
     if scale == "log":
         return table
     if what == "response" and draws.outline.rows.law.heavy_tailed:

@@ -122,4 +122,4 @@ def prior_cautions(reading: Reading, draws: Draws) -> list[str]:
     influences = _influences(reading, draws)
     if conflicts := [_conflict(reading, own) for own in influences if own.is_in_conflict]:
         return conflicts
-    return _deciding(influences, level_of(draws)) if draws.outline.rows.law.one_sided else []
+    return _deciding(influences, level) if (level := level_of(draws)) else []

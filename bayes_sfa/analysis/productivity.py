@@ -8,18 +8,17 @@ import pandas as pd
 from scipy import sparse
 
 from bayes_sfa.analysis import best_unit
-from bayes_sfa.analysis.blocks import groups_of, summing
+from bayes_sfa.analysis.blocks import Groups, groups_of
 from bayes_sfa.analysis.draws import interval_mass, summarise
-from bayes_sfa.analysis.efficiency import Efficiency, check_by
+from bayes_sfa.analysis.efficiency import Efficiency
+from bayes_sfa.analysis.skewed import without_means
+from bayes_sfa.analysis.technology_slopes import technology_slopes
 from bayes_sfa.data.names import name_rows
 from bayes_sfa.data.rows import Rows
 from bayes_sfa.errors import ModelError
 from bayes_sfa.formulas.cautions import warn_of
-from bayes_sfa.formulas.derivatives import Derivatives, technology_of
+from bayes_sfa.formulas.derivatives import technology_of
 from bayes_sfa.formulas.design import DesignArrays
-from bayes_sfa.formulas.formula import names_in
-from bayes_sfa.formulas.regularity import with_one
-from bayes_sfa.formulas.time_terms import tells_the_time
 from bayes_sfa.inference.likelihood import Likelihood
 from bayes_sfa.kernels.compiled import Floats, Ints
 
@@ -42,23 +41,6 @@ def assumed_parts(table: pd.DataFrame) -> list[str]:
     """Those of the sample's table that are zero in every draw."""
     is_zero = (table[["mean", "sd"]].abs() <= ASSUMED_ZERO).all(axis=1)
     return [part for part in PARTS[:-1] if is_zero[part]]
-
-
-def _time_terms(design: DesignArrays, terms: list[str]) -> Floats:
-    """(row, coefficient): the controls that hold the trend or the time, and zeros for other terms."""
-    technology, x = design.technology, design.x
-    assert technology is not None
-    times = {design.panel.time, design._spellings.get(technology.trend or "")}
-    for name, column in design._columns.items():
-        if tells_the_time(np.asarray(column), design.rows):
-            times.add(design._spellings[name])
-    values = np.zeros((len(design.y), len(terms) + 1))
-    for k, term in enumerate(terms):
-        j = x.columns.index(term)
-        used = {design._spellings[name] for piece in x._specs[j] for name in names_in(piece.factor.tree)}
-        if term not in technology._monomials and used & times:
-            values[:, k] = x.values[:, j]
-    return values
 
 
 def _shortfalls(efficiency: Efficiency) -> Iterator[tuple[slice, Floats, Floats]]:
@@ -85,19 +67,14 @@ def _changes(efficiency: Efficiency, later: Ints, near_zero: np.ndarray) -> Iter
     """
     draws = efficiency.draws
     design, sign = draws.outline.design, draws.outline.rows.law.sign
-    slopes = draws.slopes().reshape(*draws.theta.shape[:2], -1)
-    beta, terms = (
-        with_one(np.array([slopes[at] for at in efficiency.pairs])),
-        list(draws.outline.coords["term"]),
-    )
-    derivatives, shifts = Derivatives(design, terms), _time_terms(design, terms)
-    technology, logs = derivatives.technology, derivatives.logs
+    slopes = technology_slopes(draws, efficiency.pairs, with_time=True)
+    technology = slopes.derivatives.technology
     scaled = {name: design.log_of(name) for name in technology._scaled}
     moves = np.zeros(len(PARTS) - 1, bool)
 
     def weights(rows: Ints) -> Floats:
         """(r - 1) ε / r on the production side, and (r - 1) ε on the cost side, where r = 1 / Σ ε."""
-        elasticities = np.array([beta @ derivatives.elasticity(name, rows).T for name in scaled])
+        elasticities = np.array([slopes.elasticity(name, rows) for name in scaled])
         total = elasticities.sum(axis=0)
         near_zero[rows] = (total.min(axis=0) < 0) & (total.max(axis=0) > 0)
         return (
@@ -110,14 +87,10 @@ def _changes(efficiency: Efficiency, later: Ints, near_zero: np.ndarray) -> Iter
             positions = inside[first : first + _CHUNK]
             now = later[positions]
             before, own = now - 1, now - span.start
-            moved = shifts[now] - shifts[before]
-            if trend := technology.trend:
-                slope = (derivatives.elasticity(trend, now) + derivatives.elasticity(trend, before)) / 2
-                moved += slope * (logs[now, -1] - logs[before, -1])[:, None]
             # A column that is zero at either end has no growth rate.
             growth = np.nan_to_num([values[now] - values[before] for values in scaled.values()])
             parts = [
-                sign * (beta @ moved.T + best[:, own] - best[:, own - 1]),
+                sign * (slopes.shift_since_last_row(now) + best[:, own] - best[:, own - 1]),
                 u[:, own - 1] - u[:, own],
                 ((weights(now) + weights(before)) / 2 * growth[:, None]).sum(axis=0),
             ]
@@ -126,9 +99,10 @@ def _changes(efficiency: Efficiency, later: Ints, near_zero: np.ndarray) -> Iter
     warn_of(_ASSUMED[part] for part, does in zip(PARTS, moves, strict=False) if not does and part in _ASSUMED)
 
 
-def _by_period(rows: Rows, later: Ints) -> tuple[sparse.csr_array, pd.Index]:
+def _by_period(design: DesignArrays, later: Ints) -> tuple[sparse.csr_array, pd.Index]:
     """Which of the periods after the first each change reaches over."""
-    place, labels = groups_of(rows, "period", "")
+    periods = groups_of(design, "period")
+    place, labels = periods.codes, periods.labels
     counts = place[later] - place[later - 1]
     change = np.repeat(np.arange(len(later)), counts)
     period = np.arange(len(change)) - np.repeat(np.cumsum(counts) - counts - place[later - 1], counts)
@@ -154,15 +128,23 @@ def productivity(efficiency: Efficiency, by: str, cumulative: bool, ci_prob: flo
     technology = technology_of(design, "Productivity")
     near_zero = np.zeros(len(design.y), bool)
     table = _table(efficiency, by, cumulative, interval_mass(ci_prob), near_zero)
+    width = table["upper"] - table["lower"] + ASSUMED_ZERO
+    in_the_tail = (table["mean"] > table["upper"] + width) | (table["mean"] < table["lower"] - width)
     if not near_zero.any():
-        return table.drop(columns="median")
+        return (
+            without_means(table, in_the_tail.to_numpy(), "Growth")
+            if in_the_tail.any()
+            else table.drop(columns="median")
+        )
     caution = (
         f"The elasticities of {', '.join(technology._scaled)} may sum to zero in "
         f"{name_rows(design.rows.index, near_zero)}. The scale effect divides by that sum, so it and the "
         "total have no mean. Read their medians and intervals, or use a simpler form."
     )
     warn_of([caution])
-    table.loc[table.index.get_level_values("part").isin(["scale", "total"]), ["mean", "sd"]] = np.nan
+    table.loc[in_the_tail | table.index.get_level_values("part").isin(["scale", "total"]), ["mean", "sd"]] = (
+        np.nan
+    )
     return table
 
 
@@ -171,12 +153,8 @@ def _table(
 ) -> pd.DataFrame:
     rows = efficiency.rows
     summary = partial(summarise, ci_prob=mass, median=True)
-    if efficiency.draws.outline.has_further_terms:
-        raise ModelError(
-            "Productivity needs a frontier that is design.X @ beta, since a further term may hold technical "
-            "change. Write that term among the technology's controls."
-        )
-    check_by(by)
+    design = efficiency.draws.outline.design
+    groups = groups_of(design, by)
     if cumulative and by not in ("row", "period"):
         raise ModelError(f'A cumulative index runs over time, so by must be "period" or "row"; got {by!r}.')
     if not len(later := np.flatnonzero(np.diff(rows.unit) == 0) + 1):
@@ -198,12 +176,12 @@ def _table(
         return pd.concat(tables, keys=PARTS, names=["part"])
 
     if by == "period":
-        members, labels = _by_period(rows, later)
+        members, labels = _by_period(design, later)
         weights, sizes = members.multiply(1 / steps[:, None]).tocsr(), members.sum(axis=0)
     else:
-        groups, labels = groups_of(rows, by, "")
-        present, groups = np.unique(groups[later], return_inverse=True)
-        weights, sizes, labels = summing(groups, len(present)), np.bincount(groups, steps), labels[present]
+        present, codes = np.unique(groups.codes[later], return_inverse=True)
+        labels = groups.labels[present]
+        weights, sizes = Groups(by, codes, labels).summing, np.bincount(codes, steps)
     sums = sum(np.array([part @ weights[at] for part in values]) for at, values in changes)
     growth = np.asarray(sums) / np.where(sizes > 0, sizes, np.nan)
     if by == "sample":

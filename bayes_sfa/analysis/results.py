@@ -10,10 +10,10 @@ import pandas as pd
 import xarray as xr
 
 from bayes_sfa.analysis import checks, long_run, predictive, technology
-from bayes_sfa.analysis.blocks import tabulate
+from bayes_sfa.analysis.blocks import groups_of, tabulate
 from bayes_sfa.analysis.convergence import Convergence, assess
 from bayes_sfa.analysis.draws import Draws, interval_mass, summarise
-from bayes_sfa.analysis.efficiency import Efficiency, averaged, check_by, labelled_array, refuse_undeclared_u
+from bayes_sfa.analysis.efficiency import Efficiency, labelled_array, refuse_undeclared_u
 from bayes_sfa.analysis.elasticities import elasticities
 from bayes_sfa.analysis.marginal_effects import marginal_effects
 from bayes_sfa.analysis.new_data import Scores
@@ -121,8 +121,8 @@ class Results:
 
         Parameters
         ----------
-        by : {"row", "unit", "period", "sample"}
-            Each row's, or the mean over a unit's rows, a period's, or all.
+        by : {"row", "unit", "period", "sample"} or the name of a column
+            Each row's, or the mean over a unit's rows, a period's, all, or those with each value of a column.
         data : Panel or DataFrame, optional
             Rows to score with no refit: later periods of known units, and new units. The parameters stay as
             fitted, while each unit's effect and state are inferred from all its rows. A table takes the
@@ -141,9 +141,8 @@ class Results:
         fitted, mass = self._efficiency(component), interval_mass(ci_prob)
         if data is None and relative_to is None:
             return fitted.table(by, mass)
-        check_by(by)
         standard, scores = benchmark(fitted, relative_to), Scores(fitted, data)
-        return tabulate(scores.relative(standard), scores.design.rows, by, mass, "mean_efficiency")
+        return tabulate(scores.relative(standard), groups_of(scores.design, by, "mean_efficiency"), mass)
 
     def targets(
         self,
@@ -157,7 +156,7 @@ class Results:
         """The cost or inputs to save, or outputs to gain, in the data's units and beside the ``observed``.
 
         With efficiency E, a saving is observed × (1 - E) and a gain is observed × (1 / E - 1). A row that is
-        above the benchmark of `relative_to` has none. By unit, period or sample they are summed, draw by
+        above the benchmark of `relative_to` has none. In a group of rows they are summed, draw by
         draw. The options are those of `efficiency`.
 
         Under partial adjustment the target is the lasting one, once output has adjusted. If the posterior is
@@ -165,7 +164,6 @@ class Results:
         """
         fitted = self._efficiency(component).in_the_long_run()
         mass = interval_mass(ci_prob)
-        check_by(by)
         standard, scores = benchmark(fitted, relative_to), Scores(fitted, data)
         return targets(scores, self._draws.outline.rows.law.sign, standard, by, mass)
 
@@ -206,12 +204,11 @@ class Results:
         """Draws of efficiency before the response is seen, in the form of `efficiency_draws`."""
         graph = self._reading_for("The prior of efficiency").graph
         seed = self._draws.seed
-        check_by(by)
+        groups = groups_of(graph.design, by, "mean_efficiency")
         if isinstance(draws, bool) or not isinstance(draws, int | np.integer) or draws < 1:
             raise ModelError(f"draws must be a whole number, at least 1; got {draws!r}.")
         u = prior_u_and_y(graph, prior_of_variables(graph, draws, seed), seed)[0]
-        values, index = averaged(np.exp(-u), graph.design.rows, by)
-        return labelled_array(values[None], index, by)
+        return labelled_array(groups.means(np.exp(-u))[None], groups.labels, by)
 
     def efficiency_draws(self, by: str = "row", *, component: str = "overall") -> xr.DataArray:
         """The draws behind `efficiency`: up to 2,000, whose ``draw`` is that of the parameters."""
@@ -244,7 +241,10 @@ class Results:
         return long_run.long_run_table(self._efficiency(component), ci_prob)
 
     def half_life(self, *, ci_prob: float | None = None) -> pd.DataFrame:
-        """The periods that half of a shock lasts: log(½) / log ρ. It is skewed, so prefer the median."""
+        """The periods that half of a shock lasts: log(½) / log ρ. It is skewed, so prefer the median.
+
+        There is one row, or one for each unit where their ρ differs.
+        """
         return long_run.half_life(self._draws, ci_prob)
 
     def equilibrium_gap(self, *, component: str = "overall", ci_prob: float | None = None) -> pd.DataFrame:
@@ -288,7 +288,7 @@ class Results:
 
         Parameters
         ----------
-        by : {"sample", "unit", "row"}
+        by : {"sample", "period", "unit", "row"} or the name of a column
             What to average over.
         inputs : list of str, optional
             A formula's columns that are scaled together; by default all the logged ones but a trend, on a
@@ -310,9 +310,10 @@ class Results:
 
         Parameters
         ----------
-        by : {"sample", "row"}
+        by : {"sample", "period", "unit", "row"} or the name of a column
             For the sample, each condition's probability ``at_means`` (the geometric ones) and
-            ``at_every_row``, and the expected ``share_of_rows`` that obey it. Or its probability in each row.
+            ``at_every_row``, and the expected ``share_of_rows`` that obey it. Otherwise that share
+            in each group, which for a row is its probability.
         latent_class : int, optional
             The class whose frontier is meant, if there are several. It is evaluated at every row.
         """
@@ -330,21 +331,24 @@ class Results:
 
         Parameters
         ----------
-        by : {"sample", "period", "unit", "row"}
-            What to average over. A period's mean is over the units whose rows reach over it.
+        by : {"sample", "period", "unit", "row"} or the name of a column
+            What to average over. A change counts in its later row's group, but a period's mean is over
+            the units whose rows reach over it.
         cumulative : bool
             By period or by row, give an index that is 1 in the first period, or in each unit's first.
         """
         return productivity(self._efficiency(), by, cumulative, ci_prob)
 
-    def marginal_effects(self, *, ci_prob: float | None = None) -> pd.DataFrame:
-        """Each variable's effect on E[u] and Var[u], through all its terms, averaged over the rows.
+    def marginal_effects(self, by: str = "sample", *, ci_prob: float | None = None) -> pd.DataFrame:
+        """Each variable's effect on E[u] and Var[u], through all its terms; and on ρ, if it moves that.
+
+        They are averaged over the rows of the sample, or of each group that `by` names, as for `efficiency`.
 
         ``change`` says whether it is a slope, or the change from a dummy's 0 or a category's base level.
         ``timing`` is ``"immediate"``, or for a drift ``"permanent"``: the effect of a lasting change, once
         the state has settled. A variable's only term, such as ``log(size)``, has a row of its own too.
         """
-        return marginal_effects(self._draws, ci_prob)
+        return marginal_effects(self._draws, by, ci_prob)
 
     def slopes(self, *, ci_prob: float | None = None) -> pd.DataFrame:
         """Each term's between / within ratio, least-squares within and between slopes, and posterior."""

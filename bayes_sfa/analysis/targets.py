@@ -53,7 +53,8 @@ def _quantities(design: DesignArrays) -> dict[str, Floats]:
 def targets(
     scores: Scores, sign: float, benchmark: Floats | None, by: str, ci_prob: float | None
 ) -> pd.DataFrame:
-    rows, tables = scores.design.rows, {}
+    groups = groups_of(scores.design, by, "total")
+    tables = {}
     replaced = np.exp(replaced_by(scores.design))
     for name, in_the_data in _quantities(scores.design).items():
         observed = in_the_data * replaced
@@ -61,8 +62,6 @@ def targets(
             (positions, observed[positions] * np.abs(np.minimum(efficiency, 1.0) ** -sign - 1))
             for positions, efficiency in scores.relative(benchmark)
         )
-        tables[name] = tabulate(blocks, rows, by, ci_prob, "total", total=True, median=True)
-        tables[name].insert(
-            0, "observed", observed if by == "row" else np.bincount(groups_of(rows, by, "")[0], observed)
-        )
+        tables[name] = tabulate(blocks, groups, ci_prob, total=True, median=True)
+        tables[name].insert(0, "observed", groups.sums(observed))
     return with_median_if_skewed(pd.concat(tables, names=["to_gain" if sign > 0 else "to_save"]), "A target")

@@ -47,7 +47,9 @@ def values_of(arrays: DesignArrays, source: Source) -> np.ndarray:
         case "first_row":
             return rows.starts[:-1]
         case "row_in_period":
-            return np.arange(len(rows.unit)).reshape(len(rows.units), -1)
+            positions = np.full((len(rows.units), len(rows.periods)), -1)
+            positions[rows.unit, values_of(arrays, Source("period"))] = np.arange(len(rows.unit))
+            return positions
         case "term":
             return arrays.x.values[:, source.key]
         case "matrix" if source.key == _FIRST and arrays.spells:
@@ -164,7 +166,7 @@ class Design:
 
     @property
     def _row_in_period(self) -> Any:
-        """The position of each unit's row in each period, as (unit, period), in a balanced panel."""
+        """The position of each unit's row in each period, as (unit, period); -1 where it has none."""
         return self._node(Source("row_in_period"), "unit")
 
     def matrix(self, name: str) -> Any:

@@ -86,4 +86,4 @@ class UnitEffect:
                 f"from sfa.inefficiency; got {type(self.inefficiency).__name__}."
             )
         predictors |= self.inefficiency._own_predictors(given.by_unit)
-        return LawPredictors(self.inefficiency._law(sign), predictors)
+        return LawPredictors(self.inefficiency._law_on(sign), predictors)

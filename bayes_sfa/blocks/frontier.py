@@ -32,14 +32,18 @@ class Blocks:
     nu: Any
     beta: Any
     sign: float
+    noise_mean: Any = None
 
     @property
     def samples_intercepts(self) -> bool:
         return isinstance(self.effect, UnitEffect) and self.effect.intercept is not None
 
     def mean_frontier(self, given: Arguments) -> Any:
-        """Each unit's mean of mu."""
-        return given.unit_means(given.by_row("mu", self.mu))
+        """Each unit's mean of mu, with that of the noise."""
+        return given.unit_means(self._with_noise_mean(given, given.by_row("mu", self.mu)))
+
+    def _with_noise_mean(self, given: Arguments, mu: Any) -> Any:
+        return mu if self.noise_mean is None else mu + given.by_row("noise_mean", self.noise_mean)
 
     def of_rows(self, given: Arguments) -> LawPredictors:
         """Without the effect."""
@@ -56,6 +60,10 @@ class Blocks:
             )
         if self.effect is not None and law.relative:
             raise ModelError("Relative inefficiency is itself a unit effect. Leave effect= out.")
+        if self.noise_mean is not None:
+            if law.labels or law.relative:
+                raise ModelError("noise_mean cannot go with Classes or Relative. Add it to mu.")
+            predictors["frontier"] = self._with_noise_mean(given, predictors["frontier"])
         if self.samples_intercepts:
             predictors["frontier"] -= given.for_each_row(self.mean_frontier(given))
         return LawPredictors(law, predictors)
@@ -126,6 +134,7 @@ def Frontier(
     side: str | None = None,
     nu: Any = None,
     beta: Any = None,
+    noise_mean: Any = None,
 ) -> Any:
     """The observed response of a stochastic frontier, in the PyMC model that is being written.
 
@@ -153,6 +162,9 @@ def Frontier(
     beta : variable, optional
         The slopes of ``design.X`` in `mu`, or a list of them under `Classes`. They are found without it,
         but a technology's ``impose=`` needs it.
+    noise_mean : expression, optional
+        The part of v that another equation explains, such as a first stage's errors. It moves the response
+        as `mu` does, but is no part of the frontier or its elasticities.
 
     Returns
     -------
@@ -187,6 +199,7 @@ def Frontier(
         effect=effect,
         nu=nu,
         beta=beta,
+        noise_mean=noise_mean,
         sign=sign_of(side_of(arrays.technology, side)),
     )
     given = Arguments(arrays, "Frontier")

@@ -43,15 +43,22 @@ class StaticInefficiency(Inefficiency):
         if "_law" in vars(cls):
             STATIC_BLOCKS[cls._law] = cls
 
+    def _law_on(self, sign: float) -> StaticLaw:
+        return self._law(sign)
+
+    def _values(self) -> list[Any]:
+        """Of the law's parameters."""
+        return [getattr(self, parameter.name) for parameter in self._law.parameters]
+
     def _own_predictors(self, read: Callable[[str, Any, str], Any]) -> dict[str, Any]:
         predictors = {}
-        for parameter in self._law.parameters:
-            value = read(parameter.name, getattr(self, parameter.name), parameter.support)
-            predictors[parameter.predictor] = link(parameter.support, value)
+        for parameter, value in zip(self._law_on(1.0).parameters, self._values(), strict=True):
+            checked = read(parameter.name, value, parameter.support)
+            predictors[parameter.predictor] = link(parameter.support, checked)
         return predictors
 
     def _predictors(self, given: Arguments, sign: float) -> LawPredictors:
-        return LawPredictors(self._law(sign), self._own_predictors(given.by_row))
+        return LawPredictors(self._law_on(sign), self._own_predictors(given.by_row))
 
 
 @dataclass(frozen=True, eq=False)

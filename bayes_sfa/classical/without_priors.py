@@ -60,6 +60,10 @@ def without_priors(model: Any) -> tuple[Reading, float]:
     _refuse_needed_priors(graph)
     reading = Reading(_in_the_likelihood(graph))
     graph = reading.graph
+    if graph.law.is_sampled:
+        raise ModelError(
+            "Latent inefficiency is not integrated out, so it has no maximum likelihood. Use sfa.fit."
+        )
     if by_unit := reading.outline.sampled_by_unit:
         raise ModelError(
             f"{quoted(by_unit)} has a value for each unit or row, and maximising over those would bias the "

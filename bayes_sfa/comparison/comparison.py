@@ -125,7 +125,7 @@ class Comparison:
 
         Parameters
         ----------
-        by : {"row", "unit"}
+        by : {"row", "unit", "period"} or the name of a column
         """
         if len(fits := self._frontiers()) < 2:
             raise ModelError("Agreement needs two frontier models; this comparison has one.")
@@ -140,7 +140,7 @@ class Comparison:
 
         Parameters
         ----------
-        by : {"row", "unit", "period", "sample"}
+        by : {"row", "unit", "period", "sample"} or the name of a column
         models : list of str, optional
             Average over these alone. It is needed if some model has no evidence, or if the models measure
             different things: relative and absolute efficiency, or production and cost.

@@ -36,8 +36,8 @@ def mixture(fits: Mapping[str, Fit], weights: Floats, by: str, ci_prob: float | 
 
 def means(fits: Mapping[str, Fit], by: str) -> pd.DataFrame:
     """Posterior mean efficiencies, a column for each model."""
-    if by not in ("row", "unit"):
-        raise ModelError(f'by must be "row" or "unit"; got {by!r}.')
+    if by == "sample":
+        raise ModelError('by must be "row", "unit", "period" or a column, as one mean has no correlation.')
     columns = {name: fit.efficiency(by)["mean"] for name, fit in fits.items()}
     index = next(iter(columns.values())).index
     return pd.DataFrame(

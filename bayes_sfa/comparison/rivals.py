@@ -168,8 +168,8 @@ def unfair_rivalry(fits: Mapping[str, Fit]) -> str | None:
         return None
     return (
         f"Beating {quoted(efficient)} does not show that there is inefficiency: {quoted(lasting)} also lets "
-        "units differ in a way that lasts, which would win by itself. To test for inefficiency, add "
-        f"{fair_rival(outlines[lasting[0]])}."
+        "units differ in a way that lasts, which would win by itself. To test for inefficiency, compare it "
+        f"with {fair_rival(outlines[lasting[0]])}."
     )
 
 

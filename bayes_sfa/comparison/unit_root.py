@@ -62,9 +62,8 @@ def unit_root(fit: Fit, *, drift_sd: float = 0.25) -> UnitRoot:
     Parameters
     ----------
     fit : Fit
-        Of a dynamic frontier with one long run for all rows.
-        Give it unit effects if units differ, since lasting
-        differences that are ignored look like a unit root.
+        Of a dynamic frontier with one long run for all rows. Give it unit effects if units differ, since
+        lasting differences that are ignored look like a unit root.
     drift_sd : float
         The prior sd of the walk's δ. At 0.25, one sd takes an efficiency of 0.80 to 0.84 in one period.
         Doubling it costs the walk up to log 2 in evidence.
@@ -86,6 +85,12 @@ def unit_root(fit: Fit, *, drift_sd: float = 0.25) -> UnitRoot:
     drift = fit._draws.mean_predictors[graph.law.predictor_names.index("drift")]
     if np.ptp(drift) > 1e-9:
         raise ModelError("The walk has one drift for all rows. Fit the model without drift=.")
+    of_units = [graph.law.predictor_names.index(name) for name in ("logit_rho", "log_sigma_u")]
+    if np.ptp(fit._draws.mean_predictors[of_units], axis=1).any():
+        raise ModelError(
+            "The test is of one rho and one sigma_u for all units. Fit the model without rho= and "
+            "random_rho=."
+        )
     if isinstance(drift_sd, bool) or not isinstance(drift_sd, Real) or not 0 < drift_sd < np.inf:
         raise PriorError(f"drift_sd must be a positive number; got {drift_sd!r}.")
     stationary = with_free_start(graph)

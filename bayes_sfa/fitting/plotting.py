@@ -73,6 +73,10 @@ class Plots:
         """Long-run efficiency, by unit where units differ, against its prior if the model gives it one."""
         return efficiencies.long_run(self._fit, ci_prob, ax)
 
+    def persistence(self, *, ci_prob: float | None = None, ax: Axes | None = None) -> Figure:
+        """The share ρ of a shock that is left a period later: by unit, or else against its prior."""
+        return parameters.persistence(self._fit, ci_prob, ax)
+
     def productivity(self, *, ci_prob: float | None = None, ax: Axes | None = None) -> Figure:
         """The cumulative index of `Fit.productivity` and of its three parts, by period."""
         return productivity.index(self._fit, ci_prob, ax)

@@ -157,7 +157,7 @@ class Fit(Results):
         """Each unit's posterior probability of each latent class, and its ``most_likely`` class."""
         return class_probabilities(self._draws)
 
-    def to_arviz(self, *, prior: bool = False, predictive: bool = False) -> xr.DataTree:
+    def to_arviz(self, *, prior: bool = False, predictive: bool | str = False) -> xr.DataTree:
         """The draws with all that ArviZ's summaries, comparisons, sensitivity checks and plots need.
 
         The posterior gains ``efficiency`` and ``u``, by ``unit`` and ``time``; in an unbalanced panel they
@@ -169,8 +169,10 @@ class Fit(Results):
         ----------
         prior : bool
             Add the groups ``prior``, which has efficiencies too, and ``prior_predictive``.
-        predictive : bool
+        predictive : bool or "unit"
             Add ``posterior_predictive``: the same units, with fresh inefficiency and noise.
+            ``az.plot_loo_pit`` needs ``"unit"``, since a whole unit is left out. The observed and the
+            simulated response are then each unit's mean, and the simulated units have fresh effects too.
 
         Warns
         -----

@@ -70,7 +70,7 @@ class Derivatives:
                     self.logs[:, a] = evaluator.centred_log(argument.ratio)
             self.used |= {name: np.asarray(evaluator.columns[name]) != 0 for name in technology.zeros}
 
-    def _turn(self, name: str) -> float:
+    def turn(self, name: str) -> float:
         """A distance is the response less the frontier."""
         return -1.0 if name in self.technology._shrunk else 1.0
 
@@ -82,16 +82,16 @@ class Derivatives:
         powers = self._powers(name)
         slopes = powers @ self._first + self.logs[points] @ np.tensordot(powers, self._second, 1)
         slopes[:, -1] = -self.technology._explained.powers.get(name, 0)
-        return self._turn(name) * slopes * (self.used[name][points, None] if name in self.used else 1.0)
+        return self.turn(name) * slopes * (self.used[name][points, None] if name in self.used else 1.0)
 
     def second(self, names: Sequence[str]) -> np.ndarray:
         """(name, name, coefficient), for names of one kind."""
         powers = np.array([self._powers(name) for name in names])
-        return self._turn(names[0]) * np.einsum("ia,jb,abc->ijc", powers, powers, self._second)
+        return self.turn(names[0]) * np.einsum("ia,jb,abc->ijc", powers, powers, self._second)
 
     def cobb_douglas(self, elasticities: Mapping[str, float]) -> np.ndarray:
         """The coefficients that give these elasticities everywhere, if homogeneity allows them."""
         above = [next(iter(argument.powers)) for argument in self.technology._arguments]
         return (
-            np.array([self._turn(name) * elasticities.get(name, 0.0) for name in above]) @ self._first[:, :-1]
+            np.array([self.turn(name) * elasticities.get(name, 0.0) for name in above]) @ self._first[:, :-1]
         )

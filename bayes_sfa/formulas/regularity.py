@@ -5,7 +5,7 @@ Homogeneity makes that matrix singular, so its last row and column are left out.
 quasi-concave if the matrix is negative in the directions that are orthogonal to s.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import reduce
 from typing import Any, Self
@@ -23,6 +23,34 @@ def with_one(beta: np.ndarray) -> np.ndarray:
     return np.concatenate([beta, np.ones((*beta.shape[:-1], 1))], axis=-1)
 
 
+def curvature_matrix(kind: str, s: Sequence[Any], second: Sequence[Sequence[Any]]) -> list[list[Any]]:
+    """The entries of a matrix that must be positive definite, from the elasticities and B's entries."""
+    columns = range(len(s))
+    bend = [[second[i][j] - s[i] if i == j else second[i][j] for j in columns] for i in columns]
+    if kind != "production":
+        turn = 1.0 if kind == "output_distance" else -1.0  # convex, or concave
+        return [[turn * (bend[i][j] + s[i] * s[j]) for j in columns[:-1]] for i in columns[:-1]]
+    total = sum(s)
+    sums = [sum(row) for row in bend]
+
+    def entry(i: int, j: int) -> Any:
+        """In the directions Σs e_i - s_i (1, ..., 1), which are orthogonal to s."""
+        across = s[j] * sums[i] + s[i] * sums[j]
+        return total**2 * bend[i][j] - total * across + s[i] * s[j] * sum(sums)
+
+    return [[-entry(i, j) for j in columns[:-1]] for i in columns[:-1]]
+
+
+def is_positive_definite(matrix: list[list[Any]]) -> Any:
+    """Whether every pivot is positive. The entries may be arrays, or PyTensor expressions."""
+    signs = []
+    while matrix:
+        (pivot, *top), *rest = matrix
+        signs.append(pivot > 0)
+        matrix = [[v - row[0] * t / pivot for v, t in zip(row[1:], top, strict=True)] for row in rest]
+    return reduce(lambda a, b: a & b, signs)
+
+
 @dataclass(frozen=True, eq=False)
 class Curvature:
     """The condition at the points that use one set of the columns."""
@@ -30,55 +58,45 @@ class Curvature:
     points: np.ndarray  # their positions
     elasticities: np.ndarray  # (column, point, coefficient)
     second: np.ndarray  # (column, column, coefficient)
-    convex: bool
-    quasi: bool
+    kind: str  # of the technology
+
+    @property
+    def convex(self) -> bool:
+        return self.kind == "output_distance"
+
+    @property
+    def quasi(self) -> bool:
+        return self.kind == "production"
 
     def matrix(self, beta: Any) -> list[list[Any]]:
-        """The entries, as (..., point), of a matrix that must be positive definite."""
-        s = [beta @ slopes.T for slopes in self.elasticities]
-        last, turn = len(s) - 1, 1.0 if self.convex else -1.0
-
-        def bend(i: int, j: int) -> Any:
-            second = beta @ self.second[i, j][:, None]
-            return second - s[i] if i == j else second
-
-        def entry(i: int, j: int) -> Any:
-            if not self.quasi:
-                return bend(i, j) + s[i] * s[j]
-            # In the directions Σs e_i - s_i (1, ..., 1), which are orthogonal to s.
-            across = s[j] * sums[i] + s[i] * sums[j]
-            return total**2 * bend(i, j) - total * across + s[i] * s[j] * sum(sums)
-
-        total, sums = sum(s), [sum(bend(i, j) for j in range(len(s))) for i in range(len(s) * self.quasi)]
-        return [[turn * entry(i, j) for j in range(last)] for i in range(last)]
+        """Its entries are (..., point)."""
+        elasticities = [beta @ slopes.T for slopes in self.elasticities]
+        second = [[beta @ entry[:, None] for entry in row] for row in self.second]
+        return curvature_matrix(self.kind, elasticities, second)
 
     def holds(self, beta: Any) -> Any:
-        """Whether every pivot is positive, as (..., point). `beta` may be a PyTensor expression."""
-        matrix, signs = self.matrix(beta), []
-        while matrix:
-            (pivot, *top), *rest = matrix
-            signs.append(pivot > 0)
-            matrix = [[v - row[0] * t / pivot for v, t in zip(row[1:], top, strict=True)] for row in rest]
-        return reduce(lambda a, b: a & b, signs)
+        return is_positive_definite(self.matrix(beta))
 
     def least_eigenvalue(self, beta: np.ndarray) -> np.ndarray:
         return np.linalg.eigvalsh(np.moveaxis(np.array(self.matrix(beta)), (0, 1), (-2, -1)))[..., 0]
 
 
-def curvatures(derivatives: Derivatives, points: np.ndarray) -> list[Curvature]:
-    """The conditions at these points. There is none where fewer than two of the columns are used."""
-    technology, found = derivatives.technology, []
-    quasi = technology.kind == "production"
-    names = np.array(technology._curved, object)
+def sets_of_columns(derivatives: Derivatives, points: np.ndarray) -> Iterator[tuple[list[str], np.ndarray]]:
+    """Each set of two or more curved columns that some of these points use, and those points."""
+    names = np.array(derivatives.technology._curved, object)
     if len(names) < 2:
-        return []
+        return
     used = np.column_stack([derivatives.used[name][points] for name in names])
     for pattern in np.unique(used, axis=0):
         if pattern.sum() > 1:
-            own, chosen = points[(used == pattern).all(axis=1)], list(names[pattern])
-            elasticities = np.array([derivatives.elasticity(name, own) for name in chosen])
-            convex = technology.kind == "output_distance"
-            found.append(Curvature(own, elasticities, derivatives.second(chosen), convex, quasi))
+            yield list(names[pattern]), points[(used == pattern).all(axis=1)]
+
+
+def curvatures(derivatives: Derivatives, points: np.ndarray) -> list[Curvature]:
+    found = []
+    for names, own in sets_of_columns(derivatives, points):
+        elasticities = np.array([derivatives.elasticity(name, own) for name in names])
+        found.append(Curvature(own, elasticities, derivatives.second(names), derivatives.technology.kind))
     return found
 
 

@@ -232,6 +232,8 @@ class AffineReader(Evaluator):
                 return self._difference(*values)
             case scalar.Mul():
                 return self._multiple(values)
+            case scalar.Reciprocal():
+                return self._as(first, "positive").times(-1)
             case scalar.TrueDiv():
                 return self._ratio(*values)
             case scalar.Sqrt():

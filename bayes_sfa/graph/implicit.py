@@ -1,11 +1,11 @@
 """What a model may leave unsaid. Each fact is inferred here, once, and a stated one is checked."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
-from pytensor.graph.traversal import ancestors
+from pytensor.graph.traversal import ancestors, toposort
 
 from bayes_sfa.blocks.design import Source, source_of
 from bayes_sfa.blocks.effect import UnitEffect
@@ -56,8 +56,7 @@ def _only_x_has_the_terms(graph: FrontierGraph) -> bool:
         return {design._spellings[name] for factor in factors_of([matrix]) for name in names_in(factor.tree)}
 
     of_formula = columns_in(design.x)
-    mu = graph.subject.blocks.mu
-    for part in ancestors(list(map(graph.own, mu if isinstance(mu, list | tuple) else [mu])), graph.free):
+    for part in ancestors(graph.frontiers, graph.free):
         kind, key = source_of(part) or (None, None)
         if graph.is_own_column(part) or kind in ("term", "y") or (kind == "column" and key in of_formula):
             return False
@@ -93,9 +92,12 @@ class Examples:
             *graph.free,
             *graph.deterministics,
         ]
-        frontiers = self(graph.predictors)
+        predictors = graph.predictors
+        if graph.noise_mean is not None:
+            predictors = predictors[FRONTIER].inc(-graph.noise_mean)
+        frontiers = self(predictors)
         if beside_others:
-            frontiers = frontiers - self._without_x(graph.predictors)
+            frontiers = frontiers - self._without_x(predictors)
         # A unit effect takes up whatever is constant within a unit.
         within_units = graph.subject.blocks.samples_intercepts
         found = []
@@ -147,34 +149,62 @@ class Examples:
         return None
 
 
-def _is_by_unit(graph: FrontierGraph, variable: Any, predictors: list[Any]) -> bool:
-    """Whether it is declared so, or else has as many elements, of which each moves a single unit."""
+def _of_both_laws(graph: FrontierGraph) -> list[Any]:
+    return [graph.predictors, *([graph.effect.predictors] if graph.effect else [])]
+
+
+def units_moved(graph: FrontierGraph, variable: Any, example: Evaluator) -> Iterator[tuple[int, set[int]]]:
+    """The flat positions of some of a variable's elements, each with the units that it moves."""
     rows = graph.design.rows
-    shape = graph.layout.shapes[variable.name]
-    if {"unit", "row"} & set(graph.model.named_vars_to_dims.get(variable.name, ())):
-        return True
-    if not {len(rows.units), len(rows.unit)} & set(shape):
-        return False
-    start = example_evaluator(graph.model, data=graph.data).known
-    before = list(map(Evaluator(start), predictors))
+    predictors = _of_both_laws(graph)
     owners = [rows.unit, np.arange(len(rows.units))]
-    for element in np.linspace(0, math.prod(shape) - 1, _ELEMENTS_TRIED).astype(int):
-        moved = start[variable].copy()
+    before = list(map(example, predictors))
+    following = _following(predictors, variable, graph.free)
+    unmoved = {part: value for part, value in example.known.items() if part not in following}
+    size = math.prod(graph.layout.shapes[variable.name])
+    for element in np.unique(np.linspace(0, size - 1, _ELEMENTS_TRIED).astype(int)):
+        moved = example.known[variable].copy()
         moved.flat[element] /= 2
-        after = map(Evaluator(start | {variable: moved}), predictors)
+        after = map(Evaluator(unmoved | {variable: moved}), predictors)
         touched = set()
         for old, new, owner in zip(before, after, owners, strict=False):
-            touched |= set(owner[~np.isclose(old, new, 1e-12, 0, equal_nan=True).all(axis=0)])
-        if len(touched) > 1:
+            touched |= set(owner[~np.isclose(old, new, 1e-12, 0, equal_nan=True).all(axis=0)].tolist())
+        yield int(element), touched
+
+
+def _following(expressions: list[Any], variable: Any, free: Sequence[Any]) -> set[Any]:
+    """The parts of the expressions that depend on a variable."""
+    found = {variable}
+    for node in toposort(expressions, blockers=free):
+        if not found.isdisjoint(node.inputs):
+            found.update(node.outputs)
+    return found
+
+
+def _is_by_unit(graph: FrontierGraph, variable: Any, example: Evaluator) -> bool:
+    """Whether it is declared so, or else each of its elements moves a single unit."""
+    if {"unit", "row"} & set(graph.model.named_vars_to_dims.get(variable.name, ())):
+        return True
+    moves_any = False
+    for _, units in units_moved(graph, variable, example):
+        if len(units) > 1:
             return False
-    return True
+        moves_any |= bool(units)
+    return moves_any and len(graph.design.rows.units) > 1
 
 
 def sampled_by_unit(graph: FrontierGraph) -> tuple[str, ...]:
     """The parameters in the laws' predictors that belong to single units or rows."""
-    predictors = [graph.predictors, *([graph.effect.predictors] if graph.effect else [])]
-    variables = reached(predictors, graph.parameters)
-    return tuple(variable.name for variable in variables if _is_by_unit(graph, variable, predictors))
+    variables = reached(_of_both_laws(graph), graph.parameters)
+    example = example_evaluator(graph.model, data=graph.data)
+    return tuple(variable.name for variable in variables if _is_by_unit(graph, variable, example))
+
+
+def has_own_frontiers(graph: FrontierGraph, by_unit: Sequence[str]) -> bool:
+    """Whether any of these variables moves the frontier, and not only the law of u or of v."""
+    effect = graph.subject.blocks.effect if graph.subject else None
+    moving = {variable.name for variable in reached(graph.frontiers, graph.parameters)}
+    return (effect is not None and graph.effect is None) or bool(moving & set(by_unit))
 
 
 def effect_name(graph: FrontierGraph) -> str | None:

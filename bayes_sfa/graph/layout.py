@@ -69,7 +69,7 @@ class Layout:
         return {variable.name: shape_of(self.model, variable) for variable in self.variables}
 
     @cached_property
-    def _part_shapes(self) -> dict[str, tuple[int, ...]]:
+    def part_shapes(self) -> dict[str, tuple[int, ...]]:
         """A constraint, such as a simplex, may leave fewer elements in θ than the variable has."""
         shapes = dict(self.shapes)
         for variable in self.variables:
@@ -82,14 +82,14 @@ class Layout:
         """Where each parameter lies in θ."""
         slices = {}
         start = 0
-        for name, shape in self._part_shapes.items():
+        for name, shape in self.part_shapes.items():
             slices[name] = slice(start, start + math.prod(shape))
             start = slices[name].stop
         return slices
 
     @property
     def size(self) -> int:
-        return sum(map(math.prod, self._part_shapes.values()))
+        return sum(map(math.prod, self.part_shapes.values()))
 
     @cached_property
     def theta(self) -> Any:
@@ -110,7 +110,7 @@ class Layout:
         }
         for variable in self.variables:
             at = self.slices[variable.name]
-            shape = self._part_shapes[variable.name]
+            shape = self.part_shapes[variable.name]
             part = self.theta[at].reshape(shape) if shape else self.theta[at.start]
             replacements[values[variable]] = part.astype(values[variable].dtype)
         return substitute(in_values, replacements)

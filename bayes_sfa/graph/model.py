@@ -96,6 +96,20 @@ class FrontierGraph:
         """Each unit's intercept, less its variable."""
         return unit_means(self.predictors[FRONTIER], self.design.rows)
 
+    @cached_property
+    def noise_mean(self) -> Any:
+        """By row; None if it is zero."""
+        stated = self.subject.blocks.noise_mean if self.subject else None
+        return None if stated is None else pt.broadcast_to(self.own(stated), self.design.y.shape)
+
+    @cached_property
+    def frontiers(self) -> list[Any]:
+        """The expression of the frontier, or of each latent class's, without any effect."""
+        if self.subject is None:
+            return [self.predictors[FRONTIER]]
+        mu = self.subject.blocks.mu
+        return [self.own(own) for own in (mu if isinstance(mu, list | tuple) else [mu])]
+
     @property
     def other_observations(self) -> list[Any]:
         """Observed variables besides the response that say something of the parameters."""

@@ -26,7 +26,9 @@ from bayes_sfa.formulas.new_rows import NEW, far_among_units, fitted_codes
 from bayes_sfa.formulas.time_terms import of_period_alone
 from bayes_sfa.graph.model import FrontierGraph, about_intercepts
 from bayes_sfa.graph.outline import Outline, Process
-from bayes_sfa.graph.reading import predictors_of
+from bayes_sfa.graph.predictors import InterpretedPredictors
+from bayes_sfa.graph.reading import noise_mean_of, predictors_of
+from bayes_sfa.graph.unit_parameters import NewUnitParameters, UnitParameters
 from bayes_sfa.kernels.compiled import FRONTIER, Ints
 
 _REMEDY = "Take every column from the design, and give a parameter no element for each row."
@@ -53,15 +55,10 @@ def _rows_in_periods(joined: Joined) -> Ints:
     rows = joined.design.rows
     periods = joined.fitted.rows.periods
     places = _fitted_periods(joined)
-    seen = np.flatnonzero(places >= 0)
+    is_counted = ~joined.is_new | (rows.unit >= joined.known_units)  # a known unit's effect stays as fitted
+    seen = np.flatnonzero(is_counted & (places >= 0))
     positions = np.full((len(rows.units), len(periods)), -1)
     positions[rows.unit[seen], places[seen]] = seen
-    if (lacking := positions < 0).any():
-        raise DataError(
-            f"Chamberlain's effects depend on every fitted period, but the new units "
-            f"{quoted(rows.units[lacking.any(axis=1)])} lack {quoted(periods[lacking.any(axis=0)])}. Add "
-            'those rows, or fit effects="mundlak".'
-        )
     return positions
 
 
@@ -94,12 +91,16 @@ def _joined_values(joined: Joined, source: Source) -> np.ndarray:
 class _Carrier:
     """Turns the model's expressions into their counterparts on the joined rows."""
 
-    def __init__(self, graph: FrontierGraph, joined: Joined, example: Evaluator) -> None:
+    def __init__(
+        self, graph: FrontierGraph, joined: Joined, example: Evaluator, new: NewUnitParameters | None
+    ) -> None:
         self.graph = graph
         self.joined = joined
         self.example = example
         self.cautions: list[str] = []
-        self._done: dict[Any, tuple[Any, Any]] = {}
+        self._done = {
+            variable: (variable, longer) for variable, longer in (new.joined if new else {}).items()
+        }
 
     def __call__(self, value: Any) -> Any:
         """For an expression, or a block that holds some."""
@@ -182,10 +183,10 @@ class _JoinedArguments(Arguments):
         """It was checked when the model was made."""
 
 
-def _joined_predictors(graph: FrontierGraph, joined: Joined, example: Evaluator) -> list[Any]:
+def _joined_predictors(carry: _Carrier) -> list[Any]:
     """Those of the rows' law and of the intercepts'."""
+    graph, joined, example = carry.graph, carry.joined, carry.example
     assert graph.subject is not None
-    carry = _Carrier(graph, joined, example)
     given = _JoinedArguments(joined, example)
     rows = joined.design.rows
     effect = graph.subject.blocks.effect
@@ -253,23 +254,39 @@ def _expressions_in(value: Any) -> Iterator[Any]:
         yield value.to_numpy() if isinstance(value, pd.Series) else value
 
 
-def extended_outline(outline: Outline, graph: FrontierGraph, joined: Joined, keep: np.ndarray) -> Outline:
-    """The outline on those of the joined rows that are to be kept, for the same θ."""
+def extended_outline(
+    outline: Outline, graph: FrontierGraph, joined: Joined, keep: np.ndarray
+) -> tuple[Outline, NewUnitParameters | None]:
+    """The outline on those of the joined rows that are to be kept.
+
+    Its θ ends with any new units' parameters.
+    """
     if graph.subject is None:
         raise ModelError("New rows need a model that is written with sfa.Frontier, which knows its columns.")
+    for name in outline.sampled_by_unit:
+        if (
+            len(graph.design.y) > len(graph.design.rows.units)
+            and len(graph.design.y) in graph.layout.shapes[name]
+        ):
+            raise ModelError(
+                f"{name} has a value for each fitted row, and none for new ones. Fit again with them."
+            )
+    new = None
     if len(joined.new_units) and outline.sampled_by_unit:
-        raise ModelError(
-            f"{quoted(outline.sampled_by_unit)} has a value for each fitted unit, and none for "
-            f"{quoted(joined.new_units)}. Give it to sfa.Frontier as effect=, or fit again with those units."
-        )
+        new = NewUnitParameters(UnitParameters(outline, "A new unit"), len(joined.new_units))
     if graph.replaced_data:
         raise ModelError(
             f"{quoted(graph.replaced_data)} was replaced, so the model's terms no longer follow from its "
             "formula, as those of new rows would. Make the model again from the changed data."
         )
     example = example_evaluator(graph.model, data=graph.data)
+    if new:
+        example.known[graph.layout.theta] = np.random.default_rng(0).uniform(0.2, 0.8, new.size)
+    carry = _Carrier(graph, joined, example, new)
     try:
-        by_row, by_unit = predictors = _joined_predictors(graph, joined, example)
+        by_row, by_unit = predictors = _joined_predictors(carry)
+        if new:
+            new.take_priors(carry)
         _check_fitted_rows(graph, joined, predictors, example)
     except (ValueError, TypeError, IndexError, AssertionError) as error:
         if isinstance(error, SFAError) and "match" not in str(error):
@@ -283,11 +300,19 @@ def extended_outline(outline: Outline, graph: FrontierGraph, joined: Joined, kee
     if outline.units:
         units = Process(law=outline.units.law, starts=np.arange(len(design.rows.starts)))
         by_unit = by_unit[:, np.unique(joined.design.rows.unit[keep])]
-    return replace(
+    kept = [by_row[:, np.flatnonzero(keep)], by_unit]
+    noise_mean = None
+    if outline.has_noise_mean:
+        noise_mean = pt.broadcast_to(as_floats(carry(graph.subject.blocks.noise_mean)), keep.shape)[keep]
+    extended = replace(
         outline,
         design=design,
         rows=Process(law=graph.law, starts=design.rows.starts),
         units=units,
-        predictors=predictors_of(graph.layout, [by_row[:, np.flatnonzero(keep)], by_unit], design),
+        predictors=InterpretedPredictors(graph.layout, kept)
+        if new
+        else predictors_of(graph.layout, kept, design),
+        noise_mean=noise_mean_of(graph.layout, noise_mean),
         graph=None,
     )
+    return extended, new

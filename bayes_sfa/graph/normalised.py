@@ -11,6 +11,7 @@ from pytensor.graph.traversal import ancestors
 from pytensor.tensor.random.op import RandomVariable
 from scipy import sparse
 
+from bayes_sfa.blocks.distribution import components, is_random
 from bayes_sfa.blocks.expressions import Evaluator, example_evaluator, shape_of
 from bayes_sfa.errors import PriorError
 from bayes_sfa.internals import private
@@ -39,30 +40,20 @@ _REMEDY = (
 )
 
 
-def _is_random(variable: Any) -> bool:
-    return isinstance(getattr(variable.owner, "op", None), RandomVariable | SymbolicRandomVariable)
-
-
 def _is_derived(op: Any) -> bool:
     """Whether PyMC works its density out from that of other variables, as for ``CustomDist(dist=...)``."""
     stated = _logprob.dispatch(type(op))
     return isinstance(op, SymbolicRandomVariable) and stated is _logprob.dispatch(object)
 
 
-def _components(expressions: list[Any], model: pm.Model) -> list[Any]:
-    """The random variables in them that are not the model's own."""
-    parts = ancestors(expressions, model.basic_RVs)
-    return [v for v in parts if _is_random(v) and v not in model.basic_RVs and hasattr(v, "dtype")]
-
-
 def _has_no_point_mass(variable: Any, model: pm.Model) -> bool:
     """Whether a derived variable is a smooth function of its sources. ``clip`` would pile mass on a bound."""
     op = variable.owner.op
     pairs = zip(op.inner_inputs, variable.owner.inputs, strict=True)
-    sources = {inner for inner, outer in pairs if _components([outer], model)}
-    sources |= set(_components(op.inner_outputs, model))
+    sources = {inner for inner, outer in pairs if components([outer], model)}
+    sources |= set(components(op.inner_outputs, model))
     for part in ancestors(op.inner_outputs):
-        if part.owner is None or _is_random(part) or sources.isdisjoint(ancestors([part])):
+        if part.owner is None or is_random(part) or sources.isdisjoint(ancestors([part])):
             continue
         if type(getattr(part.owner.op, "scalar_op", part.owner.op)).__name__ not in _SMOOTH:
             return False
@@ -80,7 +71,7 @@ def _is_normalised(variable: Any, model: pm.Model) -> bool:
         sources = [*variable.owner.inputs, *op.inner_outputs]
     else:
         return False
-    return all(_is_normalised(part, model) for part in _components(sources, model))
+    return all(_is_normalised(part, model) for part in components(sources, model))
 
 
 def _car_constant(variable: Any, model: pm.Model) -> float:

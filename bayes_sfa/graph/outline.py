@@ -43,13 +43,14 @@ class Outline:
     size: int  # how many parameters there are, unit effects aside
 
     slopes: tuple[str, ...]  # the variable β, or each latent class's; none if the frontier is not X @ β
-    has_further_terms: (
-        bool  # whether the frontier adds to X @ β something that the formula's columns leave alone
-    )
+    has_further_terms: bool  # whether the frontier adds to X @ β something free of the formula's columns
     effect: str | None  # the variable that is the unit effect, if there is one
     fixed_effects: FixedEffects | None
     slow: tuple[str, ...] | None  # under FEVD, the terms whose slopes borrow from between-unit variation
-    sampled_by_unit: tuple[str, ...]  # variables that belong to units, and cannot be integrated out
+    sampled_by_unit: tuple[str, ...]  # variables that belong to units, besides the effect
+    has_own_frontiers: bool  # whether any of those moves the frontier
+    has_noise_mean: bool  # whether the frontier's predictor holds Frontier's noise_mean too
+    noise_mean: Predictors | None  # as the rows' one predictor; None too if it was loaded as numbers
     joint_terms: tuple[str, ...]  # potentials that hold data, and so tie the units together
 
     notes: tuple[str, ...]

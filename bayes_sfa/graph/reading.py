@@ -46,6 +46,10 @@ def predictors_of(layout: Layout, expressions: list[Any], design: DesignArrays) 
     return tabled(layout, expressions, _most_columns(design)) or InterpretedPredictors(layout, expressions)
 
 
+def noise_mean_of(layout: Layout, by_row: Any) -> Predictors | None:
+    return None if by_row is None else InterpretedPredictors(layout, [by_row[None], pt.zeros((2, 0))])
+
+
 class Reading:
     """A model's design, laws and parameters, and its predictors and prior at any θ."""
 
@@ -158,6 +162,7 @@ class Reading:
         notes += [f"Changed after it was made: {', '.join(graph.changes)}."] if graph.changes else []
         notes += implicit.notes_on_potentials(graph)
         units = np.arange(len(design.rows.starts))
+        by_unit = implicit.sampled_by_unit(graph)
         return Outline(
             title=described.title or implicit.title_of(graph),
             design=design,
@@ -171,7 +176,10 @@ class Reading:
             effect=implicit.effect_name(graph),
             fixed_effects=self._fixed_effects,
             slow=tuple(block.slow) if block and block.slow is not None else None,
-            sampled_by_unit=implicit.sampled_by_unit(graph),
+            sampled_by_unit=by_unit,
+            has_own_frontiers=implicit.has_own_frontiers(graph, by_unit),
+            has_noise_mean=graph.noise_mean is not None,
+            noise_mean=noise_mean_of(self.layout, graph.noise_mean),
             joint_terms=tuple(potential.name for potential in graph.data_potentials),
             notes=tuple(notes),
             cautions=tuple(dict.fromkeys([*design.cautions, *described.cautions, *doubts_about(design)])),

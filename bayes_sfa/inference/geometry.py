@@ -13,6 +13,9 @@ from bayes_sfa.laws.base import StaticLaw
 _EXTRA_SKEW, _MOST_SKEW = 1.3, 0.96
 # A standard normal seldom pushes harder. An intercept with less skew has no cliff, so it needs no cap.
 _GRADIENT_CAP, _LEAST_SKEW = 3.5, 0.15
+# A log sd is extended linearly from the mode. A steeper one would make far too wide an intercept in the
+# tails.
+_STEEPEST_WIDTH = 0.5
 
 
 def _spread(surface: LogPosterior) -> Floats:
@@ -52,6 +55,7 @@ def _intercept_map(surface: LogPosterior, spread: Floats, origin: Floats, factor
     log_width = np.log(sd / np.sqrt(weight))
     for table in (location, log_width):
         table[1:] = np.nan_to_num((table[1:] - table[0]) / 0.5)
+    log_width[1:] /= np.maximum(np.linalg.norm(log_width[1:], axis=0) / _STEEPEST_WIDTH, 1.0)
     return InterceptMap(
         centre=centre,
         variance=variance,

@@ -104,6 +104,16 @@ class LogPosterior:
         """The first basis, narrowed wherever the surface bends more sharply at `w`."""
         return self._rescale(w, self.search.basis, 1e-2, 1.0)
 
+    def climb_beside(self, w: Floats, held: np.ndarray, tolerance: float) -> Mode:
+        """Towards the peak in all but the `held` elements. Its factor covers them all."""
+        root = np.linalg.qr(np.linalg.inv(self.search.basis)[:, ~held], mode="r")
+        basis = np.zeros((len(w), len(root)))
+        basis[~held] = np.linalg.inv(root)
+        self.likelihood.focus(self.theta(w)[0])
+        w, value = self.ascend(w, self._rescale(w, basis, 1e-2, 1.0), tolerance)
+        self.likelihood.focus(self.theta(w)[0])
+        return Mode(w, self.local_factor(w), value, settled=False)
+
     def climb(self, w: Floats, tolerance: float) -> Mode:
         """BFGS, restarted from the measured curvature until the gradient, in sds, is below `tolerance`."""
         self.likelihood.focus(self.theta(w)[0])
@@ -134,8 +144,8 @@ class LogPosterior:
         With `until` it may stop early, and changes nothing that another thread is using.
         """
         value, slope = self.at(w, least_prior)
-        slope, inverse, radius = slope @ factor, np.eye(len(w)), 3.0
-        for iteration in range(60 + 3 * len(w)):
+        slope, inverse, radius = slope @ factor, np.eye(factor.shape[1]), 3.0
+        for iteration in range(60 + 3 * len(slope)):
             if np.abs(slope).max() < tolerance or (until and until(w)):
                 break
             move = inverse @ slope
@@ -149,7 +159,7 @@ class LogPosterior:
                 break
             new_slope, radius = new_slope @ factor, max(2.5 * float(np.linalg.norm(move)), 1.0)
             if (bend := (slope - new_slope) @ move) > 0:
-                turn = np.eye(len(w)) - np.outer(move, slope - new_slope) / bend
+                turn = np.eye(len(slope)) - np.outer(move, slope - new_slope) / bend
                 inverse = turn @ inverse @ turn.T + np.outer(move, move) / bend
             w, value, slope = w + factor @ move, new_value, new_slope
             if iteration % 8 == 2 and not until:

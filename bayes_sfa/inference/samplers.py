@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 from scipy.special import softmax
 
+from bayes_sfa.blocks.expressions import reached
 from bayes_sfa.graph.reading import Reading
 from bayes_sfa.inference.geometry import make_target
 from bayes_sfa.inference.labels import Region
@@ -62,15 +63,45 @@ class Sampler:
         self.steps = steps_for(self.surface, self.peaks[0])
         self.target_accept = self.steps.target_accept
         self.looks_for_modes = self._is_led_by_its_peak()
-        if not self.looks_for_modes:
+        if self._has_hierarchy and not (self._parents_of_units or self.outline.rows.law.is_sampled):
+            self.tune = 250  # it is non-centred, so the curvature at the start is a fair guide
+            self.target_accept = max(self.target_accept, 0.85)
+        elif not self.looks_for_modes:
             self.tune = 600
             self.adaptation = "low_rank"
             self.target_accept = max(self.target_accept, 0.9)
+        if not (self.looks_for_modes or self._has_hierarchy):
             start = self.surface.start()
             self.frames = [_Frame(start, self.surface.local_factor(start))]
 
+    @property
+    def _has_hierarchy(self) -> bool:
+        """Whether units have parameters of their own, whose joint mode would be at the tip of a funnel."""
+        is_loose = self.reading.may_have_funnel or self.outline.rows.law.is_sampled
+        return bool(self.outline.sampled_by_unit) and is_loose
+
+    @property
+    def _parents_of_units(self) -> list[str]:
+        """The parameters of the priors of the units' own."""
+        variables = self.reading.layout.variables
+        own = [variable for variable in variables if variable.name in self.outline.sampled_by_unit]
+        return [parent.name for parent in reached([part for v in own for part in v.owner.inputs], variables)]
+
     def _first_mode(self) -> Mode:
+        if self._has_hierarchy:
+            return self._beside_the_hierarchy()
         return self._best_labelled(self.surface.climb(self.surface.start(), tolerance=0.1))
+
+    def _beside_the_hierarchy(self) -> Mode:
+        """The units' parameters stay at their start, and so do those of their priors."""
+        layout = self.reading.layout
+        held = np.zeros(layout.size, bool)
+        for name in (*self.outline.sampled_by_unit, *self._parents_of_units):
+            held[layout.slices[name]] = True
+        start = self.surface.start()
+        if self.outline.rows.law.is_sampled or held.all():  # u has taken every residual, so σ_v would vanish
+            return Mode(start, self.surface.local_factor(start), self.surface.value(start), settled=False)
+        return self.surface.climb_beside(start, held, tolerance=0.3)
 
     def _best_labelled(self, peak: Mode) -> Mode:
         """Priors that tell latent classes apart decide which class takes which label."""
@@ -92,6 +123,8 @@ class Sampler:
 
     def _is_led_by_its_peak(self) -> bool:
         """A hierarchy's mode may lie at the tip of a funnel, and say little of where the mass is."""
+        if self._has_hierarchy:
+            return False
         if not self.reading.may_have_funnel:
             return True
         peak = self.peaks[0]

@@ -32,6 +32,9 @@ class Law(ABC):
     shear: ClassVar[Any] = None  # a change of variables that helps the sampler
     relative: ClassVar[bool] = False  # whether u is measured from the best unit
     one_sided: ClassVar[bool] = True  # whether u has such a law, which gives efficiency an absolute level
+    is_sampled: ClassVar[bool] = (
+        False  # whether the model samples u, so that the law cannot say what it is like
+    )
     cost: ClassVar[int] = 1  # of a row's likelihood, roughly, against the half-normal's
     heavy_tailed: ClassVar[bool] = False  # whether v is Student's t, and not normal
     evolves: ClassVar[bool] = False  # whether there is a long run
@@ -77,7 +80,7 @@ class Law(ABC):
         return []
 
     def noise_equations(self, notation: Notation) -> list[str]:
-        return [f"v_{{it}} ~ N(0, {notation.symbol(self.noise)}²)"]
+        return [f"v_{{it}} ~ N({notation.noise_mean}, {notation.symbol(self.noise)}²)"]
 
     @property
     def minus(self) -> str:
@@ -162,6 +165,9 @@ class Law(ABC):
     def persistence(self, predictors: Floats) -> float:
         """The share of a shortfall that is left after one period."""
         raise _no_long_run()
+
+    def persistence_by_unit(self, predictors: Floats, starts: Ints) -> Floats:
+        return np.full(len(starts) - 1, self.persistence(predictors))
 
     def long_run(self, rng: Generator, y: Floats, predictors: Floats, starts: Ints) -> dict[str, Floats]:
         """Each unit's "long_run_te", and any figures that belong beside it."""

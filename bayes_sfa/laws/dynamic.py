@@ -1,6 +1,6 @@
 """Efficiency that follows an autoregression."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
@@ -114,7 +114,13 @@ class Dynamic(Law):
 
     def equations(self, notation: Notation) -> list[str]:
         state = "log u_{it}" if self.loglog else "logit exp(−u_{it})"
-        return [f"s_{{it}} = {state}", f"s_{{it}} ~ N({notation.symbol(DELTA)} + ρ s_{{i,t−1}}, σ_{{u}}²)"]
+        by_unit = replace(notation, index="i", by_period=frozenset())
+        rho = by_unit.symbol(RHO)
+        drift = "δ_{i}" if RHO.predictor in notation.varying else "δ"
+        if DELTA.predictor in notation.varying:
+            drift = notation.symbol(DELTA)
+        step = f"s_{{it}} ~ N({drift} + {rho} s_{{i,t−1}}, {by_unit.symbol(SIGMA_U)}²)"
+        return [f"s_{{it}} = {state}", step]
 
     def options(self) -> Floats:
         return np.array([self.sign, self.loglog, self.level, self.free_start], dtype=float)
@@ -146,13 +152,13 @@ class Dynamic(Law):
         return states
 
     def _means(self, predictors: Floats) -> Floats:
-        return dynamic.stationary_means(predictors, self.options())
+        return dynamic.stationary_means(np.ascontiguousarray(predictors), self.options())
 
     def _stationary_u(self, predictors: Floats, means: Floats) -> tuple[Floats, Ints]:
-        """u at the quadrature nodes for each distinct stationary mean, and which one each of `means` is."""
-        sd = np.exp(predictors[LOG_SIGMA_U, 0]) / np.sqrt(1 - self.persistence(predictors) ** 2)
-        distinct, which = np.unique(means, return_inverse=True)
-        return self._u(distinct[:, None] + sd * _NODES), which
+        """u at the quadrature nodes for each distinct stationary law, and which one each of `means` has."""
+        sds = np.exp(predictors[LOG_SIGMA_U]) / np.sqrt(1 - expit(predictors[dynamic.LOGIT_RHO]) ** 2)
+        distinct, which = np.unique(means + 1j * sds, return_inverse=True)  # pairs, as complex numbers
+        return self._u(distinct.real[:, None] + distinct.imag[:, None] * _NODES), which
 
     def draw(self, rng: Generator, y: Floats, predictors: Floats, starts: Ints) -> Floats:
         return self._u(self._states(rng, y, predictors, starts))
@@ -169,7 +175,11 @@ class Dynamic(Law):
         return mean[which], ((u - mean[:, None]) ** 2 @ _WEIGHTS)[which]
 
     def persistence(self, predictors: Floats) -> float:
-        return float(expit(predictors[dynamic.LOGIT_RHO, 0]))
+        """Its mean over the rows."""
+        return float(expit(predictors[dynamic.LOGIT_RHO]).mean())
+
+    def persistence_by_unit(self, predictors: Floats, starts: Ints) -> Floats:
+        return expit(predictors[dynamic.LOGIT_RHO, starts[:-1]])
 
     def _unit_means(self, predictors: Floats, starts: Ints) -> Floats:
         means = self._means(predictors)
@@ -178,7 +188,7 @@ class Dynamic(Law):
     def long_run(self, rng: Generator, y: Floats, predictors: Floats, starts: Ints) -> dict[str, Floats]:
         """The median and the mean of the stationary law, at each unit's mean drift."""
         means = self._unit_means(predictors, starts)
-        u, which = self._stationary_u(predictors, means)
+        u, which = self._stationary_u(predictors[:, starts[:-1]], means)
         return {"long_run_te": np.exp(-self._u(means)), "stationary_mean": (np.exp(-u) @ _WEIGHTS)[which]}
 
     def forecast(self, rng: Generator, y: Floats, predictors: Floats, starts: Ints, horizon: int) -> Floats:
@@ -187,7 +197,8 @@ class Dynamic(Law):
             [self._states(rng, y, predictors, starts)[starts[1:] - 1]],
             self._unit_means(predictors, starts),
         )
-        rho, sigma_u = self.persistence(predictors), np.exp(predictors[LOG_SIGMA_U, 0])
+        rho = self.persistence_by_unit(predictors, starts)
+        sigma_u = np.exp(predictors[LOG_SIGMA_U, starts[:-1]])
         for _ in range(horizon):
             path.append(rng.normal(means + rho * (path[-1] - means), sigma_u))
         return self._u(np.column_stack(path))

@@ -17,9 +17,12 @@ class Notation:
     index: str = "it"  # of a parameter that varies
     error: str = "u"  # the letter of the one-sided error
     latent_class: str = ""
+    noise_mean: str = "0"
 
     def symbol(self, parameter: Parameter) -> str:
         own = self.error if parameter.subscript == "u" else parameter.subscript
+        if self.error != "u" and not own:  # both one-sided errors may have a shape
+            own = self.error
         index = self.index if parameter.predictor in self.varying else ""
         if parameter.predictor in self.by_period and not parameter.subscript:
             index = "t"

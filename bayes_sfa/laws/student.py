@@ -34,7 +34,8 @@ NOISE_SCALE = replace(SIGMA_V, meaning="scale of the noise")
 
 
 def _noise_equations(notation: Notation) -> list[str]:
-    return [f"v_{{it}} ~ {notation.symbol(NOISE_SCALE)} t_{{ν}}"]
+    mean = "" if notation.noise_mean == "0" else f"{notation.noise_mean} + "
+    return [f"v_{{it}} ~ {mean}{notation.symbol(NOISE_SCALE)} t_{{ν}}"]
 
 
 def _student_noise(rng: Generator, predictors: Floats) -> Floats:
@@ -64,6 +65,10 @@ class Student(Law):
     @property
     def one_sided(self) -> bool:  # type: ignore[override]
         return self.base.one_sided
+
+    @property
+    def is_sampled(self) -> bool:  # type: ignore[override]
+        return self.base.is_sampled
 
     @property
     def parameters(self) -> tuple[Parameter, ...]:  # type: ignore[override]

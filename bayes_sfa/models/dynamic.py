@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from bayes_sfa.blocks.frontier import Frontier
+from bayes_sfa.blocks.inefficiency import Inefficiency
 from bayes_sfa.data.panel import Panel
 from bayes_sfa.errors import ModelError
 from bayes_sfa.formulas.technology import Technology
@@ -14,7 +15,12 @@ from bayes_sfa.laws.lasting_shocks import SHOCK_RHO, SIGMA_SHOCK
 from bayes_sfa.models.effects import EFFECT_MEANS, RANDOM_EFFECTS, random_effect, refuse_correlated
 from bayes_sfa.models.factory import FrontierModel, design_of, factory, needs_panel, one_of
 from bayes_sfa.models.priors import Priors, noise_in_words
-from bayes_sfa.models.state import HELD_DRIFT, autoregressive_state
+from bayes_sfa.models.state import HELD_DRIFT, autoregressive_state, prior_draws_of_u
+from bayes_sfa.models.static import OneSided, require_constant_within_units
+
+_STATE_SHARE = (
+    0.4  # of the prior median of u, beside a persistent part; the median of a sum exceeds the medians' sum
+)
 
 
 @factory
@@ -27,6 +33,9 @@ def dynamic(
     correlated: str | Sequence[str] | None = None,
     link: str = "logit",
     drift: str | None = None,
+    rho: str | None = None,
+    random_rho: bool = False,
+    persistent: str | None = None,
     initial: str = "stationary",
     sigma_v: str | None = None,
     inefficiency: str = "autoregressive",
@@ -54,7 +63,7 @@ def dynamic(
         Whether inefficiency lowers or raises the response. By default a technology's own side, or production.
     effects : {"common", "random", "mundlak", "chamberlain"}
         The unit effect ω_i: none, independent of the regressors, or with a mean that depends on
-        their unit means, or on their values in every period.
+        their unit means, or on their values in every period, with the mean for any that they lack.
     correlated : str or list of str, optional
         The terms in that mean. By default, all that vary within units and whose unit means differ;
         for Chamberlain's effects, the first-order ones.
@@ -63,6 +72,15 @@ def dynamic(
     drift : str, optional
         A right-hand side z for δ_it = z_it'δ. If z changes over time, the first state depends on its
         unseen past, through ``initial_coef`` and ``initial_sd_ratio``.
+    rho : str, optional
+        A right-hand side z, constant within a unit, for logit ρ_i = logit ρ + (z_i - z̄)'η (Skevas,
+        Emvalomatis and Brümmer 2018). ``rho`` is then the average unit's, and η is ``rho_coef``. The long run
+        stays.
+    random_rho : bool
+        Add a normal term with the sd ``sigma_rho`` to each unit's logit ρ.
+    persistent : str, optional
+        The law of further inefficiency p_i that a unit keeps, such as ``"halfnormal"``. It is part of the
+        unit effect, so ``effects="common"`` then gives way to ``"random"``.
     initial : {"stationary", "free"}
         Each unit's first state comes from the stationary law, which assumes equilibrium; or has that
         law's mean plus ``initial_shift``, and its sd times ``initial_sd_ratio``, which tests it.
@@ -94,30 +112,42 @@ def dynamic(
     >>> list(model.priors.index)
     ['beta', 'sigma_omega', 'sigma_v', 'sigma_u', 'rho', 'long_run_te']
     """
-    design = design_of(formula, panel, missing, drift=drift, sigma_v=sigma_v)
+    design = design_of(formula, panel, missing, drift=drift, sigma_v=sigma_v, rho=rho)
     prior = Priors(design, side, priors, prior_width, prior_median_efficiency)
     one_of("effects", effects, ["common", *RANDOM_EFFECTS])
     one_of("link", link, ["logit", "loglog"])
     if initial != HELD_DRIFT:
         one_of("initial", initial, ["stationary", "free"])
     one_of("inefficiency", inefficiency, ["autoregressive", "none"])
+    one_of("random_rho", random_rho, [False, True])
     needs_panel(design, "A dynamic frontier")
+    require_constant_within_units(prior.arrays, "rho")
     if effects == "common":
         refuse_correlated(correlated)
     if inefficiency == "none":
         _refuse_beside_lasting_shocks(link=link, drift=drift, initial=initial, noise=noise)
+        _refuse_beside_lasting_shocks(rho=rho, random_rho=random_rho, persistent=persistent)
+    if persistent is not None and effects == "common":
+        effects = "random"
     spread = prior.scales.pooled if effects == "common" else prior.scales.within
     mean_u = 0.0 if inefficiency == "none" else float(np.clip(1.5 * spread, 0.03, 1.5))
+    lasting = None
+    state_median = prior.scales.median_efficiency
+    if persistent is not None:
+        state_median **= _STATE_SHARE
+        beside = prior_draws_of_u(prior, link, state_median)
+        lasting = OneSided(prior, persistent, prior.scales.between, lasting=True, beside=beside)
 
     with prior.model() as model:
-        beta = prior.slopes(mean_u)
-        omega = None if effects == "common" else random_effect(prior, effects, correlated)
+        beta = prior.slopes(mean_u + (lasting.mean if lasting else 0.0))
+        omega = None if effects == "common" else random_effect(prior, effects, correlated, lasting)
         noise_sd = prior.noise_sd(prior.scales.within, noise)
-        u = (
-            _lasting_shocks(prior)
-            if inefficiency == "none"
-            else autoregressive_state(prior, link, initial, mean_u)
-        )
+        if inefficiency == "none":
+            u: Inefficiency = _lasting_shocks(prior)
+        else:
+            u = autoregressive_state(
+                prior, link, initial, mean_u, random_rho=random_rho, median_efficiency=state_median
+            )
         nu = prior.degrees_of_freedom(noise)
         Frontier(
             "y",
@@ -134,14 +164,17 @@ def dynamic(
     words = ["Lasting shocks and no inefficiency" if inefficiency == "none" else "Dynamic frontier"]
     words.append(RANDOM_EFFECTS.get(effects, "common constant"))
     words += ["log-log link"] if link == "loglog" else []
+    words += ["persistence by unit"] if prior.has_terms("rho") or random_rho else []
+    words += [f"{persistent} persistent inefficiency"] if persistent else []
     words += ["free start"] if initial == "free" else []
     title = ", ".join([*words, *noise_in_words(noise)])
     return prior.described(model, title, effect_mean=EFFECT_MEANS.get(effects))
 
 
-def _refuse_beside_lasting_shocks(**options: str | None) -> None:
-    for option, plain in {"link": "logit", "drift": None, "initial": "stationary", "noise": "normal"}.items():
-        if options[option] != plain:
+def _refuse_beside_lasting_shocks(**options: Any) -> None:
+    plain = {"link": "logit", "initial": "stationary", "noise": "normal", "random_rho": False}
+    for option in options:
+        if options[option] != plain.get(option):
             raise ModelError(
                 f'inefficiency="none" is a stationary Gaussian autoregression, so it has no '
                 f"{option}={options[option]!r}. Leave that out."

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pytensor.tensor as pt
 
 from bayes_sfa.blocks.description import Meaning
 from bayes_sfa.blocks.effect import UnitEffect
@@ -12,11 +13,13 @@ from bayes_sfa.data.names import plain, quoted
 from bayes_sfa.data.rows import ROUNDING
 from bayes_sfa.errors import ModelError, PriorError
 from bayes_sfa.formulas.design import DesignArrays
+from bayes_sfa.formulas.time_terms import of_period_alone
 from bayes_sfa.formulas.variation import dependent_columns, varies_between
 from bayes_sfa.kernels.compiled import Floats
 from bayes_sfa.laws.parameters import SIGMA_OMEGA, VAGUE_NORMAL
 from bayes_sfa.models.factory import needs_panel, one_of
 from bayes_sfa.models.priors import Priors
+from bayes_sfa.models.static import OneSided
 from bayes_sfa.priors import defaults
 from bayes_sfa.priors.prior import Choice, Prior
 from bayes_sfa.priors.variables import Whiten
@@ -141,36 +144,59 @@ def _correlated_columns(prior: Priors, effects: str, correlated: str | Sequence[
     return chosen
 
 
+def _means(prior: Priors, columns: list[int]) -> tuple[list[str], Any]:
+    """The labels and the (unit, term) values of x̄_i."""
+    return [prior.arrays.x.columns[j] for j in columns], prior.design.unit_means(prior.design.X[:, columns])
+
+
+def _in_each_period(prior: Priors, columns: list[int]) -> tuple[list[str], Any]:
+    """Those of x_it for every t. A period that a unit lacks takes the unit's own mean.
+
+    A trend or a period dummy says only when a unit was seen, so it enters by its mean alone.
+    """
+    arrays = prior.arrays
+    is_time = of_period_alone(arrays.x.values, arrays.rows)
+    varying = [j for j in columns if not is_time[j]]
+    if not varying:
+        return _means(prior, columns)
+    names, means = _means(prior, varying)
+    row = prior.design._row_in_period
+    filled = pt.where(row[..., None] >= 0, prior.design.X[:, varying][row], means[:, None])
+    labels = [f"{name} in {plain(period)}" for name in names for period in arrays.rows.periods]
+    terms = filled.transpose(0, 2, 1).reshape((-1, len(labels)))
+    if len(varying) == len(columns):
+        return labels, terms
+    of_time, time_means = _means(prior, [j for j in columns if is_time[j]])
+    return labels + of_time, pt.concatenate([terms, time_means], axis=1)
+
+
 def correlated_mean(prior: Priors, effects: str, correlated: str | Sequence[str] | None) -> Any:
     """0; Mundlak's x̄_i'π; or Chamberlain's Σ_t x_it'π_t."""
     if effects == "random":
         refuse_correlated(correlated)
         return 0.0
-    design = prior.design
-    rows = prior.arrays.rows
     chosen = _correlated_columns(prior, effects, correlated)
-    labels = [prior.arrays.x.columns[j] for j in chosen]
-    x = design.X[:, chosen]
     if effects == "mundlak":
-        terms = design.unit_means(x)
-    elif rows.balanced:
-        labels = [f"{label} in {plain(period)}" for label in labels for period in rows.periods]
-        terms = x[design._row_in_period].transpose(0, 2, 1).reshape((-1, len(labels)))
+        labels, terms = _means(prior, chosen)
     else:
-        short = rows.units[np.diff(rows.starts) < len(rows.periods)]
-        raise ModelError(
-            f"Chamberlain's effects need every unit in every period, but {quoted(short)} lack some. "
-            'Use effects="mundlak", or keep the complete units.'
-        )
+        labels, terms = _in_each_period(prior, chosen)
     return centred(terms) @ unit_coefficients(prior, "pi", labels, terms, PI)
 
 
-def random_effect(prior: Priors, effects: str, correlated: str | Sequence[str] | None) -> UnitEffect:
-    """ω_i ~ N(0, σ_ω²), or with Mundlak's or Chamberlain's mean."""
+def random_effect(
+    prior: Priors, effects: str, correlated: str | Sequence[str] | None, lasting: OneSided | None = None
+) -> UnitEffect:
+    """ω_i ~ N(0, σ_ω²), or with Mundlak's or Chamberlain's mean; less any `lasting` inefficiency."""
     one_of("effects", effects, list(RANDOM_EFFECTS))
     needs_panel(prior.design, "A unit effect")
     mean = correlated_mean(prior, effects, correlated)
-    return UnitEffect(mean=mean, sigma=effect_sd(prior), intercept=UNIT_INTERCEPT)
+    if lasting is None:
+        return UnitEffect(mean=mean, sigma=effect_sd(prior), intercept=UNIT_INTERCEPT)
+    # ω is the noise of a composed error here, so it gets the same kind of prior as σ_v.
+    between = prior.scales.between
+    sigma = prior.scale(SIGMA_OMEGA, median=0.5 * between, start=0.7 * between)
+    p = lasting.block(by_unit=True)
+    return UnitEffect(mean=mean, sigma=sigma, inefficiency=p, intercept=UNIT_INTERCEPT)
 
 
 def refuse_correlated(correlated: object) -> None:

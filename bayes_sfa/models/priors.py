@@ -36,7 +36,7 @@ from bayes_sfa.priors.gaussian import Scaling
 from bayes_sfa.priors.prior import Choice, Prior
 from bayes_sfa.priors.variables import Whiten, add_variable
 
-_MOVE_U = ("sigma_u", "sigma_persistent", "mu_u", "eta", "initial_shift")
+_MOVE_U = ("sigma_u", "sigma_persistent", "mu_u", "mu_persistent", "eta", "initial_shift")
 
 
 def slopes_meaning(long_run: bool) -> Meaning:

@@ -15,9 +15,10 @@ from bayes_sfa.errors import PriorError
 from bayes_sfa.formulas.variation import dependent_columns
 from bayes_sfa.inefficiency import Dynamic
 from bayes_sfa.laws import dynamic as law
+from bayes_sfa.models.persistence import unit_persistence
 from bayes_sfa.models.priors import Priors
 from bayes_sfa.priors import defaults
-from bayes_sfa.priors.median import loglog_long_run
+from bayes_sfa.priors.median import long_run_mean, state_draws
 from bayes_sfa.priors.prior import Prior
 from bayes_sfa.priors.variables import Whiten
 
@@ -54,20 +55,27 @@ def _has_prior_on_delta(prior: Priors, long_run: str) -> bool:
         )
     on_delta = "delta" in given.given or (given.preset is not None and long_run not in given.given)
     given.valid.append(long_run if on_delta else "delta")
-    prior.median_is_used = not on_delta and given.origin_of(long_run) == "default"
+    prior.median_is_used |= not on_delta and given.origin_of(long_run) == "default"
     return on_delta
 
 
-def _constant_long_run(prior: Priors, rho: Any, link: str) -> dict[str, Any]:
+def _spreads(prior: Priors) -> tuple[float, float, float]:
+    """The default sd of logit(long-run TE), and the median and the log sd of σ_u."""
+    return _LONG_RUN_SD * prior.scales.width, law.SIGMA_U_MEDIAN, prior.scales.width
+
+
+def prior_draws_of_u(prior: Priors, link: str, median_efficiency: float) -> np.ndarray:
+    """Under the defaults, with no drift."""
+    return state_draws(link == "loglog", median_efficiency, *_spreads(prior))
+
+
+def _constant_long_run(prior: Priors, rho: Any, link: str, median_efficiency: float) -> dict[str, Any]:
     if _has_prior_on_delta(prior, "long_run_te"):
         delta = prior.scalar(law.DELTA)
         prior.derived("long_run_te", _efficiency(delta / (1 - rho), link), _LONG_RUN_TE, support="unit")
         return {"delta": delta}
-    scales = prior.scales
-    sd = _LONG_RUN_SD * scales.width
-    mean = logit(scales.median_efficiency)
-    if link == "loglog":
-        mean = loglog_long_run(scales.median_efficiency, sd, law.SIGMA_U_MEDIAN, scales.width)
+    mean = long_run_mean(link == "loglog", median_efficiency, *_spreads(prior))
+    sd = _LONG_RUN_SD * prior.scales.width
     long_run_te = prior.scalar(law.LONG_RUN_TE, Prior("LogitNormal", mu=mean, sigma=sd))
     prior.derived("delta", (1 - rho) * _state(long_run_te, link), Meaning(law.DELTA.explanation))
     return {"long_run_te": long_run_te}
@@ -84,14 +92,16 @@ def _refuse_partial_delta(prior: Priors) -> None:
         )
 
 
-def _drifting_long_run(prior: Priors, rho: Any, link: str, mean_u: float) -> dict[str, Any]:
+def _drifting_long_run(
+    prior: Priors, rho: Any, link: str, mean_u: float, median_efficiency: float
+) -> dict[str, Any]:
     """δ_it = z_it'δ."""
     on_delta = _has_prior_on_delta(prior, "long_run_state")
     _refuse_partial_delta(prior)
     sds = _LONG_RUN_SD * prior.scales.width, _DRIFT_SLOPE_SD * prior.scales.width
     if not np.allclose(defaults.row_moments(prior.arrays.covariates["drift"], *sds)[0], 1):
         prior.missed_median("drift")
-    efficiencies = np.array([prior.scales.median_efficiency, np.exp(-mean_u)])
+    efficiencies = np.array([median_efficiency, np.exp(-mean_u)])
     level, start = np.log(-np.log(efficiencies)) if link == "loglog" else logit(efficiencies)
     shared: dict[str, Any] = {"level": level, "sds": sds, "what": "the long-run state"}
     z = prior.design.matrix("drift")
@@ -161,17 +171,32 @@ def _first_state(prior: Priors, free: bool) -> dict[str, Any]:
     return {"initial_shift": shift, "initial_sd_ratio": prior.scalar(law.INITIAL_SD_RATIO, start=1.0)}
 
 
-def autoregressive_state(prior: Priors, link: str, initial: str, mean_u: float) -> Dynamic:
-    """s_it ~ N(δ + ρ s_i,t-1, σ_u²). `mean_u` guesses how far the data lie from the frontier."""
+def autoregressive_state(
+    prior: Priors,
+    link: str,
+    initial: str,
+    mean_u: float,
+    *,
+    random_rho: bool = False,
+    median_efficiency: float | None = None,
+) -> Dynamic:
+    """s_it ~ N(δ + ρ s_i,t-1, σ_u²). `mean_u` guesses how far the data lie from the frontier.
+
+    `median_efficiency` is the state's own, if inefficiency has another part too.
+    """
+    median_efficiency = median_efficiency or prior.scales.median_efficiency
     sigma_u = prior.scalar(law.SIGMA_U, start=law.TYPICAL_SIGMA_U)
     rho = prior.scalar(law.RHO)
+    unit_rho = unit_persistence(prior, rho, random_rho)
     if prior.has_terms("drift"):
-        long_run = _drifting_long_run(prior, rho, link, mean_u)
+        long_run = _drifting_long_run(prior, rho, link, mean_u, median_efficiency)
     else:
-        long_run = _constant_long_run(prior, rho, link)
+        long_run = _constant_long_run(prior, rho, link, median_efficiency)
+    if unit_rho is not rho and "delta" in long_run:  # a unit's own ρ must not move its long run
+        long_run = {"long_run_state": long_run["delta"] / (1 - rho)}
     first = {} if initial == HELD_DRIFT else _first_state(prior, free=initial == "free")
     return Dynamic(
-        rho=rho,
+        rho=unit_rho,
         sigma_u=sigma_u,
         link=link,
         initial="free" if initial == "free" else "stationary",

@@ -13,7 +13,7 @@ from bayes_sfa.errors import ModelError
 from bayes_sfa.formulas.design import DesignArrays
 from bayes_sfa.laws import static_laws
 from bayes_sfa.laws.base import StaticLaw
-from bayes_sfa.laws.parameters import SIGMA_U, Parameter
+from bayes_sfa.laws.parameters import SIGMA_PERSISTENT, SIGMA_U, Parameter
 from bayes_sfa.models.factory import one_of
 from bayes_sfa.models.priors import Priors, noise_in_words
 from bayes_sfa.priors import defaults
@@ -41,32 +41,64 @@ def _names(law: type[StaticLaw]) -> list[str]:
     return [parameter.name for parameter in law.parameters]
 
 
+def _of_units(parameter: Parameter) -> Parameter:
+    """A law's parameter, where that law is persistent inefficiency's."""
+    if parameter is SIGMA_U:
+        return SIGMA_PERSISTENT
+    return replace(
+        parameter,
+        name=f"{parameter.name.removesuffix('_u')}_persistent",
+        subscript="p",
+        meaning=parameter.meaning.replace("inefficiency", "persistent inefficiency"),
+        noun=parameter.noun.replace("inefficiency", "persistent inefficiency"),
+    )
+
+
+def one_sided_laws() -> list[str]:
+    return [name for name, law in static_laws().items() if law.one_sided]
+
+
 class OneSided:
-    """The law that ``inefficiency=`` names. `spread` is the sd of the residuals that hold u.
+    """The law that ``inefficiency=`` names, or ``persistent=`` if it is `lasting`.
+
+    `spread` is the sd of the residuals that hold it. The parts of u share one median scale, under which their
+    sum has the prior median. The other part is `beside`: another of these, or draws of it.
 
     Attributes
     ----------
     mean : float
         A guess at E[u].
-    parts : list of OneSidedPrior
-        Those of u, whose sum is to have the prior median. A factory may add to them.
     """
 
-    def __init__(self, prior: Priors, name: str, spread: float) -> None:
+    def __init__(
+        self,
+        prior: Priors,
+        name: str,
+        spread: float,
+        *,
+        lasting: bool = False,
+        beside: "OneSided | np.ndarray | float" = 0.0,
+    ) -> None:
+        if lasting:
+            one_of("persistent", name, one_sided_laws())
         one_of("inefficiency", name, list(static_laws()))
         self.prior = prior
         self.law = static_laws()[name](prior.sign)
-        for option in ("sigma_u", "mu_u"):
+        self._parameters = [_of_units(p) if lasting else p for p in self.law.parameters]
+        for option in () if lasting else ("sigma_u", "mu_u"):
             if option in prior.arrays.covariates and option not in _names(type(self.law)):
                 laws = [other for other, law in static_laws().items() if option in _names(law)]
                 raise ModelError(
                     f"inefficiency={name!r} has no {option}. Leave it out, or choose {quoted(laws)}."
                 )
         mean, variance = self.law.standard_moments()
-        self._start = 0.7 * spread / np.sqrt(variance or 1.0)
+        self._start = (0.75 * spread) if lasting else 0.7 * spread / np.sqrt(variance or 1.0)
         self._spread = spread
+        self._log_decay_sd: np.ndarray | float = 0.0
         self.mean = float(mean * self._start)
-        self.parts = [self.part(SIGMA_U)]
+        self._draws_beside = 0.0 if isinstance(beside, OneSided) else beside
+        self._group: list[OneSided] = beside._group if isinstance(beside, OneSided) else []
+        self._group.append(self)
 
     def in_words(self, noise: str = "normal") -> str:
         """The law, and which of its parameters vary, for a title."""
@@ -84,58 +116,59 @@ class OneSided:
         sd = parameter.default.at_width(self.prior.scales.width)["sigma"]
         return sd, sd / np.sqrt(terms)
 
-    def part(self, scale: Parameter) -> OneSidedPrior:
-        """The spread of the default priors of a one-sided error with this law and this scale."""
+    def _part(self, location_unit: float = 1.0) -> OneSidedPrior:
+        """The spread of its default priors. A location's sd is in `location_unit` times the median scale."""
         covariates = self.prior.arrays.covariates
+        scale, *further = self._parameters
         x = covariates.get(scale.name)
         reach, log_scale_sd = defaults.row_moments(x, *self.prior.log_scale_sds(x))
-        further_sds = [
-            defaults.row_moments(covariates.get(parameter.name), *self._sds(parameter))[1]
-            for parameter in self.law.parameters[1:]
-        ]
-        return OneSidedPrior(self.law, reach=reach, log_scale_sd=log_scale_sd, further_sds=further_sds)
+        further_sds = []
+        for parameter in further:
+            sd = defaults.row_moments(covariates.get(parameter.name), *self._sds(parameter))[1]
+            further_sds.append(location_unit * sd if parameter.in_units_of_u else sd)
+        return OneSidedPrior(self.law, reach, log_scale_sd, further_sds, self._log_decay_sd)
 
     def allow_for_decay(self, log_decay_sd: np.ndarray) -> None:
-        self.parts = [replace(part, log_decay_sd=log_decay_sd) for part in self.parts]
+        self._log_decay_sd = log_decay_sd
 
     @property
     def _has_free_location(self) -> bool:
-        """Whether the law has a location, whose terms include a constant."""
+        """Whether some part's law has a location, whose terms include a constant."""
         covariates = self.prior.arrays.covariates
-        names = [parameter.name for parameter in self.law.parameters if parameter.in_units_of_u]
+        names = [p.name for part in self._group for p in part._parameters if p.in_units_of_u]
         return any(np.allclose(defaults.row_moments(covariates.get(name), 1, 1)[0], 1) for name in names)
 
     @cached_property
     def median_scale(self) -> float:
         """The prior median of σ_u, under which efficiency has its own."""
+        if self is not self._group[0]:
+            return self._group[0].median_scale
         median_u = self.prior.scales.median_u
-        parts = self.parts
+        parts = [own._part() for own in self._group]
         if self._has_free_location:  # it keeps the median, so that a wider prior does not shrink σ_u's
             parts = [part.widened(1 / self.prior.scales.width) for part in parts]
-        median = median_scale(parts, median_u)
+        median = median_scale(parts, median_u, self._draws_beside)
         if median is None:
-            self.prior.missed_median("sigma_u")
+            self.prior.missed_median(self._parameters[0].name)
         return median or median_u
 
-    def scale(self, parameter: Parameter, start: float, by_unit: bool = False) -> Any:
+    def _scale(self, parameter: Parameter, by_unit: bool) -> Any:
         prior = self.prior
         name = f"{parameter.name}_coef" if prior.has_terms(parameter.name) else parameter.name
         prior.median_is_used |= prior.given.origin_of(name) == "default"
-        return prior.scale(parameter, median=self.median_scale, start=start, by_unit=by_unit)
+        return prior.scale(parameter, median=self.median_scale, start=self._start, by_unit=by_unit)
 
     def _location(self, parameter: Parameter, by_unit: bool) -> Any:
         """Its sds are multiples of σ_u's median, or of the residuals' sd if that is larger."""
         prior = self.prior
-        unit = max(self.median_scale, self._spread)
+        unit = max(self.median_scale, *(own._spread for own in self._group))
         sd, slope_sd = (unit * relative for relative in self._sds(parameter))
         level = 0.0
         if self._has_free_location and (unit > self.median_scale or prior.scales.width != 1):
-            parts = [
-                replace(part, further_sds=[unit / self.median_scale * own for own in part.further_sds])
-                for part in self.parts
-            ]
+            parts = [own._part(unit / self.median_scale) for own in self._group]
             median_u = prior.scales.median_u
-            level = mean_location(parts, median_u, self.median_scale, room=10 * (sd + median_u)) or 0.0
+            room = 10 * (sd + median_u)
+            level = mean_location(parts, median_u, self.median_scale, room, self._draws_beside) or 0.0
         if prior.has_terms(parameter.name):
             return prior.regression(parameter, level=level, start=0.0, sds=(sd, slope_sd), by_unit=by_unit)
         return prior.scalar(parameter, Prior("Normal", mu=level or 0, sigma=sd))
@@ -143,11 +176,11 @@ class OneSided:
     def block(self, by_unit: bool = False) -> StaticInefficiency:
         """Add the law's parameters, and return its class of `sfa.inefficiency` with them."""
         values = {}
-        for parameter in self.law.parameters:
-            if parameter is SIGMA_U:
-                values[parameter.name] = self.scale(parameter, self._start, by_unit)
+        for field, parameter in zip(self.law.parameters, self._parameters, strict=True):
+            if field is SIGMA_U:
+                values[field.name] = self._scale(parameter, by_unit)
             elif parameter.in_units_of_u:
-                values[parameter.name] = self._location(parameter, by_unit)
+                values[field.name] = self._location(parameter, by_unit)
             else:
-                values[parameter.name] = self.prior.scalar(parameter, start=float(np.exp(parameter.typical)))
+                values[field.name] = self.prior.scalar(parameter, start=float(np.exp(parameter.typical)))
         return STATIC_BLOCKS[type(self.law)](**values)

@@ -42,10 +42,12 @@ def _beside_the_state(graph: FrontierGraph) -> dict[str, Any]:
     assert graph.subject is not None
     blocks = graph.subject.blocks
     arguments = {"mu": blocks.mu, "sigma_v": blocks.sigma_v, "nu": blocks.nu, "beta": blocks.beta}
+    arguments["noise_mean"] = blocks.noise_mean
     if isinstance(effect := blocks.effect, UnitEffect):
         if effect.inefficiency:
             raise ModelError(
-                "The test is of a state that holds all inefficiency. Leave out the effect's own."
+                "The test is of a state that holds all inefficiency. Leave out the effect's own, or "
+                "persistent=."
             )
         arguments |= {"mean": effect.mean, "sigma": effect.sigma}
     else:

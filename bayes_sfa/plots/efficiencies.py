@@ -144,6 +144,8 @@ def ranking(fit: Results, component: str, ci_prob: float | None, ax: Axes | None
 def long_run(fit: Results, ci_prob: float | None, ax: Axes | None) -> Figure:
     efficiency = fit._efficiency()
     values = long_run_draws(efficiency)["long_run_te"]
+    if not np.ptp(values, axis=1).any():
+        values = values[:, :1]
     prior = None if efficiency.two_parts else prior_draws(fit, "long_run_te")
     if prior is not None and prior.size != len(prior) * values.shape[1]:
         prior = None  # the user's variable of that name is not what the law was given

@@ -1,4 +1,4 @@
-"""Figures of parameters: their mixing, the slopes, the unit effects and the speed of adjustment."""
+"""Figures of parameters: their mixing, the slopes, the unit effects, persistence and adjustment."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from bayes_sfa.analysis.draws import interval_mass, summarise
+from bayes_sfa.analysis.long_run import persistence_draws
 from bayes_sfa.analysis.results import Results
 from bayes_sfa.analysis.technology import effect_series
 from bayes_sfa.errors import ModelError
@@ -91,6 +92,23 @@ def unit_effects(fit: Results, efficiency: bool, ci_prob: float | None, ax: Axes
     if not efficiency:
         ax.axvline(0, color=GREY, linewidth=0.8, zorder=0)
     ax.set_xlabel("Efficiency relative to the best unit" if efficiency else "Unit effect, about the mean")
+    return figure
+
+
+def persistence(fit: Results, ci_prob: float | None, ax: Axes | None) -> Figure:
+    values = persistence_draws(fit._draws)
+    if values.shape[1] == 1:
+        figure, ax = canvas.panel(ax, "Persistence")
+        prior = prior_draws(fit, "rho")
+        canvas.prior_and_posterior(
+            ax, None if prior is None or prior.ndim > 1 else prior, values[:, 0], ci_prob
+        )
+    else:
+        table = summarise(values, fit._draws.outline.design.rows.units, ci_prob)
+        title = f"Persistence by unit, {interval_name(ci_prob)}s"
+        figure, ax = canvas.panel(ax, title, canvas.list_height(len(table)))
+        canvas.ordered(ax, table.sort_values("mean", ascending=False, kind="stable"), BLUE)
+    ax.set_xlabel("Share of a shock that is left a period later, ρ")
     return figure
 
 

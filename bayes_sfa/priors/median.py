@@ -6,6 +6,7 @@ it is the same on every machine, and within about 0.002 of the target.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 from scipy import optimize, special
@@ -64,8 +65,13 @@ def _uniforms(dimensions: int) -> Floats:
     return qmc.Sobol(dimensions, scramble=False).random_base2(_LOG2_POINTS).T + 0.5 ** (_LOG2_POINTS + 1)
 
 
-def _median_of_sum(parts: Sequence[OneSidedPrior]) -> Callable[[float, float], float]:
-    """The median of u, as a function of the log of the median scale and of the mean location."""
+def _median_of_sum(
+    parts: Sequence[OneSidedPrior], beside: Floats | float = 0.0
+) -> Callable[[float, float], float]:
+    """The median of u, as a function of the log of the median scale and of the mean location.
+
+    `beside` has draws of any further part of u, one for each of Sobol's points.
+    """
     fields = [np.atleast_1d(field) for part in parts for field in part.fields]
     table = np.array(np.broadcast_arrays(*fields))
     row, *uniforms = _uniforms(1 + len(fields))
@@ -76,7 +82,7 @@ def _median_of_sum(parts: Sequence[OneSidedPrior]) -> Callable[[float, float], f
     )
 
     def median(level: float, location: float) -> float:
-        return float(np.median(sum(part.quantiles(level, location, *own) for part, *own in by_part)))
+        return float(np.median(beside + sum(part.quantiles(level, location, *own) for part, *own in by_part)))
 
     return median
 
@@ -87,31 +93,62 @@ def _root(excess: Callable[[float], float], centre: float, room: float) -> float
     return float(optimize.brentq(excess, centre - room, centre + room, xtol=1e-10))
 
 
-def median_scale(parts: Sequence[OneSidedPrior], median_u: float) -> float | None:
+def median_scale(
+    parts: Sequence[OneSidedPrior], median_u: float, beside: Floats | float = 0.0
+) -> float | None:
     """The median scale under which the parts' sum has the median `median_u`; None if no scale gives it."""
-    median = _median_of_sum(parts)
+    median = _median_of_sum(parts, beside)
     level = _root(lambda level: median(level, 0.0) - median_u, np.log(median_u), _SEARCH)
     return None if level is None else float(np.exp(level))
 
 
-def mean_location(parts: Sequence[OneSidedPrior], median_u: float, scale: float, room: float) -> float | None:
+def mean_location(
+    parts: Sequence[OneSidedPrior], median_u: float, scale: float, room: float, beside: Floats | float = 0.0
+) -> float | None:
     """The mean of the location that gives that median, under a median scale that is given."""
-    median = _median_of_sum(parts)
+    median = _median_of_sum(parts, beside)
     return _root(lambda location: median(np.log(scale), location) - median_u, 0.0, room)
 
 
-def loglog_long_run(median_efficiency: float, logit_sd: float, sigma_u_median: float, log_sd: float) -> float:
-    """The mean of logit(long-run TE) under the log-log link, in which its prior is not symmetric.
+def _state_u(loglog: bool, mean: float, logit_sd: float, sigma_u_median: float, log_sd: float) -> Floats:
+    """A dynamic frontier's log u at Sobol's points. `mean` and `logit_sd` are those of logit(long-run TE).
 
     σ_u is log-normal, and ρ is Beta(2, 2).
     """
+    long_run, scale, rho, shock = _state_points()
+    deviation = sigma_u_median * np.exp(log_sd * scale) / np.sqrt(1 - rho**2) * shock
+    state = np.minimum(mean + logit_sd * long_run, 700)
+    if loglog:
+        return np.log(np.logaddexp(0, -state)) + deviation
+    return np.log(np.logaddexp(0, -np.minimum(state + deviation, 700)))
+
+
+@cache
+def _state_points() -> list[Floats]:
+    """Three standard normals, with ρ in the third place."""
     long_run, scale, rho, shock = _uniforms(4)
-    sigma_u = sigma_u_median * np.exp(log_sd * special.ndtri(scale))
-    deviation = sigma_u / np.sqrt(1 - special.betaincinv(2, 2, rho) ** 2) * special.ndtri(shock)
+    return [
+        special.ndtri(long_run),
+        special.ndtri(scale),
+        special.betaincinv(2, 2, rho),
+        special.ndtri(shock),
+    ]
+
+
+def long_run_mean(loglog: bool, median_efficiency: float, *spreads: float) -> float:
+    """The mean of logit(long-run TE) that gives this median. `spreads` are as for `_state_u`."""
+    centre = float(special.logit(median_efficiency))
+    if not loglog:  # the prior is then symmetric
+        return centre
 
     def excess(mean: float) -> float:
-        state = np.log(np.logaddexp(0, -np.minimum(mean + logit_sd * special.ndtri(long_run), 700)))
-        return float(np.median(state + deviation) - np.log(-np.log(median_efficiency)))
+        return float(np.median(_state_u(loglog, mean, *spreads)) - np.log(-np.log(median_efficiency)))
 
-    centre, room = special.logit(median_efficiency), 50 * (1 + logit_sd)
+    room = 50 * (1 + spreads[0])
     return float(optimize.brentq(excess, centre - room, centre + room, xtol=1e-10))
+
+
+def state_draws(loglog: bool, median_efficiency: float, *spreads: float) -> Floats:
+    """u under a dynamic frontier's default priors, shuffled so as to be independent of another part's."""
+    log_u = _state_u(loglog, long_run_mean(loglog, median_efficiency, *spreads), *spreads)
+    return np.exp(np.minimum(np.random.default_rng(0).permutation(log_u), 100))

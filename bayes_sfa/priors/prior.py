@@ -10,9 +10,11 @@ import pymc as pm
 import pytensor.tensor as pt
 from pytensor.graph.traversal import ancestors
 
+from bayes_sfa.blocks.distribution import is_random
 from bayes_sfa.blocks.expressions import Evaluator
 from bayes_sfa.data.names import suggestion
 from bayes_sfa.errors import PriorError
+from bayes_sfa.priors.pymc_distribution import PyMCDistribution, refuse_unfit
 
 _DISTRIBUTIONS: dict[str, Any] = {
     name: kind
@@ -26,7 +28,7 @@ _POSITIVE = ("Half", "Gamma", "InverseGamma", "Exponential", "LogNormal", "Weibu
 
 def _must_be_positive(distribution: str, parameter: str) -> bool:
     if parameter in ("alpha", "beta"):
-        return distribution not in ("Cauchy", "SkewNormal")
+        return distribution not in ("Cauchy", "SkewNormal", "Wald")
     return parameter in ("sigma", "tau", "nu", "lam", "scale", "b")
 
 
@@ -80,6 +82,8 @@ class Prior:
         for name, value in parameters.items():
             if name not in valid:
                 raise PriorError(f"{distribution} has no parameter {name!r}. It takes {', '.join(valid)}.")
+            if isinstance(value, pt.TensorVariable) and is_random(value):
+                value = prior_of(value, Evaluator()) or value
             if isinstance(value, Prior) or (isinstance(value, Mapping) and "distribution" in value):
                 self.hyperpriors[name] = value if isinstance(value, Prior) else Prior(**value)
                 if _must_be_positive(distribution, name) and not self.hyperpriors[name]._is_positive:
@@ -218,6 +222,14 @@ _BY_OP = {
     "cauchy": ("Cauchy", "alpha", "beta"),
     "half_cauchy": ("HalfCauchy", "beta"),
     "halfcauchy": ("HalfCauchy", "beta"),
+    "weibull": ("Weibull", "alpha", "beta"),
+    "wald": ("Wald", "mu", "lam", "alpha"),
+    "pareto": ("Pareto", "alpha", "m"),
+    "logistic": ("Logistic", "mu", "s"),
+    "gumbel": ("Gumbel", "mu", "beta"),
+    "kumaraswamy": ("Kumaraswamy", "a", "b"),
+    "triangular": ("Triangular", "lower", "c", "upper"),
+    "skewnormal": ("SkewNormal", "mu", "sigma", "alpha"),
     "laplace": ("Laplace", "mu", "b"),
     "truncated_normal": ("TruncatedNormal", "mu", "sigma", "lower", "upper"),
 }
@@ -266,10 +278,13 @@ def as_prior(given: Any, name: str, coords: Mapping[str, Any]) -> Any:
         return given
     if isinstance(given, Mapping) and "distribution" in given:
         return Prior(**given)
+    if isinstance(given, pt.TensorVariable):
+        refuse_unfit(given, name)
+        return prior_of(given, Evaluator()) or PyMCDistribution(given, tuple(coords))
     if not (hasattr(given, "create_variable") and hasattr(given, "dims")):
         raise PriorError(
-            f'The prior for {name} must be like sfa.Prior("Normal", mu=0, sigma=1), or have '
-            f"create_variable(name) and dims; got {given!r}."
+            f'The prior for {name} must be like sfa.Prior("Normal", mu=0, sigma=1) or pm.Normal.dist(0, 1), '
+            f"or have create_variable(name) and dims; got {given!r}."
         )
     with pm.Model(coords=dict(coords), model=None) as scratch:
         variable = given.create_variable(name)

@@ -18,6 +18,7 @@ _SYMBOLS = {  # by a piece of the lines that have them
     "v_{i": "v is noise",
     "u_{i": "u ≥ 0 is inefficiency, so that efficiency is exp(−u)",
     "s_{": "s is the state, which is efficiency on an unbounded scale",
+    "n_{i": "n is the part of the noise that other equations explain",
     "e_{": "e is a shock that lasts, and is not inefficiency",
     "class c": "c is the unit's latent class, which has parameters of its own",
     "ω_{": "ω is a lasting difference between units that is not counted as inefficiency",
@@ -38,6 +39,10 @@ def _varying(law: Law, predictors: Floats) -> frozenset[str]:
     )
 
 
+def _zero(law: Law, predictors: Floats) -> frozenset[str]:
+    return frozenset(name for name, row in zip(law.predictor_names, predictors, strict=True) if not row.any())
+
+
 def _frontier(model: Traits) -> str:
     """x'β only if that is all. Otherwise f, which then holds any mean that the unit effects have."""
     outline = model.outline
@@ -49,6 +54,8 @@ def _frontier(model: Traits) -> str:
     theta = draws.theta[0, 0]
     intercepts = draws.likelihood.unit_predictors(theta)[FRONTIER]
     x = outline.design.x
+    if outline.has_noise_mean:
+        return "x_{it}′β"
     linear = x.values[:, np.isin(x.columns, outline.coords["term"])] @ draws.slopes()[0]
     is_all = np.allclose(draws.likelihood.predictors(theta, intercepts)[FRONTIER], linear)
     return "x_{it}′β" if is_all else "f_{it}"
@@ -63,7 +70,8 @@ def _effect(model: Traits) -> tuple[str, list[str]]:
     if outline.fixed_effects:
         return " + α_{i}", []
     law = outline.units.law
-    notation = Notation(varying=_varying(law, draws.likelihood.unit_predictors(draws.theta[0, 0])), index="i")
+    predictors = draws.likelihood.unit_predictors(draws.theta[0, 0])
+    notation = Notation(varying=_varying(law, predictors), zero=_zero(law, predictors), index="i")
     normal = f"ω_{{i}} ~ N({outline.description.effect_mean or '0'}, {notation.symbol(SIGMA_OMEGA)}²)"
     if not (isinstance(law, StaticLaw) and law.one_sided):
         return " + ω_{i}", [normal]
@@ -81,10 +89,9 @@ def equations(model: Traits) -> Equations:
         frontier=_frontier(model),
         effect=effect,
         varying=varying,
+        noise_mean="n_{it}" if model.outline.has_noise_mean else "0",
         by_period=varying - _varying(law, predictors - predictors[:, firsts[period]]),
-        zero=frozenset(
-            name for name, row in zip(law.predictor_names, predictors, strict=True) if not row.any()
-        ),
+        zero=_zero(law, predictors),
     )
     lines = [
         law.response_equation(notation),

@@ -111,10 +111,12 @@ def _own_figures(model: Traits, *, leads: bool) -> Blocks:
     fit, outline = model.fit, model.outline
     if (speeds := fit._draws.speeds()) is not None:
         yield Picture("How fast output closes its gap to the frontier.", fit.plot.speed())
-    if model.long_run is not None and (speeds is not None or len(model.long_run) > 1):
+    if model.long_run is not None and (speeds is not None or model.long_run["mean"].nunique() > 1):
         yield Picture("Where each unit's efficiency settles in the long run.", fit.plot.long_run())
     elif model.long_run is not None and leads:
         yield Picture("What the data add to the prior of long-run efficiency.", fit.plot.long_run())
+    if model.half_lives is not None and len(model.half_lives) > 1:
+        yield Picture("How much of a shock to each unit is left a period later.", fit.plot.persistence())
     if outline.slow:
         yield Picture("Least-squares slopes within and between units, and the posterior.", fit.plot.slopes())
     if len(effect_series(outline)) > 1:

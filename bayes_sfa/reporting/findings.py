@@ -63,18 +63,30 @@ def _who(model: Traits) -> str:
     )
 
 
+def _persistence(model: Traits, left: pd.Series, half_lives: pd.DataFrame) -> str:
+    if len(half_lives) > 1:
+        shortest, longest = (number(periods, 1) for periods in half_lives["median"].agg(["min", "max"]))
+        return (
+            f"Persistence ρ differs by unit, and averages {share(left)}. The units' half-lives of a shock "
+            f"run from {shortest} to {longest} periods."
+        )
+    half_life = f"{estimate(half_lives.iloc[0], centre='median', decimals=1)} periods"
+    if not model.law.relative:
+        return f"Persistence ρ is {share(left)}, so half of a shock is gone in {half_life}."
+    speed = share({"mean": 1 - left["mean"], "lower": 1 - left["upper"], "upper": 1 - left["lower"]})
+    return f"The speed of adjustment λ is {speed}, so half of a gap is closed in {half_life}."
+
+
 def _lasting(model: Traits) -> str | None:
-    if model.persistence is not None and model.half_life is not None:
-        half_life = f"{estimate(model.half_life, centre='median', decimals=1)} periods"
-        if model.law.relative:
-            left = model.persistence
-            speed = share({"mean": 1 - left["mean"], "lower": 1 - left["upper"], "upper": 1 - left["lower"]})
-            said = f"The speed of adjustment λ is {speed}, so half of a gap is closed in {half_life}."
-        else:
-            said = f"Persistence ρ is {share(model.persistence)}, so half of a shock is gone in {half_life}."
+    if model.persistence is not None and model.half_lives is not None:
+        said = _persistence(model, model.persistence, model.half_lives)
+        if parts := model.components:
+            said += (
+                f" The further part of efficiency that a unit keeps averages {share(parts['persistent'])}."
+            )
         if (long_run := model.long_run) is None:
             return said
-        if len(long_run) == 1:
+        if long_run["mean"].nunique() == 1:
             return f"{said} In the long run, median efficiency is {share(long_run.iloc[0])}."
         low, high = long_run["mean"].agg(["min", "max"])
         return f"{said} The units' long-run efficiencies run from {number(low)} to {number(high)}."
@@ -84,6 +96,8 @@ def _lasting(model: Traits) -> str | None:
             f"that is new in each period {share(parts['transient'])}."
         )
     if len(model.rows.periods) < 2:
+        return None
+    if model.law.is_sampled:
         return None
     if model.law.relative or isinstance(model.law, Persistent):
         return (

@@ -81,8 +81,15 @@ class Traits:
         return summarise(np.array(values), ["persistence"], None).iloc[0]
 
     @cached_property
+    def half_lives(self) -> pd.DataFrame | None:
+        """One row, or one for each unit."""
+        return self.fit.half_life() if self.law.evolves else None
+
+    @property
     def half_life(self) -> pd.Series | None:
-        return self.fit.half_life().iloc[0] if self.law.evolves else None
+        """The one that all units share."""
+        table = self.half_lives
+        return table.iloc[0] if table is not None and len(table) == 1 else None
 
     @cached_property
     def long_run(self) -> pd.DataFrame | None:

@@ -92,5 +92,5 @@ def test_the_log_of_zero_is_told_of_a_dummy_that_keeps_every_row(term):
         build_design(f"log(goutput) ~ {term}", farms)
     terms = re.search(r"write (.*)\. If", str(refusal.value))[1].replace("...", "urea")
     assert len(build_design(f"log(goutput) ~ {terms}", farms).y) == 1026
-    with pytest.raises(DataError, match="only positive values. Remove those rows"):
+    with pytest.raises(DataError, match="Remove those rows, and read"):
         build_design("log(pesticide) ~ size", farms)

@@ -2,6 +2,7 @@
 
 import pickle
 
+import arviz as az
 import numpy as np
 import pymc as pm
 import pytest
@@ -78,4 +79,6 @@ def test_a_second_mode_on_the_rice_farms_is_no_matter_of_luck():
     sds = np.array([fit.efficiency("sample")["sd"].item() for fit in fits])
     print(sds.round(4), *(f"{fit.verdict} {fit.settings}" for fit in fits), sep="\n")
     assert all("modes" in fit.verdict for fit in fits)
-    assert sds.max() < 1.15 * sds.min()
+    errors = np.array([az.mcse(fit.efficiency_draws("sample")[..., 0], method="sd").item() for fit in fits])
+    assert (np.abs(sds - sds.mean()) < 3 * errors).all()
+    assert (errors < 0.1 * sds).all()  # a chain that seldom changed modes would have a larger one

@@ -38,7 +38,7 @@ def some_theta(outline):
 
 def extended(outline, frame):
     joined = join(outline.design, frame, with_response=True)
-    return extended_outline(outline, outline.graph, joined, np.ones(len(joined.source), bool))
+    return extended_outline(outline, outline.graph, joined, np.ones(len(joined.source), bool))[0]
 
 
 def close(a, b, draws):

@@ -116,7 +116,7 @@ def test_the_sampler_s_curved_walls_are_the_condition_s():
 @pytest.mark.validate
 def test_reweighting_to_a_wider_prior_normalises_that_one_again():
     fit = fitted("cost", "monotonicity")
-    wider = under_setting(fit.model, prior_width=2.0)
+    wider = under_setting(fit._draws.outline.description, prior_width=2.0)
     gain, before, after = (
         evidence_gain(fit, wider),
         *map(sfa.marginal_likelihood, (fit, sample(wider, seed=1))),

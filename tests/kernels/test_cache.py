@@ -61,8 +61,8 @@ def test_two_processes_compile_at_once_and_a_third_has_nowhere_to_keep_it(tmp_pa
     """A file in a folder's place cannot be written to, even by root."""
     ignored = shutil.ignore_patterns("__pycache__")
     package = shutil.copytree(Path(bayes_sfa.__file__).parent, tmp_path / "bayes_sfa", ignore=ignored)
-    for folder in ("kernels", "laws"):
-        (package / folder / "__pycache__").touch()
+    for file in package.rglob("__init__.py"):
+        file.with_name("__pycache__").touch()
     (tmp_path / "file").touch()
 
     def start(cache):

@@ -19,7 +19,7 @@ SLICE = [str(name) for name in np.random.default_rng(0).choice(list(NAMES), 3, r
 DRAWS = 150
 # Two runs' means differ by sd × √(2 / ESS), and the ESS may be as low as a tenth of the 300 draws.
 MONTE_CARLO = 4 * np.sqrt(2 / 30)
-BY = ("row", "unit", "period", "sample")
+BY = ("row", "unit", "period", "sample", "region")
 RESULTS = {
     "summary": lambda fit: fit.summary(),
     **{f"efficiency by {by}": lambda fit, by=by: fit.efficiency(by) for by in BY},
@@ -36,6 +36,8 @@ RESULTS = {
     "productivity": lambda fit: fit.productivity(),
     "productivity index": lambda fit: fit.productivity("period", cumulative=True),
     "marginal effects": lambda fit: fit.marginal_effects(),
+    "marginal effects by region": lambda fit: fit.marginal_effects("region"),
+    "half-life": lambda fit: fit.half_life(),
     "unit effects": lambda fit: fit.unit_effects(),
     "frontier": lambda fit: fit.predict(what="frontier"),
     "response in levels": lambda fit: fit.predict(scale="level"),
@@ -112,10 +114,6 @@ def in_other_units(frame):
 def test_identities(name, tmp_path):
     model, panel, technology = NAMES[name]
     frame = sweep.farms(panel)
-    if model == "Chamberlain" and panel != "balanced":
-        with pytest.raises(SFAError, match="every unit in every period"):
-            sweep.build(model, frame, technology)
-        return
     fit = fitted(sweep.build(model, frame, technology), DRAWS)
     assert "could not be made" not in " ".join(fit.cautions)
     tables = {key: table for key, question in RESULTS.items() if (table := answer(question, fit)) is not None}

@@ -46,7 +46,6 @@ def test_bad_data_are_named(formula, change, error, message):
         ("dynamic common", {"effects": "fixed"}, "'common', 'random', 'mundlak', 'chamberlain'; got 'fixed'"),
         ("dynamic common", {"side": "profit"}, "got 'profit'"),
         ("dynamic common", {"correlated": "x1"}, "correlated="),
-        ("dynamic common", {"effects": "chamberlain"}, "every unit in every period"),
         ("pooled", {"mu_u": "z"}, "no mu_u.*'truncnormal'"),
         ("pooled none", {"sigma_u": "z"}, "no sigma_u"),
         ("persistent", {"sigma_u": "x1"}, "'x1' changes within unit"),

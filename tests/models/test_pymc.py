@@ -19,7 +19,7 @@ def test_plain_pymc_agrees_with_fit(tmp_path):
     model = sfa.models.dynamic(data.formula, data.panel, effects="random")
     with model:
         idata = pm.sample(
-            draws=500,
+            draws=2000,  # shorter chains miss the end of the intercept's ridge, and understate their error
             tune=400,
             chains=2,
             random_seed=1,
@@ -29,8 +29,8 @@ def test_plain_pymc_agrees_with_fit(tmp_path):
         )
         pm.compute_log_likelihood(idata, **QUIET)
         pm.sample_posterior_predictive(idata, extend_inferencedata=True, random_seed=1, **QUIET)
-    assert idata["log_likelihood"]["y"].shape == (2, 500, 30)
-    replicates = idata["posterior_predictive"]["y"].to_numpy().reshape(1000, -1)
+    assert idata["log_likelihood"]["y"].shape == (2, 2000, 30)
+    replicates = idata["posterior_predictive"]["y"].to_numpy().reshape(4000, -1)
     low, high = np.quantile(replicates, [0.05, 0.95], axis=0)
     assert 0.82 < ((low < model._subject.design.y) & (model._subject.design.y < high)).mean() < 0.99
 

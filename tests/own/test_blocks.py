@@ -82,11 +82,11 @@ def test_a_column_in_the_table_s_order_and_not_the_design_s():
     [
         (
             {"inefficiency": lambda d, s: Dynamic(rho=0.5, sigma_u=s * pm.math.exp(d["x1"]), delta=0.1)},
-            "Dynamic holds sigma_u constant over all rows",
+            "Dynamic holds sigma_u constant within a unit",
         ),
         (
             {"inefficiency": lambda d, s: Dynamic(rho=pm.math.sigmoid(d["x1"]), sigma_u=s, delta=0.1)},
-            "Dynamic holds rho constant over all rows",
+            "Dynamic holds rho constant within a unit",
         ),
         (
             {"inefficiency": lambda d, s: Persistent(HalfNormal(sigma_u=s * pm.math.exp(d["x1"])))},

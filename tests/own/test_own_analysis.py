@@ -129,7 +129,7 @@ def test_arviz_checks_sensitivity_and_plots(tree):
     plt.close("all")
 
 
-def test_an_effect_written_into_mu_has_efficiencies_and_says_why_it_has_no_cross_validation():
+def test_an_effect_written_into_mu_has_efficiencies_and_cross_validation():
     design = sfa.Design("y ~ x1 + x2", factory_fit().model._subject.description.call.panel)
     with pm.Model(coords=design.coords) as model:
         beta, shift = pm.Normal("beta", 0, 2, dims="term"), pm.Normal("shift", 0, 0.2, dims="unit")
@@ -137,7 +137,5 @@ def test_an_effect_written_into_mu_has_efficiencies_and_says_why_it_has_no_cross
         sfa.Frontier("y", design, mu=design.X @ beta + shift[design.unit], sigma_v=0.1, inefficiency=u)
     fit = sample(model, seed=1, draws=150, tune=200, chains=2, retries=0)
     assert np.corrcoef(fit.efficiency()["mean"], own_fit().efficiency()["mean"])[0, 1] > 0.5
-    with pytest.raises(ModelError, match=r"shift has a value for each unit.*effect="):
-        sfa.loo(fit)
-    with pytest.warns(SFAWarning, match="no log_likelihood group"):
-        assert "u" in fit.to_arviz()["posterior"]
+    assert np.isfinite(sfa.loo(fit).elpd)
+    assert "u" in fit.to_arviz()["posterior"]

@@ -18,6 +18,7 @@ from bayes_sfa.priors.choices import Restored
 
 pytestmark = pytest.mark.validate
 REPLICATIONS, KEPT = 100, 99
+FORMULA = "y ~ x1 + x2"
 CASES = {
     "dynamic, common": ("dynamic", {}),
     "dynamic, random": ("dynamic", {"effects": "random"}),
@@ -46,6 +47,15 @@ CASES = {
     "pooled, Weibull": ("pooled", {"inefficiency": "weibull"}),
     "two latent classes": ("latent_class", {}),
     "persistent, Student noise": ("persistent", {"noise": "student", "decay": True}),
+    "dynamic, ρ by a term": ("dynamic", {"rho": "z"}),
+    "dynamic, random ρ": ("dynamic", {"random_rho": True}),
+    "dynamic, persistent": ("dynamic", {"persistent": "halfnormal"}),
+    "four-component, exponential": (
+        "four_component",
+        {"inefficiency": "exponential", "persistent": "exponential"},
+    ),
+    "Chamberlain, with gaps": ("true_random_effects", {"effects": "chamberlain", "correlated": "x1"}),
+    "Custom, inverse Gaussian": ("inverse_gaussian", {}),
 }
 # The data come from the first options, and are fitted with the second.
 WRONG = {
@@ -57,6 +67,31 @@ WRONG = {
 }
 
 
+def inverse_gaussian(formula, panel):
+    design = sfa.Design(formula, panel)
+    with pm.Model(coords=design.coords) as model:
+        beta = pm.Normal("beta", 0, 0.5, dims="term")
+        law = pm.Wald.dist(mu=1, lam=pm.LogNormal("shape", 0.5, 0.5))
+        u = sfa.inefficiency.Custom(law, scale=pm.LogNormal("mean", -1.3, 0.5))
+        sfa.Frontier(
+            "y", design, mu=design.X @ beta, sigma_v=pm.LogNormal("sigma_v", -1.8, 0.5), inefficiency=u
+        )
+    return model
+
+
+def on_other_data(case, outline, y):
+    """The same model under the same priors, for this response."""
+    frame = outline.design.panel.frame.set_index(["unit", "time"])
+    frame.loc[outline.design.rows.index, "y"] = y
+    panel = sfa.Panel(frame.reset_index(), "unit", "time")
+    if (call := outline.description.call) is None:
+        return inverse_gaussian(FORMULA, panel)
+    options = call.options | (WRONG[case][2] if case in WRONG else {})
+    return getattr(sfa.models, call.family)(
+        FORMULA, panel, priors=Restored(outline.description.priors), **options
+    )
+
+
 @cache
 def template(case):
     """A model on 20 units and 5 periods with gaps, and draws from its priors, which are then held fixed."""
@@ -66,7 +101,10 @@ def template(case):
     )
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Left out 1 unit")
-        model = getattr(sfa.models, family)("y ~ x1 + x2", data.panel, prior_width=0.5, **options)
+        if family == "inverse_gaussian":
+            model = inverse_gaussian(FORMULA, data.panel)
+        else:
+            model = getattr(sfa.models, family)(FORMULA, data.panel, prior_width=0.5, **options)
     reading = read_model(model)
     names = [variable.name for variable in reading.graph.free]
     seed = list(CASES | WRONG).index(case)
@@ -94,16 +132,7 @@ def one_replication(job):
         )
     y, u = outline.rows.law.simulate(rng, likelihood.predictors(theta, levels), rows.starts)
 
-    recipe = outline.description.call
-    frame = recipe.panel.frame.set_index(["unit", "time"])
-    frame.loc[rows.index, "y"] = y
-    options = recipe.options | (WRONG[case][2] if case in WRONG else {})
-    model = getattr(sfa.models, recipe.family)(
-        recipe.formula,
-        sfa.Panel(frame.reset_index(), "unit", "time"),
-        priors=Restored(outline.description.priors),
-        **options,
-    )
+    model = on_other_data(case, outline, y)
     fit = sample(model, seed=number, chains=2, cores=1, draws=300, retries=0)
     if fit.diagnostics()["divergences"].iloc[0]:
         fit = sample(model, seed=number, chains=2, cores=1, draws=300, retries=0, target_accept=0.98)
@@ -148,8 +177,8 @@ def p_value(ranks):
 
 @pytest.fixture(scope="module")
 def panels():
-    figure = Figure(figsize=(13, 12), layout="constrained")
-    grid = figure.subplots(6, 4, sharex=True, sharey=True).ravel()
+    figure = Figure(figsize=(13, 15), layout="constrained")
+    grid = figure.subplots(8, 4, sharex=True, sharey=True).ravel()
     axes = dict(zip(CASES | WRONG, grid, strict=False))
     for spare in grid[len(axes) :]:
         spare.set_axis_off()

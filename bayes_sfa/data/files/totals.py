@@ -67,6 +67,7 @@ def caution_of_unnamed_total(panel: Panel, options: Options) -> None:
     numbers = panel._frame.select_dtypes("number").take(panel._order[first])
     numbers = numbers.drop(columns=[*options.units, panel.time], errors="ignore").astype(float)
     numbers = numbers.where(np.isfinite(numbers))
+    numbers /= numbers.abs().max()  # so that no square overflows
     is_sum = ((2 * numbers / numbers.sum() - 1).abs() < _CLOSE) & ((numbers > 0).sum() > 3)
     found = is_sum.sum(axis=1).to_numpy() >= np.clip(numbers.shape[1], 1, 2)
     if len(numbers) >= _FEWEST_FOR_A_MEAN:  # The more rows, the closer one comes to the mean by chance.

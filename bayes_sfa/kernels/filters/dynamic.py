@@ -43,12 +43,25 @@ _MAX_NODES = 4096  # for one row; a point that needs more is given no likelihood
 
 
 @inline
-def process_of(predictors: Floats, options: Floats) -> Process:
-    x, sigma_u = predictors[LOGIT_RHO, 0], math.exp(predictors[LOG_SIGMA_U, 0])
+def process_of(predictors: Floats, options: Floats, r: int) -> Process:
+    """That of the unit whose first row is r."""
+    x = predictors[LOGIT_RHO, r]
+    sigma_u = math.exp(predictors[LOG_SIGMA_U, r])
     rho = logistic(x)
     sd = sigma_u / math.sqrt(logistic(-x) * (1 + rho))
-    first_sd = sd * math.exp(predictors[LOG_FIRST_RATIO, 0])
+    first_sd = sd * math.exp(predictors[LOG_FIRST_RATIO, r])
     return Process(options[LOGLOG] == 1, rho, -softplus(-x), sigma_u, sd, first_sd)
+
+
+@inline
+def end_of_run(predictors: Floats, starts: Ints, first: int) -> int:
+    """The next unit whose process is not that of unit `first`. Those before it can share a table."""
+    a = starts[first]
+    for i in range(first + 1, len(starts) - 1):
+        for k in (LOGIT_RHO, LOG_SIGMA_U, LOG_FIRST_RATIO):
+            if predictors[k, starts[i]] != predictors[k, a]:
+                return i
+    return len(starts) - 1
 
 
 @inline
@@ -69,9 +82,9 @@ def _anchor(logit_long_run: float, options: Floats) -> tuple[float, float]:
 
 
 @inline
-def _per_drift(predictors: Floats, options: Floats) -> float:
+def _per_drift(predictors: Floats, options: Floats, r: int) -> float:
     """The change in the stationary mean of q for a unit of DRIFT."""
-    return _turn(options) * (1 + math.exp(predictors[LOGIT_RHO, 0]) if options[LEVEL] == BY_DELTA else 1.0)
+    return _turn(options) * (1 + math.exp(predictors[LOGIT_RHO, r]) if options[LEVEL] == BY_DELTA else 1.0)
 
 
 @inline
@@ -92,18 +105,24 @@ def _unseen_share(process: Process, period: Floats, first: int, r: int) -> tuple
 @jit
 def stationary_means(predictors: Floats, options: Floats) -> Floats:
     """Where q would settle, were each row's drift to last."""
-    return (
-        _anchor(predictors[LOGIT_LONG_RUN, 0], options)[0]
-        + _per_drift(predictors, options) * predictors[DRIFT]
-    )
+    means = np.empty(predictors.shape[1])
+    anchor = _anchor(predictors[LOGIT_LONG_RUN, 0], options)[0]
+    per_drift = 0.0
+    for r in range(len(means)):
+        if r == 0 or predictors[LOGIT_RHO, r] != predictors[LOGIT_RHO, r - 1]:
+            per_drift = _per_drift(predictors, options, r)
+        means[r] = anchor + per_drift * predictors[DRIFT, r]
+    return means
 
 
 @helper
 def all_rows(y: Floats, predictors: Floats, starts: Ints, options: Floats) -> Series:
     """Every row, as one Series that is followed by padding."""
-    rows, process, per_drift = len(y), process_of(predictors, options), _per_drift(predictors, options)
-    residual, sigma_v = np.zeros(rows + WIDTH)[:rows], np.ones(rows + WIDTH)[:rows]
-    mean, log_sigma_v = stationary_means(predictors, options), predictors[LOG_SIGMA_V]
+    rows = len(y)
+    residual = np.zeros(rows + WIDTH)[:rows]
+    sigma_v = np.ones(rows + WIDTH)[:rows]
+    mean = stationary_means(predictors, options)
+    log_sigma_v = predictors[LOG_SIGMA_V]
     first_sigma_v = math.exp(log_sigma_v[0])
     for i in range(len(starts) - 1):
         a = starts[i]
@@ -111,8 +130,8 @@ def all_rows(y: Floats, predictors: Floats, starts: Ints, options: Floats) -> Se
             residual[r] = options[SIGN] * (y[r] - predictors[FRONTIER, r])
             sigma_v[r] = first_sigma_v if log_sigma_v[r] == log_sigma_v[0] else math.exp(log_sigma_v[r])
             if predictors[UNSEEN_DRIFT, r]:
-                share = _unseen_share(process, predictors[PERIOD], a, r)[0]
-                mean[r] += per_drift * predictors[UNSEEN_DRIFT, r] * share
+                share = _unseen_share(process_of(predictors, options, a), predictors[PERIOD], a, r)[0]
+                mean[r] += _per_drift(predictors, options, a) * predictors[UNSEEN_DRIFT, r] * share
         mean[a] += _turn(options) * predictors[FIRST_SHIFT, a]
     return Series(residual, sigma_v, mean, predictors[PERIOD])
 
@@ -221,10 +240,11 @@ class Chain(NamedTuple):
 
 
 @inline
-def chain_of(process: Process, predictors: Floats, options: Floats) -> Chain:
+def chain_of(process: Process, predictors: Floats, options: Floats, r: int) -> Chain:
     d_anchor = _anchor(predictors[LOGIT_LONG_RUN, 0], options)[1]
     mean_elasticity = process.rho if options[LEVEL] == BY_DELTA else 0.0
-    return Chain(options[SIGN], _turn(options), d_anchor, _per_drift(predictors, options), mean_elasticity)
+    per_drift = _per_drift(predictors, options, r)
+    return Chain(options[SIGN], _turn(options), d_anchor, per_drift, mean_elasticity)
 
 
 @inline
@@ -279,36 +299,46 @@ def likelihood(
 ) -> None:
     """Each unit's log-likelihood with its states integrated out.
 
-    ρ, σ_u, the long run and the first state's sd are read from the first row.
+    ρ, σ_u and the first state's sd are read from each unit's first row, and the long run from the very first.
     """
-    process, smooth = process_of(predictors, options), grad.shape[1] > 0
+    smooth = grad.shape[1] > 0
     rows = all_rows(y, predictors, starts, options)
-    if not is_usable(process, rows):
-        loglik[:] = -math.inf
-        return
-    table = make_table(process, rows, starts, True, smooth)
-    chain = chain_of(process, predictors, options)
-    moments, no_shift = np.empty((len(table.plan), 5)), np.zeros(len(table.plan))
-    for i in range(len(loglik)):
-        a = starts[i]
-        series = unit_rows(rows, a, starts[i + 1])
-        loglik[i], reach = _quick_unit(table, process, series, no_shift)
-        if math.isnan(loglik[i]):
-            loglik[i] = _local_unit(process, series, reach, moments, smooth)
-        elif smooth:
-            smooth_quickly(table, process, series, reach, moments)
-        if smooth and loglik[i] > -math.inf:
-            score(process, series, moments, chain, predictors, grad, a)
+    last = 0
+    while last < len(loglik):
+        first = last
+        last = end_of_run(predictors, starts, first)
+        process = process_of(predictors, options, starts[first])
+        run = unit_rows(rows, starts[first], starts[last])
+        if not is_usable(process, run):
+            loglik[:] = -math.inf
+            return
+        table = make_table(process, run, starts[first : last + 1] - starts[first], True, smooth)
+        chain = chain_of(process, predictors, options, starts[first])
+        moments = np.empty((len(table.plan), 5))
+        no_shift = np.zeros(len(table.plan))
+        for i in range(first, last):
+            a = starts[i]
+            series = unit_rows(rows, a, starts[i + 1])
+            loglik[i], reach = _quick_unit(table, process, series, no_shift)
+            if math.isnan(loglik[i]):
+                loglik[i] = _local_unit(process, series, reach, moments, smooth)
+            elif smooth:
+                smooth_quickly(table, process, series, reach, moments)
+            if smooth and loglik[i] > -math.inf:
+                score(process, series, moments, chain, predictors, grad, a)
 
 
 @jit
 def draw_states(rng: Any, y: Floats, predictors: Floats, starts: Ints, options: Floats) -> Floats:
     """One draw of q given the data. Each row's nodes are shifted at random, so draws are continuous."""
-    process, states = process_of(predictors, options), np.full(len(y), np.nan)
-    rows, shift, uniforms = all_rows(y, predictors, starts, options), rng.random(len(y)), rng.random(len(y))
-    table = make_table(process, rows, starts, False, False)
+    states = np.full(len(y), np.nan)
+    rows = all_rows(y, predictors, starts, options)
+    shift = rng.random(len(y))
+    uniforms = rng.random(len(y))
+    table = make_table(process_of(predictors, options, 0), rows, starts, False, False)  # only its work space
     for i in range(len(starts) - 1):
         a, b = starts[i], starts[i + 1]
+        process = process_of(predictors, options, a)
         series = unit_rows(rows, a, b)
         loglik, reach = _quick_unit(table, process, series, shift[a:b])
         if not math.isnan(loglik):
@@ -326,10 +356,12 @@ def draw_states(rng: Any, y: Floats, predictors: Floats, starts: Ints, options: 
 @jit
 def simulate_states(rng: Any, predictors: Floats, starts: Ints, options: Floats) -> Floats:
     """One draw of q, before y is seen."""
-    process, states = process_of(predictors, options), np.empty(predictors.shape[1])
+    states = np.empty(predictors.shape[1])
     rows = all_rows(predictors[FRONTIER], predictors, starts, options)
     for i in range(len(starts) - 1):
-        series, q = unit_rows(rows, starts[i], starts[i + 1]), 0.0
+        process = process_of(predictors, options, starts[i])
+        series = unit_rows(rows, starts[i], starts[i + 1])
+        q = 0.0
         for t in range(len(series.residual)):
             intercept, slope, variance = move(process, series, t)
             states[starts[i] + t] = q = intercept + slope * q + math.sqrt(variance) * rng.standard_normal()

@@ -225,9 +225,9 @@ def likelihood(
     y: Floats, predictors: Floats, starts: Ints, options: Floats, loglik: Floats, grad: Floats
 ) -> None:
     """ν is read from the first row."""
-    process, rows = dynamic.process_of(predictors, options), dynamic.all_rows(y, predictors, starts, options)
-    nu, chain = math.exp(predictors[-1, 0]), dynamic.chain_of(process, predictors, options)
-    if not (dynamic.is_usable(process, rows) and 1e-3 < nu < 1e8):
+    rows = dynamic.all_rows(y, predictors, starts, options)
+    nu = math.exp(predictors[-1, 0])
+    if not 1e-3 < nu < 1e8:
         loglik[:] = -math.inf
         return
     constant = math.lgamma(0.5 * (nu + 1)) - math.lgamma(0.5 * nu) - 0.5 * math.log(nu * math.pi)
@@ -236,12 +236,17 @@ def likelihood(
     for i in range(len(loglik)):
         a, b = starts[i], starts[i + 1]
         series = dynamic.unit_rows(rows, a, b)
+        process = dynamic.process_of(predictors, options, a)
+        if not dynamic.is_usable(process, series):
+            loglik[:] = -math.inf
+            return
         found = _filter(process, series, nu, no_shift)
         loglik[i] = found.loglik
         for r in range(a, b):
             loglik[i] += constant - predictors[LOG_SIGMA_V, r]
         if grad.shape[1] and loglik[i] > -math.inf:
             _smooth(process, series, nu, found, moments)
+            chain = dynamic.chain_of(process, predictors, options, a)
             dynamic.score(process, series, moments, chain, predictors, grad, a)
             for r in range(a, b):
                 grad[-1, r] = 0.5 * (nu * (digammas - moments[r - a, 5]) + grad[LOG_SIGMA_V, r])
@@ -250,11 +255,12 @@ def likelihood(
 @jit
 def draw_states(y: Floats, predictors: Floats, starts: Ints, options: Floats, uniforms: Floats) -> Floats:
     """One draw of q given the data. `uniforms` has two rows: to shift each row's nodes, and to pick one."""
-    process, rows = dynamic.process_of(predictors, options), dynamic.all_rows(y, predictors, starts, options)
+    rows = dynamic.all_rows(y, predictors, starts, options)
     states = np.full(len(y), np.nan)
     for i in range(len(starts) - 1):
         a, b = starts[i], starts[i + 1]
         series = dynamic.unit_rows(rows, a, b)
+        process = dynamic.process_of(predictors, options, a)
         found = _filter(process, series, math.exp(predictors[-1, 0]), uniforms[0, a:b])
         target = slope = scale = 0.0
         for t in range(b - a - 1 if found.loglik > -math.inf else -1, -1, -1):

@@ -19,10 +19,11 @@ def build(design: sfa.Design, term: str) -> pm.Model:
         beta = pm.Normal("beta", 0, width["term"], dims="term")
         sigma_v = pm.LogNormal("sigma_v", -2, 1)
         rho = pm.Uniform("rho", -1, 1)
-        mu = design.X @ beta + rho * sigma_v * (x - expected) / sigma_e
+        explained = rho * sigma_v * (x - expected) / sigma_e  # the part of v that goes with x
+        left = sigma_v * pm.math.sqrt(1 - rho**2)
 
         u = sfa.inefficiency.HalfNormal(sigma_u=pm.HalfNormal("sigma_u", 0.5))
-        sfa.Frontier("y", design, mu=mu, sigma_v=sigma_v * pm.math.sqrt(1 - rho**2), inefficiency=u)
+        sfa.Frontier("y", design, mu=design.X @ beta, noise_mean=explained, sigma_v=left, inefficiency=u)
     return model
 
 
