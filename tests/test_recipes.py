@@ -277,7 +277,10 @@ def test_the_rice_groups_have_the_published_maximum():
     evaluate = model.compile_fn([by_row, gaps], inputs=model.value_vars, on_unused_input="ignore")
     at_means = np.c_[PUBLISHED.beta @ design.X.mean(axis=0), PUBLISHED.beta[:, 1:]]
     published = np.r_[at_means.ravel(), PUBLISHED.log_sigma_u, PUBLISHED.log_sigma_v]
-    start = np.r_[np.tile([-1, 0.3, 0.3, 0.3], 3), np.full(3, -1), np.full(3, -2)]
+    # From least squares. The medium farms' likelihood is higher at σ_v = 0.
+    x = design.X - design.X.mean(axis=0) * [0, 1, 1, 1]
+    slopes = [np.linalg.lstsq(x[group == g], design.y[group == g])[0] + [0.3, 0, 0, 0] for g in range(3)]
+    start = np.r_[np.ravel(slopes), np.full(3, -1), np.full(3, -2)]
     peak = optimize.minimize(lambda vector: -evaluate(point(vector))[0].sum(), start, jac="3-point").x
     loglik, gaps = evaluate(point(peak))
     print("\n", np.bincount(group, loglik), gaps, np.abs(peak - published).max())

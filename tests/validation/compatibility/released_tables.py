@@ -133,7 +133,7 @@ def layout(table, asked_for=()):
     levels = frame.index.to_frame(index=False)
     labels = sorted(map(str, frame.index))
     by_name = {}
-    for name in set(asked_for) - set(map(str, frame.columns)):
+    for name in (name for name in asked_for if name not in map(str, frame.columns)):
         try:
             by_name[name] = str(frame[name].dtype)
         except KeyError:
