@@ -56,7 +56,7 @@ class Writer:
 
     def _simplified(self, name: str, registers: list[int]) -> int | None:
         steps = [self._steps.get(register, ("input",)) for register in registers]
-        constants = [step[1] if step[0] == "constant" else None for step in steps]
+        constants = [step[-1] if step[0] == "constant" else None for step in steps]
         match name, constants:
             case ("add" | "sub" | "or", [_, 0]) | ("mul" | "div" | "and", [_, 1]) | ("and", [0, _]):
                 return registers[0]
