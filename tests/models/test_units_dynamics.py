@@ -105,7 +105,7 @@ def test_a_lasting_part_gives_each_unit_its_own_long_run():
     overall, transient = (
         fit.long_run_efficiency(component=part)["mean"] for part in ("overall", "transient")
     )
-    assert (overall < transient).all()
+    assert (overall < transient.item()).all()
     assert np.corrcoef(overall, fit.efficiency("unit", component="persistent")["mean"])[0, 1] > 0.98
 
 
