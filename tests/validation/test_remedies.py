@@ -124,7 +124,7 @@ def test_seeing_how_much_a_weak_level_owes_to_the_prior(family):
 @pytest.mark.parametrize("family", [family for family in ONE_SIDED if family != "persistent"])
 def test_giving_collapsing_noise_a_prior(family):
     """Under `persistent`, the rows within a unit fix σ_v."""
-    frame = data_of(family, units=24, sigma_u=0.6 if family == "dynamic" else 0.3, sigma_v=0.002)
+    frame = data_of(family, units=24, periods=3 if family == "dynamic" else 6, sigma_v=0.002)
     assert "measurement error" in said(family, frame)
     known = {"sigma_v": sfa.Prior("LogNormal", mu=np.log(0.01), sigma=0.2)}
     assert "collapsing" not in said(family, frame, priors=known)

@@ -134,7 +134,7 @@ def test_every_family_imposes_as_rejection_would(family, options):
         return sample(model, seed=1, retries=0)
 
     free, regular = fit(None), fit("monotonicity")
-    region, beta = regular._draws.outline.region, regular._draws.slopes()
+    region, beta = regular._graph.region, regular._draws.slopes()
     assert region.contains(beta[:, region.columns]).all()
     inside = region.contains(free._draws.slopes()[:, region.columns])
     worth = [own.diagnostics()["ess_bulk"].filter(like="beta").min() for own in (free, regular)]
