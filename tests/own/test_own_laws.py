@@ -142,3 +142,23 @@ def test_a_latent_u_that_cannot_be_inefficiency_is_refused():
         fitted(
             model_of(lambda d, s, k: law.Latent(pm.Normal("u", 0, 0.1) * d.matrix("z")[:, 0])), 50
         ).efficiency()
+
+
+@pytest.mark.parametrize("place", ["classes", "effect"])
+def test_it_has_the_stock_law_s_density_inside_other_blocks(place):
+    design = sfa.Design("log(y) ~ log(x)", panel_of(frame()))
+
+    def log_density(make):
+        with pm.Model(coords=design.coords) as model:
+            mu = design.X @ pm.Normal("beta", [1, 0.6], dims="term")
+            first, second = (make(pm.LogNormal(name, -1, 0.5)) for name in "ab")
+            if place == "classes":
+                u = law.Classes([first, second], log_odds=[0, 0.3])
+                sfa.Frontier("y", design, mu=[mu, mu + 0.1], sigma_v=[0.1, 0.2], inefficiency=u)
+            else:
+                effect = sfa.UnitEffect(sigma=0.1, inefficiency=second)
+                sfa.Frontier("y", design, mu=mu, sigma_v=0.1, inefficiency=first, effect=effect)
+        return model.compile_logp(mode="FAST_COMPILE")(model.initial_point(random_seed=0))
+
+    own = log_density(lambda s: law.Custom(pm.HalfNormal.dist(s)))
+    assert own == pytest.approx(log_density(law.HalfNormal), abs=1e-6 * len(design.index))
